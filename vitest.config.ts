@@ -1,0 +1,20 @@
+import { defineConfig } from 'vitest/config';
+
+const onRealServers = { testTimeout: 180_000, hookTimeout: 300_000, fileParallelism: false };
+
+export default defineConfig({
+  test: {
+    projects: [
+      {
+        test: {
+          name: 'unit',
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/e2e/**', 'test/matrix/**'],
+          testTimeout: 60_000,
+        },
+      },
+      { test: { name: 'servers', include: ['test/e2e/**/*.test.ts'], ...onRealServers } },
+      { test: { name: 'matrix', include: ['test/matrix/**/*.test.ts'], ...onRealServers } },
+    ],
+  },
+});
