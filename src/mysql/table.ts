@@ -33,8 +33,16 @@ export interface Column {
   type: string;
   nullable: boolean;
   unsigned: boolean;
-  /** Bytes of an integer, bits of a BIT, dimensions of a VECTOR, characters of a string. */
+  /** Bytes of an integer, bits of a BIT, dimensions of a VECTOR, characters of a string, digits of a DECIMAL. */
   length?: number;
+  /** Digits after the point, of a DECIMAL or of seconds. */
+  scale?: number;
+  /** The most that a string or binary column holds. */
+  maxBytes?: number;
+  /** Of an ENUM or SET. Null where information_schema cannot spell the label. */
+  labels?: (string | null)[];
+  /** A generated column that is computed when read. Its value is never taken from the binlog. */
+  virtual?: true;
   charset?: string;
   collation?: string;
   /** Of a geometry column that declares one. */
@@ -58,6 +66,14 @@ export interface Table extends TableName {
   key: string[];
   foreignKeys: ForeignKey[];
   engine: string;
+  /** The parts of `key` that its index holds in descending order. */
+  descendingKey?: string[];
+  /** The parts of `key` of which its index holds only a prefix. */
+  prefixedKey?: string[];
+  /** How many columns the server keeps for long unique keys and functional indexes. Only the binlog shows them. */
+  hiddenColumns?: number;
+  /** Of a system-versioned table. Without `rowEnd`, the two columns of its period are hidden as well. */
+  versioning?: { rowEnd?: string };
 }
 
 /** The columns to convert, by their place in `Table.columns`. The others are skipped, and stay undefined. */

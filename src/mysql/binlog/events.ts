@@ -1,0 +1,161 @@
+import { RowtideError } from '../../support/errors.js';
+import type { Flavour } from '../session.js';
+
+export interface EventHeader {
+  /** Seconds since the epoch, at the start of the statement. */
+  timestamp: number;
+  serverId: number;
+  /** As the header has it: it wraps at 4 GiB, and is 0 inside a payload and inside transactions of MariaDB 11.4. */
+  endOffset: number;
+  size: number;
+  /** Made up for this connection, and in no file. */
+  artificial: boolean;
+}
+
+export interface FormatDescriptionEvent extends EventHeader {
+  type: 'format-description';
+  serverVersion: string;
+}
+
+export interface RotateEvent extends EventHeader {
+  type: 'rotate';
+  file: string;
+  offset: number;
+}
+
+export interface HeartbeatEvent extends EventHeader {
+  type: 'heartbeat';
+  file: string;
+  offset: number;
+}
+
+export interface MysqlGtidEvent extends EventHeader {
+  type: 'mysql-gtid';
+  /** `uuid` or `uuid:tag`. */
+  source: string;
+  sequence: bigint;
+  commitTimeMs?: number;
+}
+
+export interface AnonymousGtidEvent extends EventHeader {
+  type: 'anonymous-gtid';
+  commitTimeMs?: number;
+}
+
+export interface MariadbGtidEvent extends EventHeader {
+  type: 'mariadb-gtid';
+  domain: number;
+  sequence: bigint;
+  /** One statement follows, with no COMMIT after it. */
+  standalone: boolean;
+}
+
+export interface QueryEvent extends EventHeader {
+  type: 'query';
+  /** The session's default database, or empty. */
+  database: string;
+  sql: string;
+  errorCode: number;
+  ansiQuotes: boolean;
+  noBackslashEscapes: boolean;
+}
+
+export interface XidEvent extends EventHeader {
+  type: 'xid';
+}
+
+export interface XaPrepareEvent extends EventHeader {
+  type: 'xa-prepare';
+  onePhase: boolean;
+  /** As the server spells it in XA COMMIT: `X'6b31',X'',1`. */
+  xid: string;
+}
+
+/**
+ * The columns of a table map. They are parsed only for `compileRowDecoder`, so that a table which nobody syncs can
+ * have any type. Equal table maps give the same object, which can therefore key a cache of row decoders.
+ */
+export interface TableShape {
+  flavour: Flavour;
+  bytes: Buffer;
+}
+
+export interface TableMapEvent extends EventHeader {
+  type: 'table-map';
+  tableId: number;
+  database: string;
+  table: string;
+  shape: TableShape;
+}
+
+export interface RowsEvent extends EventHeader {
+  type: 'rows';
+  tableId: number;
+  operation: 'insert' | 'update' | 'delete';
+  foreignKeyChecks: boolean;
+  /** The statement's table maps are not used after this event. */
+  endOfStatement: boolean;
+  encoding: 'plain' | 'compressed' | 'partial-json';
+  /** The column count, the bitmaps and the rows. */
+  body: Buffer;
+}
+
+export interface PayloadEvent extends EventHeader {
+  type: 'payload';
+  /** Decompresses as it is iterated. */
+  events(): Iterable<BinlogEvent>;
+}
+
+export interface IncidentEvent extends EventHeader {
+  type: 'incident';
+  message: string;
+}
+
+export interface IgnoredEvent extends EventHeader {
+  type: 'ignored';
+}
+
+export type BinlogEvent =
+  | FormatDescriptionEvent
+  | RotateEvent
+  | HeartbeatEvent
+  | MysqlGtidEvent
+  | AnonymousGtidEvent
+  | MariadbGtidEvent
+  | QueryEvent
+  | XidEvent
+  | XaPrepareEvent
+  | TableMapEvent
+  | RowsEvent
+  | PayloadEvent
+  | IncidentEvent
+  | IgnoredEvent;
+
+const fixes = {
+  damaged: 'If it happens again at the same place, check that binlog file with mysqlbinlog --verify-binlog-checksum.',
+  unsupported: 'Turn off the server feature that writes it, or upgrade Rowtide.',
+};
+
+export class BinlogError extends RowtideError {
+  override readonly name: string = 'BinlogError';
+
+  constructor(
+    readonly kind: 'damaged' | 'unsupported',
+    found: string,
+    options?: ErrorOptions,
+  ) {
+    super(`A binlog event is ${kind}: ${found}.`, fixes[kind], options);
+  }
+}
+
+/** The rows of an event were written under another definition of the table than the one at hand. */
+export class ShapeMismatchError extends RowtideError {
+  override readonly name: string = 'ShapeMismatchError';
+
+  constructor(table: string, difference: string) {
+    super(
+      `The binlog's rows for ${table} do not fit its known definition: ${difference}.`,
+      'The table has changed, and has to be read again.',
+    );
+  }
+}
