@@ -13,7 +13,14 @@ export default defineConfig({
           testTimeout: 60_000,
         },
       },
-      { test: { name: 'servers', include: ['test/e2e/**/*.test.ts'], ...onRealServers } },
+      {
+        test: {
+          name: 'servers',
+          include: ['test/e2e/**/*.test.ts'],
+          globalSetup: 'test/servers/global-setup.ts',
+          ...onRealServers,
+        },
+      },
       { test: { name: 'matrix', include: ['test/matrix/**/*.test.ts'], ...onRealServers } },
     ],
   },

@@ -1,0 +1,5 @@
+export { startSink } from './sink.js';
+export { startSource } from './source.js';
+export { sinkNames, sourceNames } from './types.js';
+export type { Flavour, Sink, SinkHandle, SinkName, SinkOptions } from './types.js';
+export type { Source, SourceHandle, SourceName, SourceOptions } from './types.js';

@@ -1,0 +1,34 @@
+import { cp, mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Scratch } from '../scratch.js';
+import { runTool } from '../tools.js';
+import { loopback, type Instance, type SinkPlan } from '../types.js';
+import { ServerProcess } from './server-process.js';
+import { sinkBuilds } from './sink-builds.js';
+
+const nobody = 65534;
+
+export async function createSink({ name, port, settings, heapMb }: SinkPlan): Promise<Instance> {
+  const build = await sinkBuilds[name]!();
+
+  // The server gets a whole copy: it writes into its home, and under root it runs as a user who cannot enter the cache.
+  const scratch = new Scratch(name);
+  const home = scratch.dir;
+  await cp(build.files, home, { recursive: true });
+  await mkdir(join(home, 'tmp'));
+
+  const network = { 'network.host': loopback, 'http.port': String(port), 'transport.port': '0' };
+  const command = await build.prepare(home, { ...network, ...settings }, [
+    `-Xms${heapMb}m`,
+    `-Xmx${heapMb}m`,
+    `-Djava.io.tmpdir=${join(home, 'tmp')}`,
+    // On two cores, a concurrent collector and the optimising compiler take the time that the start needs.
+    '-XX:+UseSerialGC',
+    '-XX:TieredStopAtLevel=1',
+    '-XX:-UsePerfData',
+  ]);
+
+  if (process.getuid?.() !== 0) return new ServerProcess(scratch, port, command);
+  await runTool('chown', ['-R', `${nobody}:${nobody}`, home]);
+  return new ServerProcess(scratch, port, { ...command, uid: nobody, gid: nobody });
+}
