@@ -96,3 +96,8 @@ export interface Row {
 export function displayName({ database, name }: TableName): string {
   return `${database}.${name}`;
 }
+
+/** The type without its size and attributes, such as `varchar`. */
+export function baseType({ type }: Pick<Column, 'type'>): string {
+  return /^\w*/.exec(type)![0];
+}

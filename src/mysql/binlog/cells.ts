@@ -1,0 +1,154 @@
+import { baseType, type Column } from '../table.js';
+import { inet4Text, inet6Text, uuidText } from '../values/addresses.js';
+import {
+  type Conversion,
+  floatText,
+  fromStoredBytes,
+  fromText,
+  labelDecoder,
+  quote,
+  setJson,
+} from '../values/conversion.js';
+import { binaryJsonText } from './binary-json.js';
+import { bitAt, ByteReader } from './byte-reader.js';
+import { decimalReader } from './decimal-cells.js';
+import { BinlogError } from './events.js';
+import { inflateColumn } from './inflate.js';
+import type { LoggedColumn } from './logged-columns.js';
+import { datetimeReader, oldTemporalFormats, readDate, timeReader, timestampReader } from './temporal-cells.js';
+
+/** Gives undefined where the event does not say what the value is. */
+export type CellConversion = Conversion<string | undefined>;
+
+/** The size of each of a column's values, or of the length before each. */
+export function cellBytes(column: Column | undefined, { type, bytes }: LoggedColumn): number {
+  if (type !== 'old datetime' && type !== 'old timestamp' && type !== 'old time') return bytes;
+  return oldTemporalFormats[type].bytesByScale[column?.scale ?? 0]!;
+}
+
+/** For a column that has passed the shape check. */
+export function cellConversion(column: Column, logged: LoggedColumn): CellConversion {
+  const { scale = 0 } = column;
+  switch (logged.type) {
+    case 'integer':
+      return fromText(column, integerReader(logged.bytes, column.unsigned));
+    case 'year': {
+      const modulus = column.type === 'year(2)' ? 100 : Infinity;
+      return fromText(column, (bytes, start) => String(bytes[start] === 0 ? 0 : (1900 + bytes[start]!) % modulus));
+    }
+    case 'decimal':
+      return fromText(column, decimalReader(column.length ?? 0, scale));
+    case 'float':
+      return fromText(column, (bytes, start) => floatText(finite(bytes.readFloatLE(start))));
+    case 'double':
+      return fromText(column, (bytes, start) => String(finite(bytes.readDoubleLE(start))));
+    case 'date':
+      return fromText(column, readDate);
+    case 'datetime':
+      return fromText(column, datetimeReader(scale));
+    case 'timestamp':
+      return fromText(column, timestampReader(scale));
+    case 'time':
+      return fromText(column, timeReader(scale));
+    case 'old datetime':
+    case 'old timestamp':
+    case 'old time':
+      return fromText(column, oldTemporalFormats[logged.type].reader(scale, cellBytes(column, logged)));
+    case 'enum':
+      return enumConversion(labelsOf(column, logged), logged.bytes);
+    case 'set':
+      return setConversion(labelsOf(column, logged));
+    case 'json':
+      return fromText(column, binaryJsonText);
+    case 'char':
+      return column.charset === undefined ? paddedConversion(column, logged.sizes[0]!) : fromStoredBytes(column);
+    case 'bit':
+    case 'varchar':
+    case 'blob':
+    case 'geometry':
+    case 'vector':
+      if (!logged.compressed) return fromStoredBytes(column);
+      return restoring(fromStoredBytes(column), (bytes, start, end) =>
+        inflateColumn(new ByteReader(bytes, start, end)),
+      );
+  }
+}
+
+function finite(value: number): number {
+  if (!Number.isFinite(value)) throw new BinlogError('damaged', `a column holds ${value}`);
+  return value;
+}
+
+function integerReader(length: number, unsigned: boolean): (bytes: Buffer, start: number) => string {
+  if (length < 8) {
+    if (unsigned) return (bytes, start) => String(bytes.readUIntLE(start, length));
+    return (bytes, start) => String(bytes.readIntLE(start, length));
+  }
+  return (bytes, start) => {
+    // Most values fit a double, which prints several times as fast as a BigInt.
+    const high = bytes.readUInt32LE(start + 4);
+    if (high < 2 ** 21) return String(high * 2 ** 32 + bytes.readUInt32LE(start));
+    return String(unsigned ? bytes.readBigUInt64LE(start) : bytes.readBigInt64LE(start));
+  };
+}
+
+function labelsOf(column: Column, logged: LoggedColumn): (string | undefined)[] {
+  const decode = labelDecoder(column);
+  const labels = logged.labels?.map((label) => decode(label, 0, label.length)) ?? column.labels ?? [];
+  return labels.map((label) => label ?? undefined);
+}
+
+function enumConversion(labels: (string | undefined)[], length: number): CellConversion {
+  // Index 0 marks a value that was not among the labels, and reads as the empty string.
+  const texts = ['', ...labels];
+  const jsons = texts.map((text) => (text === undefined ? undefined : quote(text)));
+  return {
+    text: (bytes, start) => texts[bytes.readUIntLE(start, length)],
+    json: (bytes, start) => jsons[bytes.readUIntLE(start, length)],
+  };
+}
+
+function setConversion(labels: (string | undefined)[]): CellConversion {
+  const text: CellConversion['text'] = (bytes, start, end) => {
+    const members: string[] = [];
+    for (let place = 0; place < 8 * (end - start); place++) {
+      if (!bitAt(bytes, start, place)) continue;
+      const label = labels[place];
+      if (label === undefined) return undefined;
+      if (label !== '') members.push(label);
+    }
+    return members.join();
+  };
+  return {
+    text,
+    json(bytes, start, end) {
+      const members = text(bytes, start, end);
+      return members === undefined ? undefined : setJson(members);
+    },
+  };
+}
+
+// The binlog drops the trailing zero bytes of BINARY(n), UUID and INET values. SELECT returns them.
+function paddedConversion(column: Column, length: number): CellConversion {
+  const print = { uuid: (bytes: Buffer) => uuidText(bytes.toString('hex')), inet4: inet4Text, inet6: inet6Text }[
+    baseType(column)
+  ];
+  return restoring(print ? fromText(column, print) : fromStoredBytes(column), (bytes, start, end) => {
+    if (end - start > length) throw new BinlogError('damaged', `a value is too long for ${column.type}`);
+    const padded = Buffer.allocUnsafe(length);
+    return padded.fill(0, bytes.copy(padded, 0, start, end));
+  });
+}
+
+function restoring(
+  conversion: Conversion,
+  restore: (bytes: Buffer, start: number, end: number) => Buffer,
+): CellConversion {
+  const wrap =
+    (convert: Conversion['text']): Conversion['text'] =>
+    (bytes, start, end) => {
+      const stored = restore(bytes, start, end);
+      return convert(stored, 0, stored.length);
+    };
+  return { text: wrap(conversion.text), json: wrap(conversion.json) };
+}

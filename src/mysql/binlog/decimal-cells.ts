@@ -1,0 +1,42 @@
+import { BinlogError } from './events.js';
+
+// Nine digits take four bytes, and what is left over on either side of the point takes as few as it can.
+const groupDigits = 9;
+const bytesForDigits = [0, 1, 1, 2, 2, 3, 3, 4, 4, 4];
+
+function groupsOf(digits: number): number[] {
+  const whole = Array<number>(Math.floor(digits / groupDigits)).fill(groupDigits);
+  return digits % groupDigits === 0 ? whole : [...whole, digits % groupDigits];
+}
+
+export function decimalBytes(digits: number, scale: number): number {
+  return [...groupsOf(digits - scale), ...groupsOf(scale)].reduce((sum, group) => sum + bytesForDigits[group]!, 0);
+}
+
+/** Gives the digits that SELECT prints. */
+export function decimalReader(digits: number, scale: number): (bytes: Buffer, start: number) => string {
+  const wholeGroups = groupsOf(digits - scale).reverse();
+  const groups = [...wholeGroups, ...groupsOf(scale)];
+  const limits = groups.map((group) => 10 ** group);
+
+  return (bytes, start) => {
+    // The first bit is set for a positive number, and a negative one has every bit inverted.
+    const inversion = bytes[start]! & 0x80 ? 0 : 0xff;
+    let offset = start;
+    let text = '';
+    let isZero = true;
+    for (let place = 0; place < groups.length; place++) {
+      const group = groups[place]!;
+      let value = 0;
+      for (const end = offset + bytesForDigits[group]!; offset < end; offset++) {
+        value = value * 256 + (bytes[offset]! ^ inversion ^ (offset === start ? 0x80 : 0));
+      }
+      if (value >= limits[place]!) throw new BinlogError('damaged', 'a DECIMAL has too many digits');
+      if (value !== 0) isZero = false;
+      if (place === wholeGroups.length) text = `${text || '0'}.`;
+      if (text !== '') text += String(value).padStart(group, '0');
+      else if (value !== 0) text = String(value);
+    }
+    return inversion !== 0 && !isZero ? `-${text}` : text || '0';
+  };
+}

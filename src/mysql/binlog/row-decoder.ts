@@ -1,0 +1,158 @@
+import type { Row, Selection, Table } from '../table.js';
+import { bitAt, bitmapBytes, ByteReader } from './byte-reader.js';
+import { cellBytes, cellConversion, type CellConversion } from './cells.js';
+import { BinlogError, type RowsEvent, type TableShape } from './events.js';
+import { inflateEventPart } from './inflate.js';
+import { type LoggedColumn, readLoggedColumns } from './logged-columns.js';
+import { checkShape, rowEndPlace } from './shape-check.js';
+
+/**
+ * An insert has only `after`, and a delete only `before`. Go by these and not by the event's operation: a
+ * system-versioned table logs a delete as an update.
+ */
+export interface RowChange {
+  before?: Row;
+  after?: Row;
+}
+
+export interface RowDecoder {
+  decode(event: RowsEvent): RowChange[];
+}
+
+/** Throws `ShapeMismatchError` if rows of this shape were not written under this definition of the table. */
+export function compileRowDecoder(table: Table, shape: TableShape, selection: Selection): RowDecoder {
+  const logged = readLoggedColumns(shape);
+  checkShape(table, logged, shape.flavour);
+  return new CompiledDecoder(table, logged, selection);
+}
+
+/** What to do with one column of an image. */
+interface Step {
+  place: number;
+  bytes: number;
+  prefixed: boolean;
+  json: CellConversion['json'] | undefined;
+  text: CellConversion['text'] | undefined;
+  /** Its place among the table's binary JSON columns, or -1. */
+  jsonPlace: number;
+  isRowEnd: boolean;
+}
+
+const partialJsonOption = 1;
+
+class CompiledDecoder implements RowDecoder {
+  private readonly steps: Step[];
+  private readonly blank: undefined[];
+  private readonly jsonColumns: number;
+  /** Whether the last image read is of a current row. Only a system-versioned table has others. */
+  private isCurrent = true;
+
+  constructor(table: Table, logged: LoggedColumn[], selection: Selection) {
+    const rowEnd = rowEndPlace(table);
+    let jsonColumns = 0;
+    this.steps = logged.map((found, place) => {
+      const column = table.columns[place];
+      const [json, text] = [selection.json.includes(place), selection.text.includes(place)];
+      // What is logged for a virtual column can be stale or missing, with nothing to show it.
+      const conversion = column && !column.virtual && (json || text) ? cellConversion(column, found) : undefined;
+      return {
+        place,
+        bytes: cellBytes(column, found),
+        prefixed: found.prefixed ?? false,
+        json: json ? conversion?.json : undefined,
+        text: text ? conversion?.text : undefined,
+        jsonPlace: found.type === 'json' ? jsonColumns++ : -1,
+        isRowEnd: place === rowEnd,
+      };
+    });
+    this.jsonColumns = jsonColumns;
+    this.blank = table.columns.map(() => undefined);
+  }
+
+  decode({ operation, encoding, body }: RowsEvent): RowChange[] {
+    let reader = new ByteReader(body);
+    if (reader.packed() !== this.steps.length) {
+      throw new BinlogError('damaged', 'its rows have another number of columns than their table map');
+    }
+    const beforeSteps = operation === 'insert' ? undefined : this.readPresentColumns(reader);
+    const afterSteps = operation === 'delete' ? undefined : this.readPresentColumns(reader);
+    if (encoding === 'compressed') reader = new ByteReader(inflateEventPart(reader));
+
+    // A minimal image of a row of nothing but defaults takes no bytes, so not even its number is known.
+    if (reader.remaining === 0 && !beforeSteps && afterSteps?.length === 0) return [{ after: this.blankRow() }];
+    // The server leaves a column out of an after image only if the statement did not write it.
+    const unwritten =
+      afterSteps === this.steps ? undefined : beforeSteps?.filter((step) => !afterSteps?.includes(step));
+
+    const changes: RowChange[] = [];
+    while (reader.remaining > 0) {
+      const start = reader.offset;
+      const change: RowChange = {};
+      this.isCurrent = true;
+      const before = beforeSteps && this.readImage(reader, beforeSteps, -1);
+      if (before && this.isCurrent) change.before = before;
+      if (afterSteps) {
+        const after = this.readImage(
+          reader,
+          afterSteps,
+          encoding === 'partial-json' ? this.findDiffBitmap(reader) : -1,
+        );
+        if (before && unwritten) copyColumns(before, after, unwritten);
+        if (this.isCurrent) change.after = after;
+      }
+      if (reader.offset === start) throw new BinlogError('damaged', 'its rows have bytes and no columns');
+      if (change.before ?? change.after) changes.push(change);
+    }
+    return changes;
+  }
+
+  private readPresentColumns(reader: ByteReader): Step[] {
+    const { steps } = this;
+    const bitmap = reader.skip(bitmapBytes(steps.length));
+    const isPresent = ({ place }: Step): boolean => bitAt(reader.bytes, bitmap, place);
+    return steps.every(isPresent) ? steps : steps.filter(isPresent);
+  }
+
+  /** The start of the bitmap of JSON columns that hold a difference and not a value, or -1. */
+  private findDiffBitmap(reader: ByteReader): number {
+    const options = reader.packed();
+    if (options > partialJsonOption) throw new BinlogError('unsupported', `its rows have the options ${options}`);
+    return options === partialJsonOption ? reader.skip(bitmapBytes(this.jsonColumns)) : -1;
+  }
+
+  private blankRow(): Row {
+    return { json: this.blank.slice(), text: this.blank.slice() };
+  }
+
+  private readImage(reader: ByteReader, steps: Step[], diffs: number): Row {
+    const { bytes } = reader;
+    const row = this.blankRow();
+    const nulls = reader.skip(bitmapBytes(steps.length));
+    for (let present = 0; present < steps.length; present++) {
+      const step = steps[present]!;
+      if (bitAt(bytes, nulls, present)) {
+        if (step.json) row.json[step.place] = 'null';
+        if (step.text) row.text[step.place] = null;
+        continue;
+      }
+      const start = reader.skip(step.prefixed ? reader.uint(step.bytes) : step.bytes);
+      if (diffs >= 0 && step.jsonPlace >= 0 && bitAt(bytes, diffs, step.jsonPlace)) continue;
+      if (step.json) row.json[step.place] = step.json(bytes, start, reader.offset);
+      if (step.text) row.text[step.place] = step.text(bytes, start, reader.offset);
+      if (step.isRowEnd) this.isCurrent = isEndOfTime(bytes.toString('hex', start, reader.offset));
+    }
+    return row;
+  }
+}
+
+function copyColumns(from: Row, to: Row, steps: Step[]): void {
+  for (const { place, json, text } of steps) {
+    if (json) to.json[place] = from.json[place];
+    if (text) to.text[place] = from.text[place];
+  }
+}
+
+/** The last TIMESTAMP(6), which is in 2038 before MariaDB 11.5 and in 2106 since, or the last transaction id. */
+function isEndOfTime(hex: string): boolean {
+  return hex === '7fffffff0f423f' || hex === 'ffffffff0f423f' || hex === 'ffffffffffffffff';
+}

@@ -1,0 +1,108 @@
+import type { Flavour } from '../session.js';
+import { baseType, type Column, displayName, type Table } from '../table.js';
+import { charsetOfCollation } from '../values/collations.js';
+import { labelDecoder } from '../values/conversion.js';
+import { bitmapBytes } from './byte-reader.js';
+import { ShapeMismatchError } from './events.js';
+import type { LoggedColumn } from './logged-columns.js';
+
+/** Throws unless the table map's columns are the table's, followed by those that the server is known to add. */
+export function checkShape(table: Table, logged: LoggedColumn[], flavour: Flavour): void {
+  const difference = findDifference(table, logged, flavour);
+  if (difference !== undefined) throw new ShapeMismatchError(displayName(table), difference);
+}
+
+/** The place of the column that tells a system-versioned table's current rows from its history. */
+export function rowEndPlace({ versioning, columns }: Table): number | undefined {
+  if (!versioning) return undefined;
+  if (versioning.rowEnd === undefined) return columns.length + 1;
+  return columns.findIndex(({ name }) => name === versioning.rowEnd);
+}
+
+function findDifference(table: Table, logged: LoggedColumn[], flavour: Flavour): string | undefined {
+  const { columns, versioning, hiddenColumns = 0 } = table;
+  const periodColumns = versioning && versioning.rowEnd === undefined ? 2 : 0;
+  const stored = columns.length + periodColumns;
+  // Later versions of MySQL leave the columns of functional indexes out.
+  if (logged.length !== stored + hiddenColumns && !(flavour === 'mysql' && logged.length === stored)) {
+    return `they have ${logged.length} columns, not ${stored + hiddenColumns}`;
+  }
+
+  for (const [place, found] of logged.entries()) {
+    const column = columns[place];
+    const difference = column ? columnDifference(column, found) : hiddenDifference(found, place < stored, flavour);
+    if (difference !== undefined) return `column ${place + 1} (${column?.name ?? 'hidden'}) ${difference}`;
+  }
+  return undefined;
+}
+
+function hiddenDifference(found: LoggedColumn, inPeriod: boolean, flavour: Flavour): string | undefined {
+  // A functional index can be of any type.
+  if (flavour === 'mysql') return undefined;
+  return signature(found) === (inPeriod ? 'timestamp(6)' : 'integer(8)') ? undefined : `is ${signature(found)}`;
+}
+
+function columnDifference(column: Column, found: LoggedColumn): string | undefined {
+  if (found.name !== undefined && found.name !== column.name) return `is named ${found.name}`;
+  if (!signaturesOf(column).includes(signature(found))) return `is ${signature(found)}, which is no ${column.type}`;
+  if (column.kind === 'integer' && found.unsigned === !column.unsigned) {
+    return found.unsigned ? 'is unsigned' : 'is signed';
+  }
+
+  const charset = found.collation === undefined ? undefined : charsetOfCollation(found.collation);
+  const holdsStrings = column.charset !== undefined || column.kind === 'binary';
+  if (holdsStrings && charset !== undefined && charset !== (column.charset ?? 'binary')) return `is in ${charset}`;
+
+  if (found.labels && column.labels) {
+    const decode = labelDecoder(column);
+    const labels = found.labels.map((label) => decode(label, 0, label.length));
+    const differs = (label: string | null, place: number): boolean => label !== null && label !== labels[place];
+    if (labels.length !== column.labels.length || column.labels.some(differs)) return 'has other labels';
+  }
+  return undefined;
+}
+
+function signature({ type, sizes }: LoggedColumn): string {
+  return sizes.length === 0 ? type : `${type}(${sizes.join()})`;
+}
+
+/** The ways in which the servers log such a column. */
+function signaturesOf(column: Column): string[] {
+  const { kind, length, scale = 0, maxBytes, labels = [] } = column;
+  const type = baseType(column);
+  switch (kind) {
+    case 'integer':
+    case 'bit':
+      return [`${kind}(${length})`];
+    case 'decimal':
+      return [`decimal(${length},${scale})`];
+    case 'year':
+    case 'float':
+    case 'double':
+    case 'date':
+      return [kind];
+    case 'datetime':
+    case 'timestamp':
+    case 'time':
+      return [`${kind}(${scale})`, `old ${kind}`];
+    case 'enum':
+      return [`enum(${labels.length > 255 ? 2 : 1})`];
+    case 'set':
+      return [`set(${labels.length > 32 ? 8 : bitmapBytes(labels.length)})`];
+    case 'uuid':
+    case 'inet':
+      return [type === 'inet4' ? 'char(4)' : 'char(16)'];
+    case 'geometry':
+      return ['geometry(4)'];
+    case 'vector':
+      return ['vector(4)', `varchar(${4 * (length ?? 0)})`];
+    case 'string':
+    case 'text':
+    case 'binary':
+    case 'json':
+      if (type === 'json') return ['json(4)'];
+      if (type === 'char' || type === 'binary') return [`char(${maxBytes})`];
+      if (type === 'varchar' || type === 'varbinary') return [`varchar(${maxBytes})`];
+      return [`blob(${{ tiny: 1, medium: 3, long: 4 }[type.slice(0, -4)] ?? 2})`];
+  }
+}

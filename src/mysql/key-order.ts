@@ -1,0 +1,119 @@
+import { RowtideError } from '../support/errors.js';
+import type { Cells } from './session.js';
+import { columnNamed, literalOf, quoteName, storedTextLiteral } from './sql.js';
+import { type Column, displayName, type Table } from './table.js';
+import { selectedConversion, selectExpression } from './values/selected-cells.js';
+
+/** A row's place in the order: hexadecimal for strings, the number for ENUM and SET, and otherwise `Row.text`. */
+export type KeyValues = (string | null)[];
+
+/** No index holds more of a value than this, and a sort is sure to see at least as much. */
+const maxSortedBytes = 4096;
+
+interface Part {
+  column: Column;
+  name: string;
+  descending: boolean;
+}
+
+/** The SQL that walks a table in the order of some columns. Only the server compares: it knows the collation. */
+export class KeyOrder {
+  /** What to SELECT for `valuesOf`. */
+  readonly expressions: string[];
+  readonly orderBy: string;
+  /** Whether an index narrows the rows down and yet cannot sort them, because it holds only a prefix. */
+  readonly needsSort: boolean;
+  private readonly parts: Part[];
+
+  constructor(
+    private readonly table: Table,
+    names: string[],
+  ) {
+    this.parts = names.map((name) => ({
+      column: columnNamed(table, name),
+      name: quoteName(name),
+      descending: table.descendingKey?.includes(name) ?? false,
+    }));
+    this.expressions = this.parts.map(({ column, name }) =>
+      isNumbered(column) ? asNumber(name) : selectExpression(column, name),
+    );
+    this.orderBy = this.parts.map(({ name, descending }) => (descending ? `${name} DESC` : name)).join(', ');
+    this.needsSort = names.some((name) => table.prefixedKey?.includes(name));
+  }
+
+  valuesOf(cells: Cells): KeyValues {
+    return this.parts.map(({ column }, place) => {
+      const cell = cells[place];
+      if (!cell) return null;
+      if (cell.length > maxSortedBytes && !this.table.prefixedKey?.includes(column.name)) {
+        throw new RowtideError(
+          `Column ${column.name} of ${displayName(this.table)} holds a value too long for the server to sort by.`,
+          'Give the table a primary key, or identify its rows by shorter columns.',
+        );
+      }
+      if (isNumbered(column)) return cell.toString();
+      return column.charset ? cell.toString('hex') : selectedConversion(column).text(cell, 0, cell.length);
+    });
+  }
+
+  after(values: KeyValues): string {
+    return this.beyond(values, true).join(' OR ') || 'FALSE';
+  }
+
+  upTo(values: KeyValues): string {
+    return [...this.beyond(values, false), this.equalities(values).join(' AND ')].join(' OR ');
+  }
+
+  // Spelled out part by part, because a comparison of rows such as (a, b) > (1, 2) scans the whole index.
+  private beyond(values: KeyValues, forward: boolean): string[] {
+    const equalities = this.equalities(values);
+    return this.parts.flatMap((part, place) => {
+      const value = values[place] ?? null;
+      const step = forward === part.descending ? isLess(part, value) : isGreater(part, value);
+      return step === undefined ? [] : [[...equalities.slice(0, place), step].join(' AND ')];
+    });
+  }
+
+  private equalities(values: KeyValues): string[] {
+    return this.parts.map((part, place) => {
+      const value = values[place] ?? null;
+      return value === null ? `${part.name} IS NULL` : compare(part, '=', value);
+    });
+  }
+}
+
+/** These sort by their numbers, and compare with a string by their labels. */
+function isNumbered({ kind }: Column): boolean {
+  return kind === 'enum' || kind === 'set';
+}
+
+function asNumber(name: string): string {
+  return `CAST(${name} AS UNSIGNED)`;
+}
+
+// NULL sorts before every value.
+function isGreater(part: Part, value: string | null): string | undefined {
+  return value === null ? `${part.name} IS NOT NULL` : compare(part, '>', value);
+}
+
+function isLess(part: Part, value: string | null): string | undefined {
+  if (value === null) return undefined;
+  return part.column.nullable ? `(${compare(part, '<', value)} OR ${part.name} IS NULL)` : compare(part, '<', value);
+}
+
+function compare({ column, name }: Part, operator: '<' | '=' | '>', value: string): string {
+  if (!isNumbered(column)) {
+    const hex = (): string => Buffer.from(value, 'hex').toString('hex');
+    return `${name} ${operator} ${column.charset ? storedTextLiteral(column, hex()) : literalOf(column, value)}`;
+  }
+  const number = BigInt(value);
+  const labels = column.labels?.length ?? 0;
+  // The 64th member of a SET is the sign bit in a plain comparison.
+  if (column.kind === 'set') return `${labels < 64 ? name : asNumber(name)} ${operator} ${number}`;
+  if (operator === '=') return `${name} = ${number}`;
+
+  // An index on an ENUM serves only equality, so the range is listed.
+  const indexes = Array.from({ length: labels + 1 }, (_, index) => index);
+  const listed = indexes.filter((index) => (operator === '>' ? index > number : index < number));
+  return listed.length === 0 ? 'FALSE' : `${name} IN (${listed.join(', ')})`;
+}
