@@ -1,3 +1,4 @@
+export { startReplica, type Replica, type ReplicaOptions } from './replica.js';
 export { startSink } from './sink.js';
 export { startSource } from './source.js';
 export { sinkNames, sourceNames } from './types.js';

@@ -2,22 +2,12 @@ import { readFile } from 'node:fs/promises';
 import { get as httpGet } from 'node:http';
 import { get as httpsGet } from 'node:https';
 import { RowtideError } from '../../src/support/errors.js';
-import { loopbackCertificates } from './certificates.js';
 import { launch } from './launch.js';
-import { loopback, type Settings, type Sink, type SinkHandle, type SinkName, type SinkOptions } from './types.js';
+import { sinkSecurity } from './sink-security.js';
+import { loopback, type Sink, type SinkHandle, type SinkName, type SinkOptions } from './types.js';
 
 const defaultHeapMb = 768;
 const probeTimeoutMs = 5000;
-const superuser = { username: 'elastic', password: 'search-Pa55word' };
-
-const secureSettings: Settings = {
-  'xpack.security.enabled': 'true',
-  'xpack.security.authc.api_key.enabled': 'true',
-  'xpack.security.http.ssl.enabled': 'true',
-  'xpack.security.http.ssl.certificate': 'cert.pem',
-  'xpack.security.http.ssl.key': 'key.pem',
-  'xpack.security.http.ssl.certificate_authorities': 'ca.pem',
-};
 
 /** Starts an empty search server of one node. */
 export async function startSink(name: SinkName = 'elasticsearch-8', options: SinkOptions = {}): Promise<Sink> {
@@ -25,23 +15,24 @@ export async function startSink(name: SinkName = 'elasticsearch-8', options: Sin
   if (secure && name === 'opensearch-2') {
     throw new RowtideError('opensearch-2 runs without its security plugin.', 'Use elasticsearch-8 for a secure sink.');
   }
-  const security = secure ? { certificates: await loopbackCertificates(), password: superuser.password } : undefined;
+  const security = secure ? await sinkSecurity() : undefined;
   const settings = {
     'discovery.type': 'single-node',
     // A nearly full disk would otherwise turn every index read-only.
     'cluster.routing.allocation.disk.threshold_enabled': 'false',
     ...(name !== 'opensearch-2' && { 'xpack.security.enabled': 'false' }),
-    ...(secure && secureSettings),
+    ...security?.settings,
     ...options.settings,
   };
   const handleAt = (port: number): SinkHandle =>
     security === undefined
       ? { name, url: `http://${loopback}:${port}` }
-      : { name, url: `https://${loopback}:${port}`, caFile: security.certificates.ca, ...superuser };
+      : { name, url: `https://${loopback}:${port}`, ...security.access };
 
   const server = await launch({
     name,
-    create: (provider, port) => provider.createSink({ name, port, settings, heapMb, security }),
+    create: (provider, port) =>
+      provider.createSink({ name, port, settings, heapMb, configFiles: security?.configFiles ?? {} }),
     probe: (port) => probe(handleAt(port)),
   });
   return {

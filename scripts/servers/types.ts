@@ -100,8 +100,8 @@ export interface SinkPlan {
   port: number;
   settings: Settings;
   heapMb: number;
-  /** The settings expect the certificates in the configuration folder, as ca.pem, cert.pem and key.pem. */
-  security?: { certificates: Certificates; password: string };
+  /** The text of files for the server's configuration folder, by name. */
+  configFiles: Record<string, string>;
 }
 
 /** A server as a provider sees it: `start` returns when it is launched, which is before it answers. */

@@ -1,4 +1,4 @@
-import { readdir, rename, rm } from 'node:fs/promises';
+import { readdir, rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { runTool } from '../tools.js';
 
@@ -18,4 +18,21 @@ export async function unpackArtifact(artifact: string, folder: string, dir: stri
   const unpacked = join(download, 'unpacked', folder);
   for (const entry of await readdir(unpacked)) await rename(join(unpacked, entry), join(dir, entry));
   await rm(download, { recursive: true });
+}
+
+/** Fetches jars (`group:artifact:version`) and all that they depend on into `dir`/lib. */
+export async function fetchJars(artifacts: string[], dir: string): Promise<void> {
+  const coordinates = (artifact: string): string => {
+    const [group, name, version] = artifact.split(':');
+    return `<groupId>${group}</groupId><artifactId>${name}</artifactId><version>${version}</version>`;
+  };
+  const dependencies = artifacts.map((artifact) => `<dependency>${coordinates(artifact)}</dependency>`).join('');
+  await writeFile(
+    join(dir, 'pom.xml'),
+    `<project>
+      <modelVersion>4.0.0</modelVersion>${coordinates('rowtide:jars:0')}
+      <dependencies>${dependencies}</dependencies>
+    </project>`,
+  );
+  await maven(dir, ['dependency:copy-dependencies', '-DoutputDirectory=lib']);
 }

@@ -1,10 +1,12 @@
-import { writeFile } from 'node:fs/promises';
+import { mkdir, readdir, rename, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { RowtideError } from '../../../src/support/errors.js';
 import { cached } from '../cache.js';
 import { asArguments, runTool } from '../tools.js';
 import type { Settings, SinkName } from '../types.js';
 import { findJava, type JavaVersions } from './java.js';
-import { unpackArtifact } from './maven.js';
+import { fetchJars, unpackArtifact } from './maven.js';
 import type { Command } from './server-process.js';
 
 /** A search server's files in the cache. */
@@ -13,6 +15,13 @@ export interface SinkBuild {
   /** Readies a copy of the files, and returns the command that runs it. */
   prepare(home: string, settings: Settings, jvmOptions: string[]): Promise<Command>;
 }
+
+export const sinkBuilds: Record<SinkName, () => Promise<SinkBuild>> = {
+  'elasticsearch-7': () => fromZip('elasticsearch', '7.17.29', { min: 11, max: 21 }),
+  'elasticsearch-8': () => fromZip('elasticsearch', '8.19.21', { min: 17 }),
+  'elasticsearch-9': () => fromJars('9.5.3'),
+  'opensearch-2': () => fromZip('opensearch', '2.19.6', { min: 11, max: 21 }),
+};
 
 async function fromZip(
   product: 'elasticsearch' | 'opensearch',
@@ -44,8 +53,48 @@ async function fromZip(
   };
 }
 
-export const sinkBuilds: Partial<Record<SinkName, () => Promise<SinkBuild>>> = {
-  'elasticsearch-7': () => fromZip('elasticsearch', '7.17.29', { min: 11, max: 21 }),
-  'elasticsearch-8': () => fromZip('elasticsearch', '8.19.21', { min: 17 }),
-  'opensearch-2': () => fromZip('opensearch', '2.19.6', { min: 11, max: 21 }),
-};
+async function fromJars(version: string): Promise<SinkBuild> {
+  const name = `elasticsearch-${version}`;
+  const java = await findJava(name, { min: 21 });
+  const files = await cached(name, async (dir) => {
+    const jars = [`org.elasticsearch:elasticsearch:${version}`, `org.elasticsearch.plugin:transport-netty4:${version}`];
+    await fetchJars(jars, dir);
+    await makeTransportModule(dir, version);
+    for (const folder of ['config', 'plugins']) await mkdir(join(dir, folder));
+    const launcher = fileURLToPath(new URL('ElasticsearchNode.java', import.meta.url));
+    await runTool(join(java, 'bin/javac'), ['-proc:none', '-cp', 'lib/*', '-d', 'launcher', launcher], { cwd: dir });
+  });
+  return {
+    files,
+    prepare(home, { 'xpack.security.enabled': secure, ...settings }, jvmOptions) {
+      if (secure === 'true') {
+        throw new RowtideError(
+          `The jars of ${name} have no security module.`,
+          'Use elasticsearch-8, or start a Docker engine.',
+        );
+      }
+      const launcher = ['--enable-native-access=ALL-UNNAMED', '-cp', 'launcher:lib/*', 'ElasticsearchNode'];
+      return Promise.resolve({
+        program: join(java, 'bin/java'),
+        args: [...jvmOptions, ...launcher, ...asArguments('-E', { 'path.home': home, ...settings })],
+      });
+    },
+  };
+}
+
+async function makeTransportModule(home: string, version: string): Promise<void> {
+  const module = join(home, 'modules/transport-netty4');
+  await mkdir(module, { recursive: true });
+  for (const jar of await readdir(join(home, 'lib'))) {
+    if (/netty|ssl-config/.test(jar)) await rename(join(home, 'lib', jar), join(module, jar));
+  }
+  const descriptor = [
+    'name=transport-netty4',
+    'description=HTTP and node transport',
+    'classname=org.elasticsearch.transport.netty4.Netty4Plugin',
+    `version=${version}`,
+    `elasticsearch.version=${version}`,
+    'java.version=21',
+  ];
+  await writeFile(join(module, 'plugin-descriptor.properties'), descriptor.join('\n'));
+}

@@ -1,4 +1,4 @@
-import { cp, mkdir } from 'node:fs/promises';
+import { cp, mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Scratch } from '../scratch.js';
 import { runTool } from '../tools.js';
@@ -8,14 +8,15 @@ import { sinkBuilds } from './sink-builds.js';
 
 const nobody = 65534;
 
-export async function createSink({ name, port, settings, heapMb }: SinkPlan): Promise<Instance> {
-  const build = await sinkBuilds[name]!();
+export async function createSink({ name, port, settings, heapMb, configFiles }: SinkPlan): Promise<Instance> {
+  const build = await sinkBuilds[name]();
 
   // The server gets a whole copy: it writes into its home, and under root it runs as a user who cannot enter the cache.
   const scratch = new Scratch(name);
   const home = scratch.dir;
   await cp(build.files, home, { recursive: true });
   await mkdir(join(home, 'tmp'));
+  for (const [file, text] of Object.entries(configFiles)) await writeFile(join(home, 'config', file), text);
 
   const network = { 'network.host': loopback, 'http.port': String(port), 'transport.port': '0' };
   const command = await build.prepare(home, { ...network, ...settings }, [

@@ -11,7 +11,7 @@ import { sourceBuilds, type SourceBuild } from './source-builds.js';
 const asRoot = process.getuid?.() === 0 ? ['--user=root'] : [];
 
 export async function createSource({ name, port, settings, certificates }: SourcePlan): Promise<Instance> {
-  const build = await sourceBuilds[name]!();
+  const build = await sourceBuilds[name]();
   const emptyData = await initialisedData(name, build);
 
   const scratch = new Scratch(name);
