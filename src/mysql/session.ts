@@ -39,7 +39,7 @@ const settings = [
   'sql_quote_show_create = 1',
   // A sort that no index serves looks at only this much of each value, and needs room for fifteen such keys.
   'max_sort_length = 32768',
-  'sort_buffer_size = GREATEST(@@sort_buffer_size, 4194304)',
+  'sort_buffer_size = 4194304',
 ];
 
 export async function openSession(options: ConnectionOptions): Promise<OpenSession> {

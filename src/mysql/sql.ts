@@ -1,6 +1,6 @@
 import { RowtideError } from '../support/errors.js';
 import { type Column, displayName, type Table, type TableName } from './table.js';
-import { charsetNamed } from './values/charsets.js';
+import { charsetNamed, encodeKey } from './values/charsets.js';
 
 export function quoteName(name: string): string {
   return `\`${name.replaceAll('`', '``')}\``;
@@ -69,7 +69,7 @@ function textLiteral(column: Column, text: string): string | undefined {
   const charset = charsetNamed(column.charset ?? '');
   if (!charset) return undefined;
   // No row holds what its character set cannot, and the server would refuse the comparison.
-  const bytes = charset.encodeKey(text);
+  const bytes = encodeKey(charset, text);
   return bytes ? storedTextLiteral(column, bytes.toString('hex')) : 'NULL';
 }
 

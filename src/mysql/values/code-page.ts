@@ -4,10 +4,7 @@ import type { CodePageDefinition } from './code-pages.js';
 
 const unassigned = 0xffff;
 const questionMark = 0x3f;
-/** EUC-JP's lead byte for codes of three bytes. Those are numbered 0x10000 and their last two bytes. */
 const thirdPlane = { lead: 0x8f, first: 0x10000 };
-/** No code page reaches Unicode's last two planes, which are for private use. */
-const firstEscape = 0xf0000;
 
 /** A legacy character set as a table from its codes to UTF-16 units, which is built at its first use. */
 export class CodePage {
@@ -23,58 +20,39 @@ export class CodePage {
     this.units = new Uint16Array(hasThirdPlane ? 0x20000 : leads.length > 0 ? 0x10000 : 0x100).fill(unassigned);
 
     this.fillFromLibrary();
-    for (const [first, last = first] of gaps) this.units.fill(unassigned, first, last + 1);
+    for (const gap of gaps) {
+      const [first, last] = typeof gap === 'number' ? [gap, gap] : gap;
+      this.units.fill(unassigned, first, last + 1);
+    }
     for (const [first, text] of Object.entries(changes)) {
       for (let place = 0; place < text.length; place++) this.units[Number(first) + place] = text.charCodeAt(place);
     }
     this.keepsAscii = this.units.subarray(0, 0x80).every((unit, code) => unit === code);
   }
 
-  readonly decode = (bytes: Buffer, start: number, end: number): string => {
+  decode(bytes: Buffer, start: number, end: number): string {
     if (this.keepsAscii && isAscii(bytes.subarray(start, end))) return bytes.toString('latin1', start, end);
     const output = Buffer.allocUnsafe(2 * (end - start));
     let written = 0;
-    this.forEachCode(bytes, start, end, (code) => {
+    for (let offset = start; offset < end;) {
+      let code = bytes[offset]!;
+      const length = offset + this.lengths[code]! > end ? 1 : this.lengths[code]!;
+      offset += length;
+      if (length > 1) code = (length === 3 ? thirdPlane.first : 0) + bytes.readUInt16BE(offset - 2);
       const unit = this.units[code]!;
       written = output.writeUInt16LE(unit === unassigned ? questionMark : unit, written);
-    });
+    }
     return output.toString('utf16le', 0, written);
-  };
+  }
 
-  /** A code with no character, or the second code for one, becomes a private-use character of its own. */
-  readonly decodeKey = (bytes: Buffer, start: number, end: number): string => {
-    if (this.keepsAscii && isAscii(bytes.subarray(start, end))) return bytes.toString('latin1', start, end);
-    let text = '';
-    this.forEachCode(bytes, start, end, (code) => {
-      const unit = this.units[code]!;
-      text += String.fromCodePoint(this.usualCodeOf(unit) === code ? unit : firstEscape + code);
-    });
-    return text;
-  };
-
-  readonly encodeKey = (text: string): Buffer | undefined => {
+  encode(text: string): Buffer | undefined {
     const bytes: number[] = [];
-    for (const character of text) {
-      const point = character.codePointAt(0)!;
-      const code = point >= firstEscape ? point - firstEscape : this.usualCodeOf(point);
-      if (code === undefined || code >= this.units.length) return undefined;
+    for (let place = 0; place < text.length; place++) {
+      const code = this.usualCodeOf(text.charCodeAt(place));
+      if (code === undefined) return undefined;
       bytes.push(...bytesOf(code));
     }
     return Buffer.from(bytes);
-  };
-
-  private forEachCode(bytes: Buffer, start: number, end: number, visit: (code: number) => void): void {
-    for (let offset = start; offset < end;) {
-      const first = bytes[offset]!;
-      const length = this.lengths[first]!;
-      if (length === 1 || offset + length > end) {
-        visit(first);
-        offset++;
-      } else {
-        offset += length;
-        visit((length === 3 ? thirdPlane.first : 0) + bytes.readUInt16BE(offset - 2));
-      }
-    }
   }
 
   /** Among the codes for one character, the one that the library writes, or else the lowest. */

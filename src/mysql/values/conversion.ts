@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { RowtideError } from '../../support/errors.js';
 import type { Column } from '../table.js';
-import { type Charset, charsetNamed } from './charsets.js';
+import { type Charset, charsetNamed, decodeKey } from './charsets.js';
 import { geoJson } from './geometry.js';
 
 export type Convert<Result = string> = (bytes: Buffer, start: number, end: number) => Result;
@@ -32,13 +32,13 @@ export function fromStoredBytes(column: Column): Conversion {
       return { text: hex, json: vectorJson };
     case 'bit':
       return fromText(column, bitsText);
-    case 'json': {
-      const { decode, decodeKey } = charsetOf(column);
-      return { text: decodeKey, json: (bytes, start, end) => checkedJson(decode(bytes, start, end)) };
-    }
     default: {
-      const { decode, decodeKey } = charsetOf(column);
-      return { text: decodeKey, json: (bytes, start, end) => quote(decode(bytes, start, end)) };
+      const charset = charsetOf(column);
+      const toJson = column.kind === 'json' ? checkedJson : quote;
+      return {
+        text: (bytes, start, end) => decodeKey(charset, bytes, start, end),
+        json: (bytes, start, end) => toJson(charset.decode(bytes, start, end)),
+      };
     }
   }
 }
@@ -74,7 +74,10 @@ function charsetOf({ name, charset = 'utf8mb4' }: Column): Charset {
 }
 
 export function labelDecoder(column: Column): Convert {
-  if (column.charset !== 'binary') return charsetOf(column).decode;
+  if (column.charset !== 'binary') {
+    const charset = charsetOf(column);
+    return (bytes, start, end) => charset.decode(bytes, start, end);
+  }
   // Such labels are the bytes of the statement that made them, in whatever character set that was.
   return (bytes, start, end) => bytes.toString(isUtf8(bytes.subarray(start, end)) ? 'utf8' : 'latin1', start, end);
 }
