@@ -1,4 +1,7 @@
+export { Broker } from './broker.js';
 export type { Clock } from './clock.js';
 export { type BatchResult, ConsumeResult } from './consume-result.js';
+export { callOwner } from './control/client.js';
 export { BrokerError, type BrokerErrorCode } from './errors.js';
+export { isBrokerFolder } from './storage/folder.js';
 export type * from './types.js';

@@ -1,0 +1,285 @@
+import { resolve } from 'node:path';
+import { Condition } from '../support/condition.js';
+import { messageOf } from '../support/errors.js';
+import { printable } from '../support/printable.js';
+import { withEither } from '../support/task-group.js';
+import { Catalog } from './catalog.js';
+import { systemClock } from './clock.js';
+import { DeadLetters } from './consuming/dead-letters.js';
+import { type ConsumerServices, Feed } from './consuming/feed.js';
+import { EmbeddedPushConsumer, pushSettings } from './consuming/push-consumer.js';
+import { awaitDurationOf, EmbeddedSimpleConsumer } from './consuming/simple-consumer.js';
+import { ControlServer } from './control/server.js';
+import { abortable } from './deferred.js';
+import { BrokerError, closedError } from './errors.js';
+import { describeGroup, describeTopic, findById, findByKey, hotInBacklog, hotInTraffic } from './inspect.js';
+import { checkCount, checkOptions, invalid, isRecord } from './limits.js';
+import { Retention } from './retention.js';
+import { Appender } from './sending/appender.js';
+import { checkStateKey, EmbeddedProducer } from './sending/producer.js';
+import { BlockCache } from './storage/block-cache.js';
+import { Committer } from './storage/committer.js';
+import { ownFolder, syncFolder } from './storage/folder.js';
+import { keys, ranges, stateNameOf } from './storage/keys.js';
+import type { QueueLog } from './storage/queue-log.js';
+import type { Storage } from './storage/storage.js';
+import { Store } from './storage/store.js';
+import { TagFilter } from './tags.js';
+import type * as api from './types.js';
+
+const defaultMaxBytes = 1024 * 1024 * 1024;
+
+const logToStandardError = (fields: object, message: string): void =>
+  console.error(printable(`rowtide: ${message} ${JSON.stringify(fields)}`));
+const defaultLogger: api.Logger = { debug() {}, info() {}, warn: logToStandardError, error: logToStandardError };
+
+/** Durable, ordered messaging in a folder. docs/ordered-messaging.md has the guarantees. */
+export class Broker {
+  /** Resolves if the broker stops for good because its store cannot be read. It never rejects. */
+  readonly failed: Promise<BrokerError>;
+
+  private readonly catalog: Catalog;
+  private readonly retention: Retention;
+  private readonly appender: Appender;
+  private readonly services: ConsumerServices;
+  private readonly committed = new Condition();
+  private consumersMade = 0;
+  private isReleased = false;
+  private closed?: Promise<void>;
+
+  private constructor(
+    readonly dir: string,
+    private readonly storage: Storage,
+    private readonly server: ControlServer,
+    private readonly releaseFolder: () => void,
+    { logger, role, maxBytes }: { logger: api.Logger; role: api.Role; maxBytes: number | undefined },
+  ) {
+    const { committer, clock, store } = storage;
+    this.catalog = new Catalog(storage);
+    const budget = maxBytes ?? (role === 'command' ? this.catalog.maxBytes : undefined) ?? defaultMaxBytes;
+    this.retention = new Retention(this.catalog.topics, budget, storage, logger);
+    this.appender = new Appender(committer, this.retention);
+    this.services = { committer, clock, logger, deadLetters: new DeadLetters(this.catalog, this.appender, store) };
+    committer.afterEachCommit(() => this.committed.notify());
+    this.failed = new Promise((resolveFailed) => {
+      committer.ended.addEventListener('abort', () => {
+        const reason = committer.ended.reason as BrokerError;
+        if (reason.code !== 'CLOSED') resolveFailed(reason);
+      });
+    });
+  }
+
+  /** Opens the folder, making it if need be. An open broker keeps the process alive, as a server does. */
+  static async open(options: api.BrokerOptions): Promise<Broker> {
+    checkOptions('a broker', options, ['dir', 'maxBytes', 'logger', 'clock', 'role', 'signal']);
+    const { maxBytes, logger = defaultLogger, clock = systemClock, role = 'service', signal } = options;
+    if (typeof options.dir !== 'string' || options.dir === '')
+      throw invalid('dir', options.dir, 'the path of a folder');
+    if (role !== 'service' && role !== 'command') throw invalid('role', role, `'service' or 'command'`);
+    if (maxBytes !== undefined) checkCount('maxBytes', maxBytes, 1);
+    const dir = resolve(options.dir);
+
+    let release: (() => void) | undefined;
+    let store: Store | undefined;
+    let committer: Committer | undefined;
+    try {
+      release = await ownFolder(dir, role, logger, signal);
+      store = new Store(dir);
+      syncFolder(dir);
+      committer = new Committer(store, logger);
+      const storage = { store, committer, cache: new BlockCache(), clock };
+      const broker = new Broker(dir, storage, new ControlServer(dir, role, logger), release, {
+        logger,
+        role,
+        maxBytes,
+      });
+      if (role === 'service') await broker.catalog.rememberMaxBytes(broker.retention.maxBytes);
+      await broker.server.listen();
+      broker.retention.review();
+      return broker;
+    } catch (cause) {
+      await committer?.close();
+      await store?.close();
+      release?.();
+      if (cause instanceof BrokerError || signal?.aborted) throw cause;
+      const problem = `The folder ${dir} cannot be opened: ${messageOf(cause)}`;
+      const fix = 'Check that it is a folder of this user, on a local disk with free room.';
+      throw new BrokerError('FOLDER_UNUSABLE', problem, fix, { cause });
+    }
+  }
+
+  get control(): api.Control {
+    return this.server;
+  }
+
+  /** Creating a topic again changes the settings that are given, apart from the type and the queues. */
+  async createTopic(name: string, options: api.TopicOptions = {}): Promise<void> {
+    const before = this.open.topics.get(name)?.settings.retentionMs;
+    const topic = await this.catalog.createTopic(name, options);
+    if (before !== undefined && topic.settings.retentionMs < before) this.retention.review();
+  }
+
+  /** Deletes its messages, and the progress of consumer groups in it. Refused while it is being consumed. */
+  async deleteTopic(name: string): Promise<void> {
+    await this.open.deleteTopic(name);
+  }
+
+  listTopics(): string[] {
+    return [...this.open.topics.keys()].sort();
+  }
+
+  describeTopic(name: string): api.TopicDescription {
+    return describeTopic(this.open.topic(name), this.catalog);
+  }
+
+  /** Creating a group again changes the settings that are given, apart from the mode, and keeps its progress. */
+  async createConsumerGroup(name: string, options: api.ConsumerGroupOptions = {}): Promise<void> {
+    await this.open.createGroup(name, options);
+  }
+
+  /** Refused while it has consumers. Its dead-letter topic stays. */
+  async deleteConsumerGroup(name: string): Promise<void> {
+    await this.open.deleteGroup(name);
+  }
+
+  listConsumerGroups(): string[] {
+    return [...this.open.groups.keys()].sort();
+  }
+
+  describeConsumerGroup(name: string): api.ConsumerGroupDescription {
+    return describeGroup(this.open.group(name), this.services.deadLetters.count(name));
+  }
+
+  /** Moves a group back or forward, also while it consumes. Attempts start afresh, and what is in flight is void. */
+  async resetConsumerGroup(name: string, options: api.ResetOptions): Promise<void> {
+    await this.open.resetGroup(name, options);
+  }
+
+  /** Gives a group its dead letters again, each at the end of its message group. Resolves to their number. */
+  async redeliverDeadLetters(name: string, { signal }: api.Abortable = {}): Promise<number> {
+    return this.services.deadLetters.redeliver(this.open.group(name).name, signal);
+  }
+
+  producer(): api.Producer {
+    return new EmbeddedProducer(this.appender, this.open.topic);
+  }
+
+  async pushConsumer(options: api.PushConsumerOptions): Promise<api.PushConsumer> {
+    const settings = pushSettings(options);
+    return this.attach(options, (feed) => new EmbeddedPushConsumer(feed, settings));
+  }
+
+  async simpleConsumer(options: api.SimpleConsumerOptions): Promise<api.SimpleConsumer> {
+    const awaitDurationMs = awaitDurationOf(options);
+    return this.attach(options, (feed) => new EmbeddedSimpleConsumer(feed, awaitDurationMs));
+  }
+
+  /**
+   * Resolves when all that was stored in the group's topics before this call is settled, on disk, and the listener
+   * calls that held it have ended. Later messages are not waited for.
+   */
+  async settled(consumerGroup: string, { signal }: api.Abortable = {}): Promise<void> {
+    const { committer } = this.storage;
+    const group = this.open.group(consumerGroup);
+    const ends = new Map(group.cursors.map(({ log }) => [log, log.endOffset]));
+    const isEarlier = (log: QueueLog, offset: number): boolean => offset < (ends.get(log) ?? 0);
+    const isSettled = (): boolean => !group.cursors.some((cursor) => isEarlier(cursor.log, cursor.firstUnsettled));
+    await withEither(committer.ended, signal, async (either) => {
+      await this.committed.until(isSettled, either);
+      const calls = [...group.members].flatMap((member) => member.callsHolding(isEarlier));
+      await abortable(Promise.all([...calls, committer.progressFlushed()]), either);
+    });
+  }
+
+  /** An entry that a send has stored. */
+  readState(key: string): string | undefined {
+    checkStateKey(key);
+    return this.store.get(keys.state(key))?.toString();
+  }
+
+  /** The entries whose key starts with the prefix, by the order of their bytes. */
+  *listState(prefix: string): Iterable<[key: string, value: string]> {
+    checkStateKey(prefix);
+    for (const { key, value } of this.store.entries(ranges.state(prefix))) yield [stateNameOf(key), value.toString()];
+  }
+
+  async findMessage(messageId: string): Promise<api.FoundMessage | undefined> {
+    await this.outcomesStored();
+    return findById(messageId, this.open, this.storage.clock.now());
+  }
+
+  /** The oldest first. */
+  async findMessagesByKey(topic: string, key: string, { limit = 100 } = {}): Promise<api.FoundMessage[]> {
+    if (typeof key !== 'string') throw invalid('A key', key, 'a string');
+    await this.outcomesStored();
+    return findByKey(
+      this.open.topic(topic),
+      key,
+      checkCount('limit', limit, 1),
+      this.catalog,
+      this.storage.clock.now(),
+    );
+  }
+
+  /** The message groups with the most of a topic's recent messages or, given a consumer group, of its backlog. */
+  hotGroups(
+    topic: string,
+    { consumerGroup, limit = 10 }: { consumerGroup?: string; limit?: number } = {},
+  ): api.HotGroup[] {
+    const found = this.open.topic(topic);
+    checkCount('limit', limit, 1);
+    if (consumerGroup === undefined) return hotInTraffic(found, limit);
+    return hotInBacklog(this.catalog.group(consumerGroup).subscriptions.get(topic), limit);
+  }
+
+  diskUsage(): api.DiskUsage {
+    const { bytes, maxBytes } = this.retention;
+    return { bytes, maxBytes, waitingProducers: this.appender.waitingProducers };
+  }
+
+  /** Closes the consumers, finishes the queued sends, and gives up the folder. */
+  close(): Promise<void> {
+    return (this.closed ??= this.shutDown());
+  }
+
+  /** The catalog, unless the broker is closed. Listeners can still use the broker while `close` waits for them. */
+  private get open(): Catalog {
+    if (this.isReleased) throw closedError('broker');
+    return this.catalog;
+  }
+
+  private get store(): Store {
+    if (this.isReleased) throw closedError('broker');
+    return this.storage.store;
+  }
+
+  private outcomesStored(): Promise<void> {
+    return this.storage.committer.progressFlushed().catch(() => undefined);
+  }
+
+  private attach<Consumer>(options: api.ConsumerOptions, create: (feed: Feed) => Consumer): Promise<Consumer> {
+    const { consumerGroup, subscriptions } = options;
+    if (!isRecord(subscriptions) || Object.keys(subscriptions).length === 0) {
+      throw invalid('subscriptions', subscriptions, `a tag filter for each topic, such as { orders: '*' }`);
+    }
+    const filters = new Map(Object.entries(subscriptions).map(([topic, filter]) => [topic, new TagFilter(filter)]));
+    return this.open.join(consumerGroup, filters, (group) => {
+      if (this.closed) throw closedError('broker');
+      const name = options.name ?? `${group.name}-${++this.consumersMade}`;
+      const subscribed = [...filters.keys()].map((topic) => group.subscriptions.get(topic)!);
+      return create(new Feed(group, name, subscribed, this.services));
+    });
+  }
+
+  private async shutDown(): Promise<void> {
+    const members = [...this.catalog.groups.values()].flatMap((group) => [...group.members]);
+    await Promise.all([this.server.close(), ...members.map((member) => member.close())]);
+    this.isReleased = true;
+    this.appender.close();
+    this.retention.stop();
+    await this.catalog.idle();
+    await this.storage.committer.close();
+    await this.storage.store.close();
+    this.releaseFolder();
+  }
+}

@@ -1,0 +1,112 @@
+import type { Catalog } from '../catalog.js';
+import { BrokerError } from '../errors.js';
+import { type Appender, SendQueue } from '../sending/appender.js';
+import type { Parcel } from '../sending/parcel.js';
+import { keys } from '../storage/keys.js';
+import type { QueueLog } from '../storage/queue-log.js';
+import type { Store } from '../storage/store.js';
+import { deadLetterPrefix, type Topic } from '../topic.js';
+import type { Message } from '../types.js';
+
+/** The properties that a dead letter gets, beside those of its message. */
+interface Origin {
+  originTopic: string;
+  originMessageId: string;
+  originMessageGroup?: string;
+  originQueue: string;
+  originOffset: string;
+  deliveryAttempts: string;
+  lastError: string;
+}
+
+const maxErrorLength = 2000;
+const maxRedeliveryBytes = 4 * 1024 * 1024;
+
+/** The dead-letter topics of all consumer groups. */
+export class DeadLetters {
+  private lastRedelivery: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly catalog: Catalog,
+    private readonly appender: Appender,
+    private readonly store: Store,
+  ) {}
+
+  /** Stores a copy of the message. `inSameCommit` is called as the commit that holds it is gathered. */
+  async add(group: string, message: Message, error: string, inSameCommit: () => void): Promise<void> {
+    const name = deadLetterPrefix + group;
+    const topic = this.catalog.topics.get(name) ?? (await this.catalog.createTopic(name, {}));
+    const origin: Origin = {
+      originTopic: message.topic,
+      originMessageId: message.messageId,
+      originMessageGroup: message.messageGroup,
+      originQueue: String(message.queue),
+      originOffset: String(message.offset),
+      deliveryAttempts: String(message.deliveryAttempt),
+      lastError: error.slice(0, maxErrorLength),
+    };
+    const properties = { ...message.properties, ...origin } as Record<string, string>;
+    const pack = (parcel: Parcel): void => {
+      parcel.add(topic, { tag: message.tag, keys: message.keys, properties, body: message.body });
+      parcel.alongside = inSameCommit;
+      // Waiting for room would hold up the very consumer that makes it.
+      parcel.mayWait = false;
+    };
+    await this.appender.send(new SendQueue(), pack);
+  }
+
+  count(group: string): number {
+    return this.logsOf(group).reduce((sum, log) => sum + log.endOffset - this.firstToRedeliver(log), 0);
+  }
+
+  /**
+   * Puts each dead letter at the end of its message group again, for this consumer group alone, and returns how many.
+   * Its old place is no choice: later messages of the group have been consumed since.
+   */
+  redeliver(group: string, signal?: AbortSignal): Promise<number> {
+    // Two at once would both start from the same letter.
+    const redelivery = this.lastRedelivery.then(() => this.redeliverAll(group, signal));
+    this.lastRedelivery = redelivery.catch(() => undefined);
+    return redelivery;
+  }
+
+  private async redeliverAll(group: string, signal: AbortSignal | undefined): Promise<number> {
+    const audience = this.catalog.group(group).record.id;
+    let count = 0;
+    for (const log of this.logsOf(group)) {
+      // A letter that dies again meanwhile lands beyond this, and is left for the next call.
+      const { endOffset } = log;
+      const pack = (parcel: Parcel): void => {
+        let offset = this.firstToRedeliver(log);
+        for (; offset < endOffset && parcel.bytes < maxRedeliveryBytes; offset++, count++) {
+          const letter = log.read(offset, 0);
+          const { originMessageGroup: messageGroup } = letter.properties;
+          parcel.add(this.originOf(letter), { ...letter, messageGroup }, audience);
+        }
+        parcel.alongside = (transaction) => transaction.putRecord(keys.redelivered(log.topic.id, log.queue), offset);
+      };
+      while (this.logsOf(group).includes(log) && this.firstToRedeliver(log) < endOffset) {
+        await this.appender.send(new SendQueue(), pack, signal);
+      }
+    }
+    return count;
+  }
+
+  private originOf({ messageId, properties: { originTopic, originMessageGroup } }: Message): Topic {
+    const topic = this.catalog.topics.get(originTopic ?? '');
+    if (topic?.settings.type === (originMessageGroup === undefined ? 'NORMAL' : 'FIFO')) return topic;
+    throw new BrokerError(
+      'TOPIC_NOT_FOUND',
+      `Dead letter ${messageId} came from topic ${originTopic ?? '(unknown)'}, which no longer exists as it was.`,
+      'Create that topic again with the type it had, or delete the dead-letter topic.',
+    );
+  }
+
+  private logsOf(group: string): readonly QueueLog[] {
+    return this.catalog.topics.get(deadLetterPrefix + group)?.logs ?? [];
+  }
+
+  private firstToRedeliver(log: QueueLog): number {
+    return Math.max(log.firstOffset, this.store.getRecord<number>(keys.redelivered(log.topic.id, log.queue)) ?? 0);
+  }
+}

@@ -1,0 +1,146 @@
+import type { CancelTimer } from '../clock.js';
+import type { ConsumeResult, FirstSucceeded, Pause } from '../consume-result.js';
+import { type Deferred, deferred, promised } from '../deferred.js';
+import { BrokerError } from '../errors.js';
+import { invalid, isArray, isDelay } from '../limits.js';
+import type { ConsumeOutcome, ListenerContext, Message } from '../types.js';
+import type { Batch, Feed } from './feed.js';
+
+/** What a listener's return value says of the message at an index. Undefined is no result. */
+export type Verdicts = (index: number) => ConsumeResult | undefined;
+
+export function verdictsOf(result: unknown, count: number): Verdicts {
+  if (Array.isArray(result)) return (index) => asResult(result[index]);
+  const succeeded = (result as Partial<FirstSucceeded> | undefined)?.firstSucceeded;
+  if (Number.isInteger(succeeded) && succeeded! >= 0 && succeeded! <= count) {
+    return (index) => (index < succeeded! ? 'SUCCESS' : 'FAILURE');
+  }
+  const verdict = asResult(result);
+  return () => verdict;
+}
+
+function asResult(value: unknown): ConsumeResult | undefined {
+  const isResult =
+    value === 'SUCCESS' || value === 'FAILURE' || isDelay((value as Partial<Pause> | undefined)?.pauseMs);
+  return isResult ? (value as ConsumeResult) : undefined;
+}
+
+/** One call of a listener, which holds the lanes of its batch until it ends. */
+export class ListenerCall {
+  hasEnded = false;
+  cancelTimeout: CancelTimer | undefined = undefined;
+  readonly context: ListenerContext = new Context(this);
+
+  // Most listeners need none of these, so each is made when first asked for.
+  private controller: AbortController | undefined = undefined;
+  private abortReason: BrokerError | undefined = undefined;
+  private ending: Deferred | undefined = undefined;
+  private indexes: Map<Message, number> | undefined = undefined;
+
+  constructor(
+    readonly batch: Batch,
+    readonly startedAt: number,
+    private readonly feed: Feed,
+  ) {}
+
+  get signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    if (this.abortReason) this.controller.abort(this.abortReason);
+    return this.controller.signal;
+  }
+
+  get ended(): Promise<void> {
+    return (this.ending ??= deferred()).promise;
+  }
+
+  abort(reason: BrokerError): void {
+    this.abortReason ??= reason;
+    this.controller?.abort(reason);
+  }
+
+  acknowledgeEarly(messages: readonly Message[]): Promise<void> {
+    if (this.hasEnded) {
+      const problem = 'The listener call has ended, by returning, a time-out, a close or a reset.';
+      throw new BrokerError('INVALID_RECEIPT_HANDLE', problem, 'What it had not acknowledged will be delivered again.');
+    }
+    if (!isArray(messages)) throw invalid('The argument of ack', messages, 'an array of messages');
+    if (messages.length > 0)
+      for (const index of this.prefixesOf(messages)) this.feed.acknowledge(this.batch.lanes[index]!);
+    return this.feed.services.committer.progressFlushed();
+  }
+
+  /**
+   * Settles each lane up to its first message that did not succeed, and gives all lanes back. That message is charged
+   * an attempt if there is a `reasonFor` it. Returns the gravest verdict.
+   */
+  end(verdicts: Verdicts, reasonFor?: (verdict: 'FAILURE' | undefined) => string): ConsumeOutcome {
+    const { batch, feed } = this;
+    let outcome: ConsumeOutcome = 'success';
+    this.hasEnded = true;
+    this.cancelTimeout?.();
+    for (let index = 0; index < batch.lanes.length; index++) {
+      if (!this.isOpen(index)) continue;
+      const lane = batch.lanes[index]!;
+      const verdict = verdicts(index);
+      if (verdict === 'SUCCESS') {
+        feed.acknowledge(lane);
+      } else if (typeof verdict === 'object') {
+        if (outcome === 'success') outcome = 'pause';
+        lane.scheduler.release(lane, verdict.pauseMs);
+      } else {
+        if (outcome !== 'failure') outcome = verdict ? 'failure' : 'no-result';
+        if (reasonFor) feed.fail(lane, reasonFor(verdict), 'after-pause');
+        else lane.scheduler.release(lane);
+      }
+    }
+    for (const lane of batch.lanes) if (lane.holder === batch) lane.scheduler.release(lane);
+    this.ending?.resolve();
+    return outcome;
+  }
+
+  /** Whether the message is still this call's to settle. */
+  private isOpen(index: number): boolean {
+    const lane = this.batch.lanes[index]!;
+    return lane.holder === this.batch && lane.taken > 0 && lane.head <= this.batch.offsets[index]!;
+  }
+
+  /** The indexes of those messages that are open, in order. Throws unless they are a prefix of each lane. */
+  private prefixesOf(messages: readonly Message[]): number[] {
+    const { batch } = this;
+    this.indexes ??= new Map(batch.messages.map((message, index) => [message, index]));
+    const wanted = new Set(messages.map((message) => this.indexes!.get(message)));
+    if (wanted.has(undefined)) {
+      const fix = 'Pass the very objects that the listener was given.';
+      throw new BrokerError('INVALID_RECEIPT_HANDLE', 'A message given to ack is not of this listener call.', fix);
+    }
+    const indexes: number[] = [];
+    const lanesWithGap = new Set<object>();
+    batch.lanes.forEach((lane, index) => {
+      if (!this.isOpen(index)) return;
+      if (!wanted.has(index)) return void lanesWithGap.add(lane);
+      if (!lanesWithGap.has(lane)) return void indexes.push(index);
+      throw new BrokerError(
+        'ACK_OUT_OF_ORDER',
+        `Message ${batch.messages[index]!.messageId} follows one of its group that is not acknowledged.`,
+        'Acknowledge the earlier messages of the group first, or together with it. This call acknowledged nothing.',
+      );
+    });
+    return indexes;
+  }
+}
+
+class Context implements ListenerContext {
+  readonly #call: ListenerCall;
+
+  constructor(call: ListenerCall) {
+    this.#call = call;
+  }
+
+  get signal(): AbortSignal {
+    return this.#call.signal;
+  }
+
+  get ack(): ListenerContext['ack'] {
+    return (messages) => promised(() => this.#call.acknowledgeEarly(messages));
+  }
+}

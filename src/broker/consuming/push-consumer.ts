@@ -1,0 +1,234 @@
+import { messageOf } from '../../support/errors.js';
+import { promised } from '../deferred.js';
+import { BrokerError, closedError } from '../errors.js';
+import { checkCount, checkDelay, checkDuration, checkOptions, invalid } from '../limits.js';
+import type { QueueLog } from '../storage/queue-log.js';
+import type {
+  ConsumeEnd,
+  ConsumeHooks,
+  ConsumeOutcome,
+  ConsumeStats,
+  ListenerContext,
+  Message,
+  PushConsumer,
+  PushConsumerOptions,
+} from '../types.js';
+import type { Member } from './consumer-group.js';
+import type { Batch, Feed } from './feed.js';
+import { ListenerCall, verdictsOf } from './listener-call.js';
+
+export interface PushSettings {
+  invoke: (messages: Message[], context: ListenerContext) => unknown;
+  concurrency: number;
+  consumeTimeoutMs: number;
+  closeTimeoutMs: number;
+  maxBatchMessages: number;
+  maxBatchBytes: number;
+  hooks: ConsumeHooks;
+}
+
+// Listeners that never wait would otherwise keep the event loop, and so every commit, from running.
+const maxMessagesPerTurn = 256;
+
+const defaults = {
+  concurrency: 20,
+  consumeTimeoutMs: 15 * 60 * 1000,
+  closeTimeoutMs: 10_000,
+  maxBatchMessages: 32,
+  maxBatchBytes: 16 * 1024 * 1024,
+};
+
+export function pushSettings(options: PushConsumerOptions): PushSettings {
+  const known = ['consumerGroup', 'subscriptions', 'name', 'listener', 'batchListener', 'hooks'];
+  checkOptions('a push consumer', options, [...known, ...Object.keys(defaults)]);
+  const { listener, batchListener } = options;
+  if (typeof (listener ?? batchListener) !== 'function' || (listener && batchListener)) {
+    throw invalid('The listeners', { listener, batchListener }, 'a function as either listener or batchListener');
+  }
+  const maxBatchMessages = checkCount('maxBatchMessages', options.maxBatchMessages ?? defaults.maxBatchMessages, 1);
+  return {
+    invoke: listener
+      ? (messages, context) => listener(messages[0]!, context)
+      : (messages, context) => batchListener!(messages.slice(), context),
+    concurrency: checkCount('concurrency', options.concurrency ?? defaults.concurrency, 1),
+    consumeTimeoutMs: checkDuration('consumeTimeoutMs', options.consumeTimeoutMs ?? defaults.consumeTimeoutMs),
+    closeTimeoutMs: checkDelay('closeTimeoutMs', options.closeTimeoutMs ?? defaults.closeTimeoutMs),
+    maxBatchMessages: listener ? 1 : maxBatchMessages,
+    maxBatchBytes: checkCount('maxBatchBytes', options.maxBatchBytes ?? defaults.maxBatchBytes, 1),
+    hooks: options.hooks ?? {},
+  };
+}
+
+const noVerdict = (): undefined => undefined;
+const reasonForResult = (verdict: 'FAILURE' | undefined): string =>
+  verdict ? 'The listener returned FAILURE' : 'The listener returned no result';
+
+export class EmbeddedPushConsumer implements PushConsumer, Member {
+  private readonly calls = new Set<ListenerCall>();
+  private messagesLeftInTurn = maxMessagesPerTurn;
+  private isDispatchScheduled = false;
+  private isClosing = false;
+  private closed?: Promise<void>;
+
+  constructor(
+    private readonly feed: Feed,
+    private readonly settings: PushSettings,
+  ) {
+    feed.group.members.add(this);
+    // The first delivery waits a turn, so that a listener can use the consumer that `pushConsumer` resolves to.
+    this.dispatchNextTurn();
+    feed.open({ onWork: () => this.dispatchSoon(), onReset: () => this.abandonResetCalls() });
+  }
+
+  callsHolding(test: (log: QueueLog, offset: number) => boolean): Promise<void>[] {
+    return [...this.calls]
+      .filter(({ batch }) => batch.lanes.some((lane, index) => test(lane.scheduler.log, batch.offsets[index]!)))
+      .map((call) => call.ended);
+  }
+
+  close(): Promise<void> {
+    this.isClosing = true;
+    return (this.closed ??= this.leave());
+  }
+
+  private async leave(): Promise<void> {
+    const reason = closedError('consumer');
+    const ended = [...this.calls].map((call) => call.ended);
+    for (const call of [...this.calls]) call.abort(reason);
+    const giveUp = (): void => [...this.calls].forEach((call) => this.abandon(call, reason));
+    const cancel = this.feed.services.clock.setTimer(giveUp, this.settings.closeTimeoutMs);
+    await Promise.all(ended);
+    cancel();
+    await this.feed.close();
+    this.feed.group.members.delete(this);
+  }
+
+  private dispatchSoon(): void {
+    if (this.isDispatchScheduled) return;
+    this.isDispatchScheduled = true;
+    void Promise.resolve().then(this.dispatch);
+  }
+
+  private dispatchNextTurn(): void {
+    this.isDispatchScheduled = true;
+    setImmediate(() => {
+      this.messagesLeftInTurn = maxMessagesPerTurn;
+      this.dispatch();
+    });
+  }
+
+  private readonly dispatch = (): void => {
+    const { concurrency, maxBatchMessages, maxBatchBytes } = this.settings;
+    this.isDispatchScheduled = true;
+    while (this.calls.size < concurrency && !this.isClosing) {
+      if (this.messagesLeftInTurn <= 0) return this.dispatchNextTurn();
+      let batch: Batch | undefined;
+      try {
+        batch = this.feed.take(maxBatchMessages, maxBatchBytes);
+      } catch {
+        // The broker has stopped for good, and has said why.
+        return;
+      }
+      if (!batch) break;
+      this.messagesLeftInTurn -= batch.messages.length;
+      void this.deliver(batch);
+    }
+    this.isDispatchScheduled = false;
+  };
+
+  private async deliver(batch: Batch): Promise<void> {
+    const { clock, logger } = this.feed.services;
+    const { consumeTimeoutMs, hooks, invoke } = this.settings;
+    const call = new ListenerCall(batch, clock.now(), this.feed);
+    this.calls.add(call);
+    if (hooks.beforeConsume) this.runHook(() => hooks.beforeConsume!(this.eventOf(call)));
+    if (consumeTimeoutMs !== Infinity) call.cancelTimeout = clock.setTimer(() => this.timeOut(call), consumeTimeoutMs);
+
+    let result: unknown;
+    let thrown: { error: unknown } | undefined;
+    try {
+      result = await invoke(batch.messages, call.context);
+    } catch (error) {
+      thrown = { error };
+    }
+
+    if (call.hasEnded) {
+      const { consumerGroup, consumer, messages } = this.eventOf(call);
+      const fields = { consumerGroup, consumer, messageId: messages[0]!.messageId, messages: messages.length };
+      logger.warn(fields, 'A listener returned after a time-out, a close or a reset, so its result is dropped');
+    } else if (thrown) {
+      const reason = reasonOf(thrown.error);
+      call.end(
+        noVerdict,
+        this.unlessClosing(() => reason),
+      );
+      this.report(call, 'exception', thrown.error);
+    } else {
+      this.report(call, call.end(verdictsOf(result, batch.messages.length), this.unlessClosing(reasonForResult)));
+    }
+  }
+
+  /** A listener that gives up because the consumer is closing has done nothing wrong, and uses no attempt. */
+  private unlessClosing<T>(reasonFor: T): T | undefined {
+    return this.isClosing ? undefined : reasonFor;
+  }
+
+  private timeOut(call: ListenerCall): void {
+    const problem = `The listener did not return within ${this.settings.consumeTimeoutMs} ms`;
+    call.end(noVerdict, () => problem);
+    call.abort(new BrokerError('TIMED_OUT', `${problem}.`, 'Do less in one call, or raise consumeTimeoutMs.'));
+    this.report(call, 'timeout');
+  }
+
+  private abandonResetCalls(): void {
+    const problem = `Consumer group ${this.feed.group.name} was reset.`;
+    const reason = new BrokerError('INVALID_RECEIPT_HANDLE', problem, 'Stop work on these messages.');
+    for (const call of [...this.calls]) {
+      if (call.batch.lanes.some((lane) => lane.scheduler.isStopped)) this.abandon(call, reason);
+    }
+  }
+
+  private abandon(call: ListenerCall, reason: BrokerError): void {
+    call.end(noVerdict);
+    call.abort(reason);
+    this.report(call, 'abandoned');
+  }
+
+  private report(call: ListenerCall, outcome: ConsumeOutcome, error?: unknown): void {
+    const { hooks } = this.settings;
+    const durationMs = Math.max(this.feed.services.clock.now() - call.startedAt, 0);
+    const counted: ConsumeStats[] = [];
+    for (const { scheduler } of call.batch.lanes) {
+      const { stats } = scheduler;
+      if (counted.includes(stats)) continue;
+      counted.push(stats);
+      stats.calls[outcome]++;
+      stats.totalDurationMs += durationMs;
+      stats.maxDurationMs = Math.max(stats.maxDurationMs, durationMs);
+    }
+    this.calls.delete(call);
+    if (hooks.afterConsume)
+      this.runHook(() => hooks.afterConsume!({ ...this.eventOf(call), outcome, durationMs, error }));
+    this.dispatchSoon();
+  }
+
+  private eventOf({ batch }: ListenerCall): Pick<ConsumeEnd, 'consumerGroup' | 'consumer' | 'messages'> {
+    return { consumerGroup: this.feed.group.name, consumer: this.feed.consumer, messages: batch.messages };
+  }
+
+  private runHook(hook: () => unknown): void {
+    promised(hook).catch((error: unknown) => {
+      const fields = { consumerGroup: this.feed.group.name, consumer: this.feed.consumer, reason: reasonOf(error) };
+      this.feed.services.logger.warn(fields, 'A consume hook threw');
+    });
+  }
+}
+
+/** A listener can throw anything, even an object that cannot be turned into text. */
+function reasonOf(error: unknown): string {
+  try {
+    return String(messageOf(error));
+  } catch {
+    return 'The listener threw a value that has no text';
+  }
+}

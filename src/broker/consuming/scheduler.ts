@@ -1,0 +1,222 @@
+import { createHash } from 'node:crypto';
+import type { CancelTimer, Clock } from '../clock.js';
+import { Heap } from '../heap.js';
+import type { Block } from '../storage/block.js';
+import type { QueueLog } from '../storage/queue-log.js';
+import type { ConsumeStats } from '../types.js';
+import type { Cursor } from './cursor.js';
+import { Lane as LaneOf, type LaneKey } from './lane.js';
+
+export type Lane = LaneOf<Scheduler>;
+
+/** What shares a lane: the messages of a group, those of the whole queue, or none. */
+export type Ordering = 'group' | 'queue' | 'none';
+
+export interface MemoryLimits {
+  /** With this many lanes waiting for a retry, no more of the queue is read until one is due. */
+  maxWaitingLanes: number;
+  /** Offsets in memory, in all lanes together and in one. */
+  maxOffsets: number;
+  maxOffsetsInLane: number;
+  /** What a lane may have whatever the others have taken. */
+  minOffsetsInLane: number;
+}
+
+export interface SchedulerOptions {
+  ordering: Ordering;
+  limits: MemoryLimits;
+  clock: Clock;
+  stats: ConsumeStats;
+  /** Whether the message is one for this consumer group. */
+  accepts: (block: Block, offset: number) => boolean;
+  /** Called when `peek` may have something new. */
+  wake: (scheduler: Scheduler) => void;
+}
+
+const maxReadsPerTurn = 20_000;
+const maxLaneKeyLength = 64;
+
+/**
+ * Decides which message of one queue a consumer group gets next: the oldest whose lane is free.
+ *
+ * The queue is read only when no known lane is ready, so a backlog stays on disk. A message whose lane is busy is
+ * remembered by its offset. When a lane has too many, the rest are skipped, and the reading goes back for them once the
+ * lane has run empty. All of this is rebuilt from the cursor, so none of it is stored.
+ */
+export class Scheduler {
+  readonly log: QueueLog;
+  readonly stats: ConsumeStats;
+  isStopped = false;
+
+  private readonly lanes = new Map<LaneKey, Lane>();
+  private readonly ready = new Heap<Lane>((lane) => lane.next);
+  /** Lanes of the batch that is being filled which have more to give. */
+  private readonly continuing = new Heap<Lane>((lane) => lane.next);
+  private readonly waiting = new Map<Lane, CancelTimer>();
+  private readPosition = 0;
+  private offsetsInLanes = 0;
+  private readsLeft = maxReadsPerTurn;
+
+  constructor(
+    readonly cursor: Cursor,
+    private readonly options: SchedulerOptions,
+  ) {
+    this.log = cursor.log;
+    this.stats = options.stats;
+    cursor.onAppended = () => options.wake(this);
+  }
+
+  /** The lane whose next message the batch may take. */
+  peek(batch: object): Lane | undefined {
+    do {
+      const ready = this.firstReady();
+      const continuing = this.continuing.peek();
+      if (ready && continuing) return ready.next < continuing.next ? ready : continuing;
+      if (ready ?? continuing) return ready ?? continuing;
+    } while (this.readOne(batch));
+    return undefined;
+  }
+
+  /** Gives the batch the next message of the lane that `peek` returned. */
+  take(lane: Lane, batch: object): void {
+    (lane.holder === batch ? this.continuing : this.ready).pop();
+    lane.holder = batch;
+    lane.taken++;
+    this.stats.delivered++;
+    if (lane.taken < lane.size) this.continuing.push(lane);
+  }
+
+  endBatch(): void {
+    this.continuing.clear();
+  }
+
+  /** Settles the head of the lane, which stays with its holder. */
+  settleHead(lane: Lane): void {
+    this.cursor.settle(lane.head);
+    lane.taken--;
+    this.dropHead(lane);
+  }
+
+  /** Takes the lane from its holder. What is not settled comes again, after the delay. */
+  release(lane: Lane, delayMs = 0): void {
+    lane.holder = undefined;
+    lane.taken = 0;
+    if (this.isStopped) return;
+    this.place(lane, delayMs);
+    this.options.wake(this);
+  }
+
+  isInFlight(offset: number): boolean {
+    const lane = this.lanes.get(this.keyOf(this.log.blockAt(offset), offset));
+    if (!lane || lane.taken === 0 || offset < lane.head) return false;
+    return lane.taken === lane.size ? offset <= lane.last : offset < lane.next;
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.cursor.onAppended = () => undefined;
+    for (const cancel of this.waiting.values()) cancel();
+  }
+
+  private firstReady(): Lane | undefined {
+    for (;;) {
+      const lane = this.ready.peek();
+      if (!lane || lane.head >= this.log.firstOffset) return lane;
+      // Retention has deleted the message since it was read.
+      this.ready.pop();
+      this.dropHead(lane);
+      this.place(lane, 0);
+    }
+  }
+
+  private dropHead(lane: Lane): void {
+    lane.shift();
+    this.offsetsInLanes--;
+  }
+
+  private place(lane: Lane, delayMs: number): void {
+    if (lane.size === 0) {
+      this.lanes.delete(lane.key);
+      this.readPosition = Math.min(this.readPosition, lane.skippedFrom ?? Infinity);
+    } else if (delayMs <= 0) {
+      this.ready.push(lane);
+    } else {
+      const resume = (): void => {
+        this.waiting.delete(lane);
+        this.release(lane);
+      };
+      this.waiting.set(lane, this.options.clock.setTimer(resume, delayMs));
+    }
+  }
+
+  /** Sorts the next unsettled message into its lane. Returns false if there is none to read now. */
+  private readOne(batch: object): boolean {
+    const { cursor, log, options } = this;
+    const offset = (this.readPosition = cursor.nextUnsettled(this.readPosition));
+    if (offset >= log.endOffset || this.waiting.size >= options.limits.maxWaitingLanes || this.readsLeft === 0) {
+      return false;
+    }
+    const block = log.blockAt(offset);
+    if (!options.accepts(block, offset)) {
+      cursor.settle(offset);
+      this.countFruitlessRead();
+    } else {
+      const key = this.keyOf(block, offset);
+      const lane = this.lanes.get(key);
+      // Nothing behind a busy lane can be delivered if that lane is the whole queue.
+      if (lane && lane.holder !== batch && options.ordering === 'queue') return false;
+      if (lane) this.extendLane(lane, offset, batch);
+      else this.openLane(key, offset);
+    }
+    this.readPosition++;
+    return true;
+  }
+
+  private openLane(key: LaneKey, offset: number): void {
+    const lane: Lane = new LaneOf(this, key, offset);
+    this.lanes.set(key, lane);
+    this.offsetsInLanes++;
+    const failure = this.cursor.failureOf(offset);
+    const waitedMs = failure ? Math.max(this.options.clock.now() - failure.failedAt, 0) : 0;
+    this.place(lane, (failure?.delayMs ?? 0) - waitedMs);
+  }
+
+  private extendLane(lane: Lane, offset: number, batch: object): void {
+    if (lane.holder !== batch) this.countFruitlessRead();
+    // After the reading has gone back, it meets messages that their lane has, and ones that lie beyond a gap in it.
+    if (offset <= lane.last || offset > (lane.skippedFrom ?? Infinity)) return;
+    if (!this.hasRoom(lane)) {
+      lane.skippedFrom = offset;
+      return;
+    }
+    lane.skippedFrom = undefined;
+    lane.push(offset);
+    this.offsetsInLanes++;
+    if (lane.holder === batch) this.continuing.push(lane);
+  }
+
+  private hasRoom(lane: Lane): boolean {
+    const { maxOffsets, maxOffsetsInLane, minOffsetsInLane } = this.options.limits;
+    const count = lane.size - lane.taken;
+    return count < minOffsetsInLane || (count < maxOffsetsInLane && this.offsetsInLanes < maxOffsets);
+  }
+
+  /** Reading past a long line of blocked messages must not hold up the event loop. */
+  private countFruitlessRead(): void {
+    if (this.readsLeft === maxReadsPerTurn) {
+      setImmediate(() => {
+        const wasInterrupted = this.readsLeft === 0;
+        this.readsLeft = maxReadsPerTurn;
+        if (wasInterrupted && !this.isStopped) this.options.wake(this);
+      });
+    }
+    this.readsLeft--;
+  }
+
+  private keyOf(block: Block, offset: number): LaneKey {
+    if (this.options.ordering !== 'group') return this.options.ordering === 'queue' ? '' : offset;
+    const group = block.messageGroup(offset)!;
+    // A hash keeps lanes small. It is one character longer than a plain key can be, so the two never meet.
+    return group.length <= maxLaneKeyLength ? group : `#${createHash('sha256').update(group).digest('hex')}`;
+  }
+}

@@ -1,0 +1,135 @@
+import { BrokerError, closedError, topicNotFound } from '../errors.js';
+import type { Retention } from '../retention.js';
+import type { Change, Committer } from '../storage/committer.js';
+import type { Transaction } from '../storage/transaction.js';
+import { Parcel, Slabs } from './parcel.js';
+
+interface Send {
+  readonly parcel: Parcel;
+  readonly resolve: (parcel: Parcel) => void;
+  readonly reject: (error: unknown) => void;
+  stopWatching?: () => void;
+}
+
+/** The sends of one producer that are not yet in a commit, in the order of its calls. */
+export class SendQueue {
+  readonly sends: Send[] = [];
+  isWaitingForRoom = false;
+  isClosed = false;
+
+  /** Fails one send and all behind it, or the producer's messages would be stored with a gap. */
+  failFrom(index: number, error: unknown): void {
+    const failed = this.sends.splice(index);
+    if (index === 0) this.isWaitingForRoom = false;
+    const followUp = error instanceof BrokerError ? error : previousSendFailed(error);
+    failed.forEach((send, position) => {
+      send.stopWatching?.();
+      send.reject(position === 0 ? error : followUp);
+    });
+  }
+}
+
+// LMDB holds a whole commit in memory.
+const maxCommitBytes = 16 * 1024 * 1024;
+
+/** Moves the sends of all producers into commits, as far as the disk budget lets them. */
+export class Appender implements Change {
+  private readonly queues = new Set<SendQueue>();
+  private readonly slabs = new Slabs();
+  private stagedBytes = 0;
+  private isClosed = false;
+
+  constructor(
+    private readonly committer: Committer,
+    private readonly retention: Retention,
+  ) {
+    // Any commit may have made room: an acknowledgement, a deleted consumer group, a changed topic.
+    committer.afterEachCommit(() => this.reconsider());
+    committer.ended.addEventListener('abort', () => {
+      for (const queue of this.queues) queue.failFrom(0, committer.ended.reason);
+    });
+  }
+
+  get waitingProducers(): number {
+    return [...this.queues].filter((queue) => queue.isWaitingForRoom).length;
+  }
+
+  /** Calls `pack` at once. Resolves when the parcel is on disk. */
+  send(queue: SendQueue, pack: (parcel: Parcel) => void, signal?: AbortSignal): Promise<Parcel> {
+    return new Promise((resolve, reject) => {
+      this.committer.ended.throwIfAborted();
+      if (this.isClosed || queue.isClosed) throw closedError(this.isClosed ? 'broker' : 'producer');
+      signal?.throwIfAborted();
+      const send: Send = { parcel: new Parcel(this.slabs), resolve, reject, stopWatching: undefined };
+      pack(send.parcel);
+      if (signal) {
+        const withdraw = (): void => queue.failFrom(queue.sends.indexOf(send), signal.reason);
+        signal.addEventListener('abort', withdraw);
+        send.stopWatching = () => signal.removeEventListener('abort', withdraw);
+      }
+      queue.sends.push(send);
+      this.queues.add(queue);
+      this.committer.include(this);
+    });
+  }
+
+  reconsider(): void {
+    if (this.queues.size > 0) this.committer.include(this);
+  }
+
+  /** What is queued still commits, apart from what would have to wait for room. */
+  close(): void {
+    this.isClosed = true;
+    this.reconsider();
+  }
+
+  write(transaction: Transaction): void {
+    this.stagedBytes = 0;
+    for (const queue of [...this.queues]) {
+      if (this.stagedBytes >= maxCommitBytes) break;
+      this.writeQueue(transaction, queue);
+      // A queue that is not finished goes to the back, so that no producer starves the others.
+      this.queues.delete(queue);
+      if (queue.sends.length > 0) this.queues.add(queue);
+    }
+    transaction.onFailure(() => this.reconsider());
+  }
+
+  private writeQueue(transaction: Transaction, queue: SendQueue): void {
+    let count = 0;
+    let refusal: BrokerError | undefined;
+    queue.isWaitingForRoom = false;
+    for (const { parcel, stopWatching } of queue.sends) {
+      if (this.stagedBytes >= maxCommitBytes) break;
+      const deleted = parcel.topics.find((topic) => topic.isDeleted);
+      if (deleted) {
+        refusal = topicNotFound(deleted.name);
+        break;
+      }
+      if (parcel.bytes > 0 && !this.retention.admit(parcel, this.stagedBytes)) {
+        if (this.isClosed || queue.isClosed) refusal = closedError(this.isClosed ? 'broker' : 'producer');
+        queue.isWaitingForRoom = true;
+        break;
+      }
+      stopWatching?.();
+      for (const run of parcel.runs) run.log.stage(run);
+      parcel.alongside?.(transaction);
+      this.stagedBytes += parcel.bytes;
+      count++;
+    }
+
+    const staged = queue.sends.splice(0, count);
+    if (refusal) queue.failFrom(0, refusal);
+    if (count === 0) return;
+    transaction.onCommit(() => staged.forEach((send) => send.resolve(send.parcel)));
+    transaction.onFailure((error) => {
+      staged.forEach((send) => send.reject(error));
+      queue.failFrom(0, error);
+    });
+  }
+}
+
+function previousSendFailed(cause: unknown): BrokerError {
+  const problem = 'This send was queued behind one that was withdrawn, and was not stored, so as to leave no gap.';
+  return new BrokerError('PREVIOUS_SEND_FAILED', problem, 'Send both again, in order.', { cause });
+}

@@ -1,0 +1,129 @@
+import { BrokerError } from '../errors.js';
+import { invalid, isArray, isRecord, limits } from '../limits.js';
+import { isLongerThan } from '../storage/block.js';
+import { keys } from '../storage/keys.js';
+import type { Transaction } from '../storage/transaction.js';
+import { checkTag } from '../tags.js';
+import type { Topic } from '../topic.js';
+import type { BatchReceipt, OutgoingMessage, Producer, SendOptions, SendReceipt } from '../types.js';
+import { type Appender, SendQueue } from './appender.js';
+import { extrasOf, type Parcel } from './parcel.js';
+
+export class EmbeddedProducer implements Producer {
+  private readonly queue = new SendQueue();
+  private unfinished = 0;
+  private closing?: { done: Promise<void>; resolve: () => void };
+
+  constructor(
+    private readonly appender: Appender,
+    private readonly topicNamed: (name: string) => Topic,
+  ) {}
+
+  send(message: OutgoingMessage, options?: SendOptions): Promise<SendReceipt> {
+    return this.submit([message], options, (parcel) => parcel.firstReceipt());
+  }
+
+  sendBatch(messages: readonly OutgoingMessage[], options?: SendOptions): Promise<BatchReceipt> {
+    return this.submit(messages, options, (parcel) => parcel.batchReceipt());
+  }
+
+  close(): Promise<void> {
+    if (!this.closing) {
+      let resolve!: () => void;
+      this.closing = { done: new Promise((given) => (resolve = given)), resolve };
+      this.queue.isClosed = true;
+      this.appender.reconsider();
+      if (this.unfinished === 0) resolve();
+    }
+    return this.closing.done;
+  }
+
+  private async submit<Receipt>(
+    messages: readonly OutgoingMessage[],
+    options: SendOptions | undefined,
+    receiptOf: (parcel: Parcel) => Receipt,
+  ): Promise<Receipt> {
+    this.unfinished++;
+    try {
+      const pack = (parcel: Parcel): void => this.pack(parcel, messages, options?.state);
+      return receiptOf(await this.appender.send(this.queue, pack, options?.signal));
+    } finally {
+      if (--this.unfinished === 0) this.closing?.resolve();
+    }
+  }
+
+  private pack(parcel: Parcel, messages: readonly OutgoingMessage[], state: SendOptions['state']): void {
+    if (!isArray(messages)) throw invalid('A batch', messages, 'an array of messages');
+    let topic: Topic | undefined;
+    for (const message of messages) {
+      if (typeof message !== 'object' || message === null) throw invalid('A message', message, 'an object');
+      if (topic === undefined || topic.name !== message.topic) topic = this.topicNamed(message.topic);
+      checkMessageGroup(topic, message.messageGroup);
+      checkBody(topic, message.body);
+      if (message.tag !== undefined) checkTag(message.tag);
+      if (message.keys !== undefined || message.properties !== undefined) checkExtras(message);
+      parcel.add(topic, message);
+    }
+    if (state !== undefined) parcel.alongside = stateWriter(state);
+  }
+}
+
+function checkMessageGroup({ name, settings }: Topic, messageGroup: unknown): void {
+  if (settings.type === 'NORMAL') {
+    if (messageGroup === undefined) return;
+    const problem = `Topic ${name} is a normal topic, and the message has a message group.`;
+    throw new BrokerError('MESSAGE_GROUP_NOT_ALLOWED', problem, 'Leave messageGroup out, or send to a FIFO topic.');
+  }
+  if (messageGroup === undefined || messageGroup === '') {
+    const problem = `Topic ${name} is a FIFO topic, and the message has no message group.`;
+    throw new BrokerError('MESSAGE_GROUP_REQUIRED', problem, 'Set messageGroup to the key whose order matters.');
+  }
+  if (typeof messageGroup !== 'string' || isLongerThan(messageGroup, limits.maxMessageGroupBytes)) {
+    throw invalid('A message group', messageGroup, `a string of at most ${limits.maxMessageGroupBytes} bytes`);
+  }
+}
+
+function checkBody({ name, settings: { maxBodyBytes } }: Topic, body: unknown): void {
+  if (typeof body !== 'string' && !(body instanceof Uint8Array)) throw invalid('A body', body, 'a string or bytes');
+  if (typeof body === 'string' ? !isLongerThan(body, maxBodyBytes) : body.length <= maxBodyBytes) return;
+  throw new BrokerError(
+    'BODY_TOO_LARGE',
+    `The body has ${Buffer.byteLength(body)} bytes, and topic ${name} takes at most ${maxBodyBytes}.`,
+    'Send less, or create the topic again with a larger maxBodyBytes.',
+  );
+}
+
+function checkExtras(message: OutgoingMessage): void {
+  const { keys: messageKeys = [], properties = {} } = message;
+  const isString = (value: unknown): boolean => typeof value === 'string';
+  if (!isArray(messageKeys) || ![...messageKeys].every(isString)) {
+    throw invalid('The keys of a message', messageKeys, 'an array of strings');
+  }
+  if (!isRecord(properties) || !Object.values(properties).every(isString)) {
+    throw invalid('The properties of a message', properties, 'an object whose values are strings');
+  }
+  if (isLongerThan(extrasOf(message), limits.maxKeysAndPropertiesBytes)) {
+    const problem = `The keys and properties of a message have more than ${limits.maxKeysAndPropertiesBytes} bytes.`;
+    throw new BrokerError('INVALID_ARGUMENT', problem, 'Move the large ones into the body.');
+  }
+}
+
+export function checkStateKey(name: unknown): void {
+  if (typeof name === 'string' && !isLongerThan(name, limits.maxStateKeyBytes)) return;
+  throw invalid('A state key', name, `a string of at most ${limits.maxStateKeyBytes} bytes`);
+}
+
+function stateWriter(state: unknown): (transaction: Transaction) => void {
+  if (!isRecord(state)) throw invalid('The state', state, 'an object');
+  const entries = Object.entries(state).map(([name, value]) => {
+    checkStateKey(name);
+    if (value !== null && typeof value !== 'string') throw invalid(`The state ${name}`, value, 'a string or null');
+    return { key: keys.state(name), value };
+  });
+  return (transaction) => {
+    for (const { key, value } of entries) {
+      if (value === null) transaction.remove(key);
+      else transaction.put(key, Buffer.from(value));
+    }
+  };
+}

@@ -1,0 +1,178 @@
+/**
+ * A block is a run of messages of one queue, stored as one value. Numbers are little-endian.
+ *
+ *     block:   u32 CRC of the rest, u8 version, u32 count, f64 time stored, then the records
+ *     record:  u16 group bytes, u16 tag bytes, u32 extras bytes, u32 body bytes, u32 audience,
+ *              then the group, the tag, the extras (JSON) and the body
+ *
+ * A large body is stored in pieces beside the block, and its CRC takes its place. So blocks stay small enough to read
+ * past, and the store never needs a long stretch of free pages.
+ */
+import { crc32 } from 'node:zlib';
+import { storeDamaged } from '../errors.js';
+
+export interface Extras {
+  keys: readonly string[];
+  properties: Readonly<Record<string, string>>;
+}
+
+/** Records that lie side by side in a buffer. */
+export interface Records {
+  bytes: Buffer;
+  start: number;
+  end: number;
+  count: number;
+}
+
+export interface RecordFields {
+  messageGroup: string;
+  tag: string;
+  extras: string;
+  /** The id of the only consumer group that gets the message, or 0 for all. */
+  audience: number;
+}
+
+const blockVersion = 1;
+const blockHeaderBytes = 17;
+const recordHeaderBytes = 16;
+const crcBytes = 4;
+const maxBytesPerCharacter = 3;
+
+/** With the headers, this fills sixteen pages of the store. */
+export const maxBlockBytes = 64 * 1024 - 64;
+export const maxInlineBodyBytes = 32 * 1024;
+
+const noExtras: Extras = Object.freeze({ keys: Object.freeze([]), properties: Object.freeze({}) });
+
+/** The body, if it has to be stored in pieces. A copy, because the sender may go on to change its bytes. */
+export function largeBodyOf(body: string | Uint8Array): Buffer | undefined {
+  if (typeof body !== 'string') return body.length > maxInlineBodyBytes ? Buffer.from(body) : undefined;
+  return isLongerThan(body, maxInlineBodyBytes) ? Buffer.from(body) : undefined;
+}
+
+/** Whether the text has more bytes than that. Most texts are too short to need counting. */
+export function isLongerThan(text: string, bytes: number): boolean {
+  return text.length * maxBytesPerCharacter > bytes && Buffer.byteLength(text) > bytes;
+}
+
+export function maxRecordBytes({ messageGroup, tag, extras }: RecordFields, body: string | Uint8Array): number {
+  const textBytes = (messageGroup.length + tag.length + extras.length) * maxBytesPerCharacter;
+  return recordHeaderBytes + textBytes + Math.min(body.length * maxBytesPerCharacter, maxInlineBodyBytes);
+}
+
+/** Returns where the record ends. A large body must be given as bytes. */
+export function writeRecord(target: Buffer, start: number, fields: RecordFields, body: string | Uint8Array): number {
+  let at = start + recordHeaderBytes;
+  const groupBytes = fields.messageGroup === '' ? 0 : target.write(fields.messageGroup, at);
+  at += groupBytes;
+  const tagBytes = fields.tag === '' ? 0 : target.write(fields.tag, at);
+  at += tagBytes;
+  const extrasBytes = fields.extras === '' ? 0 : target.write(fields.extras, at);
+  at += extrasBytes;
+
+  const bodyBytes = typeof body === 'string' ? target.write(body, at) : body.length;
+  if (bodyBytes > maxInlineBodyBytes) target.writeUInt32LE(crc32(body), at);
+  else if (typeof body !== 'string') target.set(body, at);
+
+  target.writeUInt16LE(groupBytes, start);
+  target.writeUInt16LE(tagBytes, start + 2);
+  target.writeUInt32LE(extrasBytes, start + 4);
+  target.writeUInt32LE(bodyBytes, start + 8);
+  target.writeUInt32LE(fields.audience, start + 12);
+  return at + (bodyBytes > maxInlineBodyBytes ? crcBytes : bodyBytes);
+}
+
+/** Reads the fields of its messages by their offset in the queue, each only when it is asked for. */
+export class Block {
+  readonly firstOffset: number;
+  readonly storedAt: number;
+  private readonly view: DataView;
+  private readonly starts: Uint32Array;
+
+  private constructor(
+    readonly bytes: Buffer,
+    readonly endOffset: number,
+  ) {
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.starts = new Uint32Array(bytes.readUInt32LE(5));
+    this.storedAt = bytes.readDoubleLE(9);
+    this.firstOffset = endOffset - this.starts.length;
+    for (let index = 0, at = blockHeaderBytes; index < this.starts.length; index++) {
+      this.starts[index] = at;
+      const bodyBytes = this.view.getUint32(at + 8, true);
+      at = this.bodyStart(at) + (bodyBytes > maxInlineBodyBytes ? crcBytes : bodyBytes);
+    }
+  }
+
+  static build(parts: readonly Records[], firstOffset: number, storedAt: number): Block {
+    const bytes = Buffer.allocUnsafe(parts.reduce((sum, part) => sum + part.end - part.start, blockHeaderBytes));
+    let at = blockHeaderBytes;
+    let count = 0;
+    for (const part of parts) {
+      at += part.bytes.copy(bytes, at, part.start, part.end);
+      count += part.count;
+    }
+    bytes[4] = blockVersion;
+    bytes.writeUInt32LE(count, 5);
+    bytes.writeDoubleLE(storedAt, 9);
+    bytes.writeUInt32LE(crc32(bytes.subarray(crcBytes)), 0);
+    return new Block(bytes, firstOffset + count);
+  }
+
+  static read(bytes: Buffer, endOffset: number, where: string): Block {
+    const isIntact = bytes.length > blockHeaderBytes && bytes.readUInt32LE(0) === crc32(bytes.subarray(crcBytes));
+    if (isIntact && bytes[4] === blockVersion) return new Block(bytes, endOffset);
+    throw storeDamaged(`The messages before offset ${endOffset} of ${where} are not as they were written.`);
+  }
+
+  messageGroup(offset: number): string | undefined {
+    const at = this.startOf(offset);
+    return this.text(at + recordHeaderBytes, this.view.getUint16(at, true));
+  }
+
+  tag(offset: number): string | undefined {
+    const at = this.startOf(offset);
+    return this.text(at + recordHeaderBytes + this.view.getUint16(at, true), this.view.getUint16(at + 2, true));
+  }
+
+  extras(offset: number): Extras {
+    const at = this.startOf(offset);
+    const length = this.view.getUint32(at + 4, true);
+    return length === 0 ? noExtras : (JSON.parse(this.text(this.bodyStart(at) - length, length)!) as Extras);
+  }
+
+  bodyBytes(offset: number): number {
+    return this.view.getUint32(this.startOf(offset) + 8, true);
+  }
+
+  audience(offset: number): number {
+    return this.view.getUint32(this.startOf(offset) + 12, true);
+  }
+
+  /** A copy, so that a listener can neither change the block nor keep all of it in memory. */
+  inlineBody(offset: number): Buffer {
+    const body = Buffer.allocUnsafe(this.bodyBytes(offset));
+    const start = this.bodyStart(this.startOf(offset));
+    this.bytes.copy(body, 0, start, start + body.length);
+    return body;
+  }
+
+  largeBodyCrc(offset: number): number {
+    return this.view.getUint32(this.bodyStart(this.startOf(offset)), true);
+  }
+
+  private startOf(offset: number): number {
+    return this.starts[offset - this.firstOffset]!;
+  }
+
+  private bodyStart(at: number): number {
+    const { view } = this;
+    return (
+      at + recordHeaderBytes + view.getUint16(at, true) + view.getUint16(at + 2, true) + view.getUint32(at + 4, true)
+    );
+  }
+
+  private text(start: number, length: number): string | undefined {
+    return length === 0 ? undefined : this.bytes.toString('utf8', start, start + length);
+  }
+}

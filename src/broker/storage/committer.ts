@@ -1,0 +1,146 @@
+import { setMaxListeners } from 'node:events';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../support/errors.js';
+import { deferred } from '../deferred.js';
+import { BrokerError, closedError, storeDamaged } from '../errors.js';
+import type { Logger } from '../types.js';
+import type { Store, Write } from './store.js';
+import { Transaction } from './transaction.js';
+
+/** Something with news for the disk. It is asked for them when a commit starts, so a busy one writes only once. */
+export interface Change {
+  write(transaction: Transaction): void;
+}
+
+const firstBackOffMs = 20;
+const maxBackOffMs = 1000;
+
+/** Runs one commit at a time: at once when idle, and under load with all that came up during the one before. */
+export class Committer {
+  private readonly changes = new Set<Change>();
+  private readonly listeners: (() => void)[] = [];
+  private readonly ending = new AbortController();
+  private next = deferred();
+  private gathering?: Promise<void>;
+  private progress = Promise.resolve();
+  private running?: Promise<void>;
+  private failures = 0;
+  private closing = false;
+
+  /** Aborts, with a BrokerError, when nothing more will be committed: the broker has closed or has failed for good. */
+  readonly ended = this.ending.signal;
+
+  constructor(
+    private readonly store: Store,
+    private readonly logger: Logger,
+  ) {
+    setMaxListeners(0, this.ended);
+  }
+
+  /** A change that is included from another's `write` joins the same commit. */
+  include(change: Change): void {
+    if (this.ended.aborted) return;
+    this.changes.add(change);
+    this.running ??= this.run();
+  }
+
+  includeProgress(change: Change): void {
+    this.include(change);
+    this.progress = this.gathering ?? this.next.promise;
+  }
+
+  /** Resolves once every acknowledgement so far is on disk. */
+  progressFlushed(): Promise<void> {
+    return this.progress;
+  }
+
+  async commit(write: Change['write']): Promise<void> {
+    this.ended.throwIfAborted();
+    this.include({ write });
+    await this.next.promise;
+  }
+
+  /** Calls back after each commit that wrote something. */
+  afterEachCommit(listener: () => void): void {
+    this.listeners.push(listener);
+  }
+
+  /** Stops for good, after a fault that leaves what is in memory in doubt. What is on disk stays as it is. */
+  halt(cause: unknown): BrokerError {
+    if (!this.ended.aborted) {
+      const error = cause instanceof BrokerError ? cause : storeDamaged(`The store failed: ${messageOf(cause)}`, cause);
+      this.logger.error({ code: error.code, err: cause }, `The broker has stopped. ${error.problem}`);
+      this.end(error);
+    }
+    return this.ended.reason as BrokerError;
+  }
+
+  /** Writes what is left, with one try. */
+  async close(): Promise<void> {
+    this.closing = true;
+    await this.running;
+    this.end(closedError('broker'));
+  }
+
+  private end(reason: BrokerError): void {
+    this.changes.clear();
+    this.next.reject(reason);
+    this.ending.abort(reason);
+  }
+
+  private async run(): Promise<void> {
+    while (this.changes.size > 0) {
+      await (this.failures === 0 ? nextTurn() : sleep(Math.min(firstBackOffMs * 2 ** this.failures, maxBackOffMs)));
+      if (this.ended.aborted) break;
+      const isLastTry = this.closing;
+      await this.commitChanges();
+      if (isLastTry && this.failures > 0) break;
+    }
+    this.running = undefined;
+  }
+
+  private async commitChanges(): Promise<void> {
+    const done = this.next;
+    this.next = deferred();
+    const transaction = new Transaction();
+    try {
+      const writes = this.gather(transaction, done.promise);
+      const failure = writes.length > 0 ? await this.write(writes) : undefined;
+      if (failure) {
+        transaction.failed(failure);
+        return done.reject(failure);
+      }
+      transaction.committed();
+      done.resolve();
+      if (writes.length > 0) for (const listener of this.listeners) listener();
+    } catch (cause) {
+      const error = this.halt(cause);
+      transaction.failed(error);
+      done.reject(error);
+    }
+  }
+
+  private gather(transaction: Transaction, done: Promise<void>): Write[] {
+    this.gathering = done;
+    for (const change of this.changes) {
+      this.changes.delete(change);
+      change.write(transaction);
+    }
+    this.gathering = undefined;
+    return transaction.toWrites(this.store);
+  }
+
+  private async write(writes: Write[]): Promise<BrokerError | undefined> {
+    try {
+      await this.store.write(writes);
+      if (this.failures > 0) this.logger.info({}, 'The broker can write again');
+      this.failures = 0;
+      return undefined;
+    } catch (cause) {
+      const problem = `The broker could not write to its folder: ${messageOf(cause)}`;
+      if (this.failures++ === 0) this.logger.error({ code: 'WRITE_FAILED' }, problem);
+      const fix = 'Nothing of this write was stored. Make room on the disk or repair it, and try again.';
+      return new BrokerError('WRITE_FAILED', problem, fix, { cause });
+    }
+  }
+}

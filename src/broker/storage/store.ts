@@ -1,0 +1,87 @@
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { open, type RootDatabase } from 'lmdb';
+import type { KeyRange } from './keys.js';
+
+export interface Entry {
+  key: Buffer;
+  value: Buffer;
+}
+
+/** A write without a value removes its key. */
+export interface Write {
+  key: Buffer;
+  value: Buffer | undefined;
+}
+
+const causeTimeoutMs = 100;
+
+/** JSON writes Infinity as null, and no record has a null of its own. */
+export function decodeRecord<T>(value: Buffer): T {
+  return JSON.parse(value.toString(), (_, field: unknown) => field ?? Infinity) as T;
+}
+
+/** Sorted keys and values with atomic, durable writes. The only file that knows LMDB. */
+export class Store {
+  private readonly db: RootDatabase<Buffer, Buffer>;
+
+  constructor(dir: string) {
+    this.db = open({
+      path: join(dir, 'store.mdb'),
+      encoding: 'binary',
+      keyEncoding: 'binary',
+      // With overlapping syncs a commit resolves before it is on disk.
+      overlappingSync: false,
+      // The committer makes the batches. A failed batch of lmdb's own would be an unhandled rejection.
+      eventTurnBatching: false,
+    });
+  }
+
+  get(key: Buffer): Buffer | undefined {
+    return this.db.getBinary(key);
+  }
+
+  getRecord<T>(key: Buffer): T | undefined {
+    const value = this.get(key);
+    return value && decodeRecord<T>(value);
+  }
+
+  /** Copies a value into `target` with no buffer in between, and returns its length. */
+  copyInto(key: Buffer, target: Buffer, at: number): number {
+    const borrowed = this.db.getBinaryFast(key);
+    if (!borrowed) return 0;
+    // This is a larger buffer with a false `length`, which misleads `Buffer.copy`.
+    target.set(borrowed.subarray(0, borrowed.length), at);
+    return borrowed.length;
+  }
+
+  firstKey(range: KeyRange): Buffer | undefined {
+    for (const key of this.db.getKeys({ ...range, limit: 1 })) return key;
+    return undefined;
+  }
+
+  keys(range: KeyRange): Iterable<Buffer> {
+    return this.db.getKeys({ ...range });
+  }
+
+  entries(range: KeyRange): Iterable<Entry> {
+    return this.db.getRange({ ...range });
+  }
+
+  /** Resolves once all of the writes are on disk; if it rejects, none is. Only one call may run at a time. */
+  async write(writes: readonly Write[]): Promise<void> {
+    try {
+      await this.db.batch(() => {
+        for (const { key, value } of writes) void (value ? this.db.put(key, value) : this.db.remove(key));
+      });
+    } catch (error) {
+      // lmdb gives the cause through a second promise, which for a few error numbers never settles.
+      await Promise.race([(error as { commitError?: Promise<never> }).commitError, sleep(causeTimeoutMs)]);
+      throw error;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.db.close();
+  }
+}

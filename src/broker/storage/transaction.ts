@@ -1,0 +1,55 @@
+import type { BrokerError } from '../errors.js';
+import type { KeyRange } from './keys.js';
+import type { Store, Write } from './store.js';
+
+/** The writes of one commit, and what to do in memory once its fate is known. */
+export class Transaction {
+  private readonly writes: Write[] = [];
+  private readonly cleared: KeyRange[] = [];
+  private readonly commitActions: (() => void)[] = [];
+  private readonly failureActions: ((error: BrokerError) => void)[] = [];
+
+  put(key: Buffer, value: Buffer): void {
+    this.writes.push({ key, value });
+  }
+
+  putRecord(key: Buffer, record: unknown): void {
+    this.put(key, Buffer.from(JSON.stringify(record)));
+  }
+
+  remove(key: Buffer): void {
+    this.writes.push({ key, value: undefined });
+  }
+
+  /** Leaves nothing in the range, whatever else this transaction puts there, earlier or later. */
+  clear(range: KeyRange): void {
+    this.cleared.push(range);
+  }
+
+  onCommit(action: () => void): void {
+    this.commitActions.push(action);
+  }
+
+  onFailure(action: (error: BrokerError) => void): void {
+    this.failureActions.push(action);
+  }
+
+  toWrites(store: Store): Write[] {
+    if (this.cleared.length === 0) return this.writes;
+    const isCleared = (key: Buffer): boolean =>
+      this.cleared.some(({ start, end }) => key.compare(start) >= 0 && key.compare(end) < 0);
+    const writes = this.writes.filter(({ key }) => !isCleared(key));
+    for (const range of this.cleared) {
+      for (const key of store.keys(range)) writes.push({ key, value: undefined });
+    }
+    return writes;
+  }
+
+  committed(): void {
+    for (const action of this.commitActions) action();
+  }
+
+  failed(error: BrokerError): void {
+    for (const action of this.failureActions) action(error);
+  }
+}
