@@ -1,5 +1,6 @@
 import { cp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { RowtideError } from '../../../src/support/errors.js';
 import { cached } from '../cache.js';
 import { Scratch } from '../scratch.js';
 import { asArguments, runTool } from '../tools.js';
@@ -11,6 +12,12 @@ import { sourceBuilds, type SourceBuild } from './source-builds.js';
 const asRoot = process.getuid?.() === 0 ? ['--user=root'] : [];
 
 export async function createSource({ name, port, settings, certificates }: SourcePlan): Promise<Instance> {
+  if (name === 'mysql-5.7' && certificates !== undefined) {
+    throw new RowtideError(
+      'This build of MySQL 5.7 speaks nothing newer than TLS 1.1, which Node refuses.',
+      'Test TLS on another source, or start a Docker engine.',
+    );
+  }
   const build = await sourceBuilds[name]();
   const emptyData = await initialisedData(name, build);
 
