@@ -9,6 +9,7 @@ export type KeyValues = (string | null)[];
 
 /** No index holds more of a value than this, and a sort is sure to see at least as much. */
 const maxSortedBytes = 4096;
+const maxListedSetLabels = 10;
 
 interface Part {
   column: Column;
@@ -108,12 +109,12 @@ function compare({ column, name }: Part, operator: '<' | '=' | '>', value: strin
   }
   const number = BigInt(value);
   const labels = column.labels?.length ?? 0;
+  const isSmall = column.kind === 'enum' || labels <= maxListedSetLabels;
   // The 64th member of a SET is the sign bit in a plain comparison.
-  if (column.kind === 'set') return `${labels < 64 ? name : asNumber(name)} ${operator} ${number}`;
-  if (operator === '=') return `${name} = ${number}`;
+  if (!isSmall || operator === '=') return `${isSmall || labels < 64 ? name : asNumber(name)} ${operator} ${number}`;
 
-  // An index on an ENUM serves only equality, so the range is listed.
-  const indexes = Array.from({ length: labels + 1 }, (_, index) => index);
-  const listed = indexes.filter((index) => (operator === '>' ? index > number : index < number));
+  // An index on these types serves only equality, so the range is listed.
+  const all = Array.from({ length: column.kind === 'enum' ? labels + 1 : 2 ** labels }, (_, value) => value);
+  const listed = all.filter((value) => (operator === '>' ? value > number : value < number));
   return listed.length === 0 ? 'FALSE' : `${name} IN (${listed.join(', ')})`;
 }

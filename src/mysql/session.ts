@@ -28,7 +28,7 @@ export interface OpenSession extends Session {
 const settings = [
   'NAMES utf8mb4',
   // Strings arrive as stored, which is how the binlog has them, so that one decoder serves both.
-  'character_set_results = NULL',
+  'character_set_results = binary',
   "time_zone = '+00:00'",
   // A key can hold an impossible date, and has to be found again.
   "sql_mode = 'ALLOW_INVALID_DATES'",

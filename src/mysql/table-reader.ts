@@ -46,7 +46,9 @@ export async function readChunk(
   const select = (expressions: string[], conditions: (string | undefined)[]): string => {
     // The line break ends a comment at the end of a user's condition.
     const filter = conditions.flatMap((condition) => (condition === undefined ? [] : [`(${condition}\n)`]));
-    return `SELECT ${expressions.join(', ')} FROM ${quoteTable(table)} WHERE ${filter.join(' AND ') || 'TRUE'}`;
+    // mysql2 drops the connection at a result column with a name such as __proto__.
+    const unnamed = expressions.map((expression) => `${expression} AS ''`);
+    return `SELECT ${unnamed.join(', ')} FROM ${quoteTable(table)} WHERE ${filter.join(' AND ') || 'TRUE'}`;
   };
 
   const rows: Row[] = [];

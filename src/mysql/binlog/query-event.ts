@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { charsetNamed } from '../values/charsets.js';
 import { charsetOfCollation } from '../values/collations.js';
 import type { ByteReader } from './byte-reader.js';
@@ -45,8 +46,8 @@ function readStatus(status: ByteReader): { sqlMode: number; collation?: number }
 
 function decodeSql(bytes: Buffer, collation: number | undefined): string {
   const utf8 = bytes.toString();
-  // A statement that the server wrote itself is in UTF-8, though the event names the client's character set.
-  if (collation === undefined || utf8.endsWith(generatedMark)) return utf8;
+  // A statement that the server wrote itself can be in UTF-8, though the event names the client's character set.
+  if (collation === undefined || (utf8.endsWith(generatedMark) && isUtf8(bytes))) return utf8;
   const name = charsetOfCollation(collation);
   if (name === undefined || name.startsWith('utf8')) return utf8;
   return charsetNamed(name)?.decode(bytes, 0, bytes.length) ?? utf8;

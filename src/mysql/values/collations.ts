@@ -21,6 +21,7 @@ export function standardCharsetName(name: string): string {
 export function charsetOfCollation(id: number): string | undefined {
   if (id >= 2048) return unicodeBlocks[(id - 2048) >> 8];
   if (id >= noPadOffset) return charsetsById.get(id - noPadOffset);
+  if (id >= 736) return 'utf32';
   if (id >= 576) return unicodeBlocks[(id - 576) >> 5];
   return id >= 255 ? 'utf8mb4' : charsetsById.get(id);
 }
