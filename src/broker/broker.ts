@@ -3,6 +3,7 @@ import { Condition } from '../support/condition.js';
 import { messageOf } from '../support/errors.js';
 import { printable } from '../support/printable.js';
 import { withEither } from '../support/task-group.js';
+import { serveMethods } from './admin/remote-methods.js';
 import { Catalog } from './catalog.js';
 import { systemClock } from './clock.js';
 import { DeadLetters } from './consuming/dead-letters.js';
@@ -94,6 +95,7 @@ export class Broker {
         maxBytes,
       });
       if (role === 'service') await broker.catalog.rememberMaxBytes(broker.retention.maxBytes);
+      serveMethods(broker, broker.control);
       await broker.server.listen();
       broker.retention.review();
       return broker;

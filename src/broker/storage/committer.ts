@@ -137,6 +137,7 @@ export class Committer {
       this.failures = 0;
       return undefined;
     } catch (cause) {
+      this.store.checkHealth();
       const problem = `The broker could not write to its folder: ${messageOf(cause)}`;
       if (this.failures++ === 0) this.logger.error({ code: 'WRITE_FAILED' }, problem);
       const fix = 'Nothing of this write was stored. Make room on the disk or repair it, and try again.';

@@ -81,6 +81,12 @@ export class Store {
     }
   }
 
+  /** Throws if LMDB has given up, as after a failed write of its root page. A write would then never settle. */
+  checkHealth(): void {
+    this.db.resetReadTxn();
+    this.db.doesExist(Buffer.of(0));
+  }
+
   close(): Promise<void> {
     return this.db.close();
   }

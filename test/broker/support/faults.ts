@@ -1,0 +1,31 @@
+import { onTestFinished, vi } from 'vitest';
+import { deferred } from '../../../src/broker/deferred.js';
+import { Store } from '../../../src/broker/storage/store.js';
+
+const realWrite = Store.prototype.write;
+
+/** Runs `before` ahead of each write to the store, until the returned function is called. If it throws, the write fails. */
+export function beforeWrites(before: () => unknown): () => void {
+  const spy = vi.spyOn(Store.prototype, 'write').mockImplementation(async function (this: Store, writes) {
+    await before();
+    return realWrite.call(this, writes);
+  });
+  const restore = (): void => spy.mockRestore();
+  onTestFinished(restore);
+  return restore;
+}
+
+export function failWrites(): () => void {
+  return beforeWrites(() => Promise.reject(new Error('No space left on device')));
+}
+
+/** Stalls the next write, until it is let through or failed. Later writes are left alone. */
+export function holdWrites(): { reached: Promise<void>; release: () => void; fail: () => void } {
+  const [reached, released] = [deferred(), deferred()];
+  const restore = beforeWrites(() => {
+    restore();
+    reached.resolve();
+    return released.promise;
+  });
+  return { reached: reached.promise, release: released.resolve, fail: () => released.reject(new Error('I/O error')) };
+}
