@@ -1,6 +1,8 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { open, type RootDatabase } from 'lmdb';
+import { messageOf } from '../../support/errors.js';
+import { storeDamaged } from '../errors.js';
 import type { KeyRange } from './keys.js';
 
 export interface Entry {
@@ -26,15 +28,21 @@ export class Store {
   private readonly db: RootDatabase<Buffer, Buffer>;
 
   constructor(dir: string) {
-    this.db = open({
-      path: join(dir, 'store.mdb'),
-      encoding: 'binary',
-      keyEncoding: 'binary',
-      // With overlapping syncs a commit resolves before it is on disk.
-      overlappingSync: false,
-      // The committer makes the batches. A failed batch of lmdb's own would be an unhandled rejection.
-      eventTurnBatching: false,
-    });
+    const path = join(dir, 'store.mdb');
+    try {
+      this.db = open({
+        path,
+        encoding: 'binary',
+        keyEncoding: 'binary',
+        // With overlapping syncs a commit resolves before it is on disk.
+        overlappingSync: false,
+        // The committer makes the batches. A failed batch of lmdb's own would be an unhandled rejection.
+        eventTurnBatching: false,
+      });
+    } catch (error) {
+      if (!/MDB_(INVALID|CORRUPTED|PAGE_NOTFOUND)/.test(messageOf(error))) throw error;
+      throw storeDamaged(`${path} cannot be read: ${messageOf(error)}`, error);
+    }
   }
 
   get(key: Buffer): Buffer | undefined {
