@@ -1,6 +1,6 @@
 import { RowtideError } from '../support/errors.js';
-import type { Cells } from './session.js';
-import { columnNamed, literalOf, quoteName, storedTextLiteral } from './sql.js';
+import type { Cells, Session } from './session.js';
+import { asNumber, columnNamed, literalOf, operandFor, quoteName, storedTextLiteral } from './sql.js';
 import { type Column, displayName, type Table } from './table.js';
 import { selectedConversion, selectExpression } from './values/selected-cells.js';
 
@@ -22,24 +22,32 @@ export class KeyOrder {
   /** What to SELECT for `valuesOf`. */
   readonly expressions: string[];
   readonly orderBy: string;
-  /** Whether an index narrows the rows down and yet cannot sort them, because it holds only a prefix. */
+  /** Whether the index narrows the rows down, and yet does not give them in order. */
   readonly needsSort: boolean;
   private readonly parts: Part[];
 
   constructor(
+    { flavour, version }: Session,
     private readonly table: Table,
     names: string[],
   ) {
-    this.parts = names.map((name) => ({
-      column: columnNamed(table, name),
-      name: quoteName(name),
-      descending: table.descendingKey?.includes(name) ?? false,
-    }));
+    this.parts = names.map((name) => {
+      const column = columnNamed(table, name);
+      // A SET's 64th member is a sign bit to some parts of the server and not to others.
+      const isFullSet = column.kind === 'set' && column.labels?.length === 64;
+      const descending = table.descendingKey?.includes(name) ?? false;
+      return { column, name: isFullSet ? asNumber(quoteName(name)) : quoteName(name), descending };
+    });
     this.expressions = this.parts.map(({ column, name }) =>
       isNumbered(column) ? asNumber(name) : selectExpression(column, name),
     );
-    this.orderBy = this.parts.map(({ name, descending }) => (descending ? `${name} DESC` : name)).join(', ');
-    this.needsSort = names.some((name) => table.prefixedKey?.includes(name));
+
+    const order = this.parts.map(({ name, descending }) => (descending ? `${name} DESC` : name));
+    // MySQL 8.0 can read the ranges of a descending index in the wrong order, and still skip the sort. A first term
+    // that no index has, and that is the same for all rows, makes it sort.
+    const misorders = flavour === 'mysql' && version < 90000 && this.parts.some(({ descending }) => descending);
+    this.orderBy = (misorders ? ['RAND() < 0', ...order] : order).join(', ');
+    this.needsSort = misorders || names.some((name) => table.prefixedKey?.includes(name));
   }
 
   valuesOf(cells: Cells): KeyValues {
@@ -88,10 +96,6 @@ function isNumbered({ kind }: Column): boolean {
   return kind === 'enum' || kind === 'set';
 }
 
-function asNumber(name: string): string {
-  return `CAST(${name} AS UNSIGNED)`;
-}
-
 // NULL sorts before every value.
 function isGreater(part: Part, value: string | null): string | undefined {
   return value === null ? `${part.name} IS NOT NULL` : compare(part, '>', value);
@@ -104,17 +108,18 @@ function isLess(part: Part, value: string | null): string | undefined {
 
 function compare({ column, name }: Part, operator: '<' | '=' | '>', value: string): string {
   if (!isNumbered(column)) {
-    const hex = (): string => Buffer.from(value, 'hex').toString('hex');
-    return `${name} ${operator} ${column.charset ? storedTextLiteral(column, hex()) : literalOf(column, value)}`;
+    const literal = column.charset ? storedTextLiteral(column, Buffer.from(value, 'hex')) : literalOf(column, value);
+    return `${operandFor(column, [value])} ${operator} ${literal}`;
   }
   const number = BigInt(value);
   const labels = column.labels?.length ?? 0;
-  const isSmall = column.kind === 'enum' || labels <= maxListedSetLabels;
-  // The 64th member of a SET is the sign bit in a plain comparison.
-  if (!isSmall || operator === '=') return `${isSmall || labels < 64 ? name : asNumber(name)} ${operator} ${number}`;
+  if (column.kind === 'set' && labels > maxListedSetLabels) return `${name} ${operator} ${number}`;
 
   // An index on these types serves only equality, so the range is listed.
   const all = Array.from({ length: column.kind === 'enum' ? labels + 1 : 2 ** labels }, (_, value) => value);
-  const listed = all.filter((value) => (operator === '>' ? value > number : value < number));
+  const last = Number(number);
+  const listed = { '<': all.slice(0, last), '=': [last], '>': all.slice(last + 1) }[operator];
+  // A search of an index can pass over 0, an ENUM's marker of a wrong value.
+  if (column.kind === 'enum' && listed[0] === 0) return `${asNumber(name)} ${operator} ${number}`;
   return listed.length === 0 ? 'FALSE' : `${name} IN (${listed.join(', ')})`;
 }

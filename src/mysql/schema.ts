@@ -115,16 +115,24 @@ async function readTable(
   const { foreignKeys, jsonColumns, rowEnd } = parseCreateTable(sql, name);
 
   const columns = columnRows.map(columnOf);
-  for (const column of columns) if (jsonColumns.has(column.name)) column.kind = 'json';
+  for (const column of columns) {
+    if (column.kind === 'json' && session.version < 80000) column.bareDoubles = true;
+    if (jsonColumns.has(column.name)) column.kind = 'json';
+  }
   const engine = row.ENGINE ?? '';
   const versioned = row.TABLE_TYPE === 'SYSTEM VERSIONED';
 
   // The server adds the period's end to each unique key. All current rows have the same one.
   const parts = indexRows.filter((part) => !versioned || part.COLUMN_NAME !== (rowEnd ?? 'row_end'));
   const indexes = [...groupBy(parts, (part) => part.INDEX_NAME!).values()];
+  const periodColumns = versioned && rowEnd === undefined ? 2 : 0;
   // Only MEMORY has real hash indexes. Elsewhere MariaDB keeps the hash in a column.
   const hashes = session.flavour === 'mariadb' && engine !== 'MEMORY' ? indexes.filter(isHash).length : 0;
-  const hiddenColumns = hashes + parts.filter((part) => part.COLUMN_NAME === null).length;
+  const expressions = parts.filter((part) => part.COLUMN_NAME === null).length;
+  const hiddenPlaces = [
+    ...Array.from({ length: hashes }, (_, place) => columns.length + periodColumns + place),
+    ...unlistedPlaces(columnRows, expressions),
+  ];
 
   const key = chooseKey(indexes, columns);
   const descendingKey = columnNames(key.filter((part) => part.COLLATION === 'D'));
@@ -137,7 +145,7 @@ async function readTable(
     engine,
     ...(descendingKey.length > 0 && { descendingKey }),
     ...(prefixedKey.length > 0 && { prefixedKey }),
-    ...(hiddenColumns > 0 && { hiddenColumns }),
+    ...(hiddenPlaces.length > 0 && { hiddenPlaces }),
     ...(versioned && { versioning: rowEnd === undefined ? {} : { rowEnd } }),
   };
 }
@@ -150,6 +158,14 @@ async function showCreateTable(session: Session, name: TableName): Promise<strin
     if (noSuchTableErrors.includes((error as { errno?: number }).errno ?? 0)) return undefined;
     throw error;
   }
+}
+
+/** Early versions of MySQL 8.0 add a column after the hidden ones, which then show as gaps in the numbering. */
+function unlistedPlaces(columnRows: SchemaRow[], count: number): number[] {
+  const listed = new Set(columnRows.map((row) => Number(row.ORDINAL_POSITION) - 1));
+  const places: number[] = [];
+  for (let place = 0; places.length < count; place++) if (!listed.has(place)) places.push(place);
+  return places;
 }
 
 function columnNames(parts: SchemaRow[]): string[] {

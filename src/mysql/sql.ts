@@ -55,8 +55,6 @@ function typedLiteral(column: Column, text: string): string | undefined {
     case 'vector':
       return hexadecimal.test(text) ? `X'${text}'` : undefined;
     case 'enum':
-      // An index is searched for a label, and the marker of a wrong value has none.
-      return text === '' && !column.labels?.includes('') ? '0' : textLiteral(column, text);
     case 'set':
     case 'string':
     case 'text':
@@ -70,12 +68,23 @@ function textLiteral(column: Column, text: string): string | undefined {
   if (!charset) return undefined;
   // No row holds what its character set cannot, and the server would refuse the comparison.
   const bytes = encodeKey(charset, text);
-  return bytes ? storedTextLiteral(column, bytes.toString('hex')) : 'NULL';
+  return bytes ? storedTextLiteral(column, bytes) : 'NULL';
 }
 
 /** Of bytes in the column's own character set. The literal takes on the column's collation. */
-export function storedTextLiteral({ charset }: Column, hex: string): string {
-  return `_${charset} X'${hex}'`;
+export function storedTextLiteral({ charset }: Column, bytes: Buffer): string {
+  return `_${charset} X'${bytes.toString('hex')}'`;
+}
+
+/**
+ * The column, as it has to be compared with these values. Rounding can leave a FLOAT(m,d) just outside its declared
+ * range, and MySQL does not search an index for such a value.
+ */
+export function operandFor({ name, kind, type }: Column, texts: (string | null)[]): string {
+  const [, digits, scale] = (kind === 'float' || kind === 'double' ? /\((\d+),(\d+)\)/.exec(type) : null) ?? [];
+  const bound = digits === undefined ? undefined : 0.999999 * 10 ** (Number(digits) - Number(scale));
+  const isOutside = bound !== undefined && texts.some((text) => Math.abs(Number(text)) >= bound);
+  return isOutside ? `${quoteName(name)} * 1e0` : quoteName(name);
 }
 
 export function columnNamed(table: Table, name: string): Column {
@@ -101,9 +110,16 @@ export function matchAny(table: Table, names: string[], keys: (string | null)[][
 }
 
 function isOneOf(column: Column, texts: (string | null)[]): string {
-  const name = quoteName(column.name);
+  const name = operandFor(column, texts);
   const literals = texts.filter((text) => text !== null).map((text) => literalOf(column, text));
   const terms = texts.includes(null) ? [`${name} IS NULL`] : [];
   if (literals.length > 0) terms.push(`${name} IN (${literals.join(', ')})`);
+  // An ENUM's marker of a wrong value reads as empty, and a search of an index can pass it over.
+  if (column.kind === 'enum' && texts.includes('')) terms.push(`${asNumber(name)} = 0`);
   return terms.length === 1 ? terms[0]! : `(${terms.join(' OR ')})`;
+}
+
+/** The number that an ENUM or SET is stored as. */
+export function asNumber(name: string): string {
+  return `CAST(${name} AS UNSIGNED)`;
 }

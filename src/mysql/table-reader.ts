@@ -41,7 +41,7 @@ export async function readChunk(
   selection: Selection,
   { orderBy, after, maxRows, maxBytes, where }: ChunkOptions,
 ): Promise<Chunk> {
-  const order = new KeyOrder(table, orderBy);
+  const order = new KeyOrder(session, table, orderBy);
   const list = new SelectList(table, selection, order.expressions);
   const select = (expressions: string[], conditions: (string | undefined)[]): string => {
     // The line break ends a comment at the end of a user's condition.

@@ -43,6 +43,8 @@ export interface Column {
   labels?: (string | null)[];
   /** A generated column that is computed when read. Its value is never taken from the binlog. */
   virtual?: true;
+  /** Of JSON on MySQL 5.7, which prints the double 2.0 as 2. */
+  bareDoubles?: true;
   charset?: string;
   collation?: string;
   /** Of a geometry column that declares one. */
@@ -70,8 +72,8 @@ export interface Table extends TableName {
   descendingKey?: string[];
   /** The parts of `key` of which its index holds only a prefix. */
   prefixedKey?: string[];
-  /** How many columns the server keeps for long unique keys and functional indexes. Only the binlog shows them. */
-  hiddenColumns?: number;
+  /** Where, among the columns of a row event, those are that serve long unique keys and functional indexes. */
+  hiddenPlaces?: number[];
   /** Of a system-versioned table. Without `rowEnd`, the two columns of its period are hidden as well. */
   versioning?: { rowEnd?: string };
 }

@@ -26,11 +26,11 @@ const literals = ['null', 'true', 'false'];
 const maxDepth = 200;
 
 /** Prints MySQL's binary JSON exactly as the server does, so that what SELECT returns needs no rewriting. */
-export function binaryJsonText(bytes: Buffer, start: number, end: number): string {
+export function binaryJsonText(bytes: Buffer, start: number, end: number, bareDoubles = false): string {
   // A NOT NULL column that was given no value is empty, and reads as null.
   if (start === end) return 'null';
   const reader = new ByteReader(bytes, start, end);
-  return new Printer(end - start).value(reader.uint(1), reader, 0);
+  return new Printer(end - start, bareDoubles).value(reader.uint(1), reader, 0);
 }
 
 function damaged(found: string): BinlogError {
@@ -38,7 +38,10 @@ function damaged(found: string): BinlogError {
 }
 
 class Printer {
-  constructor(private unreadBytes: number) {}
+  constructor(
+    private unreadBytes: number,
+    private readonly bareDoubles: boolean,
+  ) {}
 
   value(type: number, reader: ByteReader, depth: number): string {
     const { bytes } = reader;
@@ -66,7 +69,7 @@ class Printer {
       case types.uint64:
         return String(reader.uint64());
       case types.double:
-        return doubleText(bytes.readDoubleLE(reader.skip(8)));
+        return doubleText(bytes.readDoubleLE(reader.skip(8)), this.bareDoubles ? '' : '.0');
       case types.string:
         return quote(reader.text(this.spend(readLength(reader))));
       case types.opaque:
@@ -117,7 +120,7 @@ function readLength(reader: ByteReader): number {
   throw damaged('has a length without an end');
 }
 
-function doubleText(value: number): string {
+function doubleText(value: number, wholeSuffix: string): string {
   if (!Number.isFinite(value)) throw damaged('has a number that is not finite');
   const [mantissa = '', power] = Math.abs(value).toExponential().split('e');
   const sign = value < 0 || Object.is(value, -0) ? '-' : '';
@@ -125,7 +128,8 @@ function doubleText(value: number): string {
   const point = Number(power) + 1;
   if (point < -14 || (point > 15 && point >= digits.length)) return `${sign}${mantissa}e${point - 1}`;
   if (point <= 0) return `${sign}0.${'0'.repeat(-point)}${digits}`;
-  return `${sign}${digits.slice(0, point).padEnd(point, '0')}.${digits.slice(point) || '0'}`;
+  if (point >= digits.length) return sign + digits.padEnd(point, '0') + wholeSuffix;
+  return `${sign}${digits.slice(0, point)}.${digits.slice(point)}`;
 }
 
 /** A value of an SQL type that JSON has no word for. */

@@ -59,7 +59,7 @@ export function cellConversion(column: Column, logged: LoggedColumn): CellConver
     case 'set':
       return setConversion(labelsOf(column, logged));
     case 'json':
-      return fromText(column, binaryJsonText);
+      return fromText(column, (bytes, start, end) => binaryJsonText(bytes, start, end, column.bareDoubles));
     case 'char':
       return column.charset === undefined ? paddedConversion(column, logged.sizes[0]!) : fromStoredBytes(column);
     case 'bit':

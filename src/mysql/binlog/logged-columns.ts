@@ -142,7 +142,7 @@ function addMetadata(columns: LoggedColumn[], fields: Map<number, ByteReader>, f
   const signs = fields.get(metadataTypes.signedness)?.slice();
   if (signs) {
     for (const [place, column] of ofType('integer', 'decimal', 'float', 'double', 'year').entries()) {
-      // Only some versions of MySQL give YEAR a bit, so the bits after one cannot be placed.
+      // MySQL 9.7 gives YEAR a bit and 8.0.15 does not, so the bits after one cannot be placed.
       if (column.type === 'year' && flavour === 'mysql') break;
       column.unsigned = bitAt(signs, 0, place ^ 7);
     }

@@ -4,7 +4,7 @@ import { cellBytes, cellConversion, type CellConversion } from './cells.js';
 import { BinlogError, type RowsEvent, type TableShape } from './events.js';
 import { inflateEventPart } from './inflate.js';
 import { type LoggedColumn, readLoggedColumns } from './logged-columns.js';
-import { checkShape, rowEndPlace } from './shape-check.js';
+import { placeColumns, rowEndPlace } from './shape-check.js';
 
 /**
  * An insert has only `after`, and a delete only `before`. Go by these and not by the event's operation: a
@@ -22,8 +22,7 @@ export interface RowDecoder {
 /** Throws `ShapeMismatchError` if rows of this shape were not written under this definition of the table. */
 export function compileRowDecoder(table: Table, shape: TableShape, selection: Selection): RowDecoder {
   const logged = readLoggedColumns(shape);
-  checkShape(table, logged, shape.flavour);
-  return new CompiledDecoder(table, logged, selection);
+  return new CompiledDecoder(table, logged, placeColumns(table, logged, shape.flavour), selection);
 }
 
 /** What to do with one column of an image. */
@@ -47,10 +46,11 @@ class CompiledDecoder implements RowDecoder {
   /** Whether the last image read is of a current row. Only a system-versioned table has others. */
   private isCurrent = true;
 
-  constructor(table: Table, logged: LoggedColumn[], selection: Selection) {
+  constructor(table: Table, logged: LoggedColumn[], places: number[], selection: Selection) {
     const rowEnd = rowEndPlace(table);
     let jsonColumns = 0;
-    this.steps = logged.map((found, place) => {
+    this.steps = logged.map((found, position) => {
+      const place = places[position]!;
       const column = table.columns[place];
       const [json, text] = [selection.json.includes(place), selection.text.includes(place)];
       // What is logged for a virtual column can be stale or missing, with nothing to show it.
@@ -89,15 +89,12 @@ class CompiledDecoder implements RowDecoder {
       const start = reader.offset;
       const change: RowChange = {};
       this.isCurrent = true;
-      const before = beforeSteps && this.readImage(reader, beforeSteps, -1);
+      const before = beforeSteps && this.readImage(reader, beforeSteps);
       if (before && this.isCurrent) change.before = before;
       if (afterSteps) {
-        const after = this.readImage(
-          reader,
-          afterSteps,
-          encoding === 'partial-json' ? this.findDiffBitmap(reader) : -1,
-        );
-        if (before && unwritten) copyColumns(before, after, unwritten);
+        const diffs = encoding === 'partial-json' ? this.findDiffBitmap(reader) : undefined;
+        const after = this.readImage(reader, afterSteps, diffs, before);
+        if (before && unwritten) for (const step of unwritten) copyColumn(before, after, step);
         if (this.isCurrent) change.after = after;
       }
       if (reader.offset === start) throw new BinlogError('damaged', 'its rows have bytes and no columns');
@@ -109,22 +106,22 @@ class CompiledDecoder implements RowDecoder {
   private readPresentColumns(reader: ByteReader): Step[] {
     const { steps } = this;
     const bitmap = reader.skip(bitmapBytes(steps.length));
-    const isPresent = ({ place }: Step): boolean => bitAt(reader.bytes, bitmap, place);
+    const isPresent = (_: Step, position: number): boolean => bitAt(reader.bytes, bitmap, position);
     return steps.every(isPresent) ? steps : steps.filter(isPresent);
   }
 
-  /** The start of the bitmap of JSON columns that hold a difference and not a value, or -1. */
-  private findDiffBitmap(reader: ByteReader): number {
+  /** The start of the bitmap of JSON columns that hold a difference and not a value. */
+  private findDiffBitmap(reader: ByteReader): number | undefined {
     const options = reader.packed();
     if (options > partialJsonOption) throw new BinlogError('unsupported', `its rows have the options ${options}`);
-    return options === partialJsonOption ? reader.skip(bitmapBytes(this.jsonColumns)) : -1;
+    return options === partialJsonOption ? reader.skip(bitmapBytes(this.jsonColumns)) : undefined;
   }
 
   private blankRow(): Row {
     return { json: this.blank.slice(), text: this.blank.slice() };
   }
 
-  private readImage(reader: ByteReader, steps: Step[], diffs: number): Row {
+  private readImage(reader: ByteReader, steps: Step[], diffs?: number, before?: Row): Row {
     const { bytes } = reader;
     const row = this.blankRow();
     const nulls = reader.skip(bitmapBytes(steps.length));
@@ -136,7 +133,11 @@ class CompiledDecoder implements RowDecoder {
         continue;
       }
       const start = reader.skip(step.prefixed ? reader.uint(step.bytes) : step.bytes);
-      if (diffs >= 0 && step.jsonPlace >= 0 && bitAt(bytes, diffs, step.jsonPlace)) continue;
+      if (diffs !== undefined && step.jsonPlace >= 0 && bitAt(bytes, diffs, step.jsonPlace)) {
+        // A JSON column that did not change is logged as an empty difference. Others are not applied.
+        if (before && reader.offset === start) copyColumn(before, row, step);
+        continue;
+      }
       if (step.json) row.json[step.place] = step.json(bytes, start, reader.offset);
       if (step.text) row.text[step.place] = step.text(bytes, start, reader.offset);
       if (step.isRowEnd) this.isCurrent = isEndOfTime(bytes.toString('hex', start, reader.offset));
@@ -145,11 +146,9 @@ class CompiledDecoder implements RowDecoder {
   }
 }
 
-function copyColumns(from: Row, to: Row, steps: Step[]): void {
-  for (const { place, json, text } of steps) {
-    if (json) to.json[place] = from.json[place];
-    if (text) to.text[place] = from.text[place];
-  }
+function copyColumn(from: Row, to: Row, { place, json, text }: Step): void {
+  if (json) to.json[place] = from.json[place];
+  if (text) to.text[place] = from.text[place];
 }
 
 /** The last TIMESTAMP(6), which is in 2038 before MariaDB 11.5 and in 2106 since, or the last transaction id. */

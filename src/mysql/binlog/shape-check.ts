@@ -6,10 +6,30 @@ import { bitmapBytes } from './byte-reader.js';
 import { ShapeMismatchError } from './events.js';
 import type { LoggedColumn } from './logged-columns.js';
 
-/** Throws unless the table map's columns are the table's, followed by those that the server is known to add. */
-export function checkShape(table: Table, logged: LoggedColumn[], flavour: Flavour): void {
-  const difference = findDifference(table, logged, flavour);
-  if (difference !== undefined) throw new ShapeMismatchError(displayName(table), difference);
+/**
+ * Gives each logged column its place in `Table.columns`. The columns of an implicit system-time period get the two
+ * places after the last, and other hidden columns get -1. Throws if the columns are not exactly the expected ones.
+ */
+export function placeColumns(table: Table, logged: LoggedColumn[], flavour: Flavour): number[] {
+  const { columns, versioning } = table;
+  const stored = columns.length + (versioning && versioning.rowEnd === undefined ? 2 : 0);
+  // Later versions of MySQL leave the columns of functional indexes out.
+  const hidden = flavour === 'mysql' && logged.length === stored ? [] : (table.hiddenPlaces ?? []);
+  if (logged.length !== stored + hidden.length) {
+    throw new ShapeMismatchError(
+      displayName(table),
+      `they have ${logged.length} columns, not ${stored + hidden.length}`,
+    );
+  }
+
+  let next = 0;
+  return logged.map((found, position) => {
+    const place = hidden.includes(position) ? -1 : next++;
+    const column = columns[place];
+    const difference = column ? columnDifference(column, found) : hiddenDifference(found, place >= 0, flavour);
+    if (difference === undefined) return place;
+    throw new ShapeMismatchError(displayName(table), `column ${column?.name ?? position + 1} ${difference}`);
+  });
 }
 
 /** The place of the column that tells a system-versioned table's current rows from its history. */
@@ -17,23 +37,6 @@ export function rowEndPlace({ versioning, columns }: Table): number | undefined 
   if (!versioning) return undefined;
   if (versioning.rowEnd === undefined) return columns.length + 1;
   return columns.findIndex(({ name }) => name === versioning.rowEnd);
-}
-
-function findDifference(table: Table, logged: LoggedColumn[], flavour: Flavour): string | undefined {
-  const { columns, versioning, hiddenColumns = 0 } = table;
-  const periodColumns = versioning && versioning.rowEnd === undefined ? 2 : 0;
-  const stored = columns.length + periodColumns;
-  // Later versions of MySQL leave the columns of functional indexes out.
-  if (logged.length !== stored + hiddenColumns && !(flavour === 'mysql' && logged.length === stored)) {
-    return `they have ${logged.length} columns, not ${stored + hiddenColumns}`;
-  }
-
-  for (const [place, found] of logged.entries()) {
-    const column = columns[place];
-    const difference = column ? columnDifference(column, found) : hiddenDifference(found, place < stored, flavour);
-    if (difference !== undefined) return `column ${place + 1} (${column?.name ?? 'hidden'}) ${difference}`;
-  }
-  return undefined;
 }
 
 function hiddenDifference(found: LoggedColumn, inPeriod: boolean, flavour: Flavour): string | undefined {
