@@ -8,6 +8,7 @@ const shownOutputChars = 3000;
 const onlyOnDebian = 'Use Debian 12 for this server, or start a Docker engine.';
 const fixes: Record<string, string> = {
   mvn: 'Install Maven (apt-get install maven), or start a Docker engine.',
+  javac: 'Install a whole JDK in place of the runtime (apt-get install default-jdk-headless).',
   unzip: 'Install it (apt-get install unzip), or start a Docker engine.',
   openssl: 'Install it (apt-get install openssl): it makes the certificates of a TLS server.',
   'apt-get': onlyOnDebian,
@@ -21,7 +22,9 @@ export function runTool(command: string, args: string[], options: ExecFileOption
     const child = execFile(command, args, settings, (error, stdout, stderr) => {
       if (error === null) return resolve(stdout);
       if (error.code === 'ENOENT') {
-        return reject(new RowtideError(`${command} is not installed.`, fixes[command] ?? 'Install it, and try again.'));
+        return reject(
+          new RowtideError(`${command} is not installed.`, fixes[basename(command)] ?? 'Install it, and try again.'),
+        );
       }
       const output = `${stdout}${stderr}`.slice(-shownOutputChars);
       reject(new Error(`${basename(command)} ${args.join(' ')} failed (${error.code ?? error.signal}):\n${output}`));

@@ -1,6 +1,8 @@
 import { readdir, readFile, realpath } from 'node:fs/promises';
 import { delimiter, dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { RowtideError } from '../../../src/support/errors.js';
+import { runTool } from '../tools.js';
 
 const systemJdks = '/usr/lib/jvm';
 
@@ -20,6 +22,12 @@ export async function findJava(server: string, { min, max = Infinity }: JavaVers
     `${server} needs Java ${wanted}, and there is none in JAVA_HOME, on the PATH or in ${systemJdks}.`,
     `Install a JDK ${min} and set JAVA_HOME to it, or start a Docker engine.`,
   );
+}
+
+/** Compiles one of the Java files of this folder against a folder of jars. */
+export async function compileJava(java: string, className: string, jars: string, into: string): Promise<void> {
+  const file = fileURLToPath(new URL(`${className}.java`, import.meta.url));
+  await runTool(join(java, 'bin/javac'), ['-proc:none', '-cp', join(jars, '*'), '-d', into, file]);
 }
 
 async function candidates(): Promise<string[]> {

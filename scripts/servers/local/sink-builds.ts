@@ -1,11 +1,10 @@
-import { mkdir, readdir, rename, writeFile } from 'node:fs/promises';
+import { cp, mkdir, readdir, rename, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { RowtideError } from '../../../src/support/errors.js';
 import { cached } from '../cache.js';
 import { asArguments, runTool } from '../tools.js';
 import type { Settings, SinkName } from '../types.js';
-import { findJava, type JavaVersions } from './java.js';
+import { compileJava, findJava, type JavaVersions } from './java.js';
 import { fetchJars, unpackArtifact } from './maven.js';
 import type { Command } from './server-process.js';
 
@@ -39,6 +38,9 @@ async function fromZip(
     files,
     async prepare(home, settings, jvmOptions) {
       await writeFile(join(home, 'config/jvm.options'), jvmOptions.join('\n'));
+      if (settings['xpack.security.enabled'] === 'true') {
+        await cp(await securityIndexPlugin(java, files, version), join(home, 'plugins/analysis'), { recursive: true });
+      }
       return {
         program: join(home, 'bin', product),
         args: asArguments('-E', settings),
@@ -61,8 +63,7 @@ async function fromJars(version: string): Promise<SinkBuild> {
     await fetchJars(jars, dir);
     await makeTransportModule(dir, version);
     for (const folder of ['config', 'plugins']) await mkdir(join(dir, folder));
-    const launcher = fileURLToPath(new URL('ElasticsearchNode.java', import.meta.url));
-    await runTool(join(java, 'bin/javac'), ['-proc:none', '-cp', 'lib/*', '-d', 'launcher', launcher], { cwd: dir });
+    await compileJava(java, 'ElasticsearchNode', join(dir, 'lib'), join(dir, 'launcher'));
   });
   return {
     files,
@@ -88,13 +89,27 @@ async function makeTransportModule(home: string, version: string): Promise<void>
   for (const jar of await readdir(join(home, 'lib'))) {
     if (/netty|ssl-config/.test(jar)) await rename(join(home, 'lib', jar), join(module, jar));
   }
-  const descriptor = [
-    'name=transport-netty4',
-    'description=HTTP and node transport',
-    'classname=org.elasticsearch.transport.netty4.Netty4Plugin',
-    `version=${version}`,
-    `elasticsearch.version=${version}`,
-    'java.version=21',
-  ];
-  await writeFile(join(module, 'plugin-descriptor.properties'), descriptor.join('\n'));
+  await describePlugin(module, 'transport-netty4', 'org.elasticsearch.transport.netty4.Netty4Plugin', version);
+}
+
+function securityIndexPlugin(java: string, home: string, version: string): Promise<string> {
+  const className = 'SecurityIndexAnalysis';
+  return cached(`elasticsearch-${version}-analysis`, async (dir) => {
+    await compileJava(java, className, join(home, 'lib'), join(dir, 'classes'));
+    await runTool(join(java, 'bin/jar'), ['--create', '--file=analysis.jar', '-C', 'classes', '.'], { cwd: dir });
+    await describePlugin(dir, 'analysis', className, version);
+  });
+}
+
+function describePlugin(dir: string, name: string, classname: string, version: string): Promise<void> {
+  const properties = {
+    name,
+    description: name,
+    classname,
+    version,
+    'elasticsearch.version': version,
+    'java.version': 11,
+  };
+  const lines = Object.entries(properties).map(([key, value]) => `${key}=${value}\n`);
+  return writeFile(join(dir, 'plugin-descriptor.properties'), lines.join(''));
 }
