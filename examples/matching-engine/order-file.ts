@@ -1,7 +1,7 @@
 import { CsvError, parse } from 'csv-parse/sync';
 import { UsageError } from '../../src/support/errors.js';
 import { readTextFile } from '../../src/support/text-file.js';
-import { fields, type Ticket } from './ticket.js';
+import { fields, orderTypes, type Ticket } from './ticket.js';
 
 const maxFileBytes = 8 * 2 ** 20;
 const maxLineLength = 64 * 1024;
@@ -55,7 +55,7 @@ function findHeader(path: string, lines: readonly string[]): Header {
   const header = lines
     .slice(0, maxLinesAboveHeader + 1)
     .flatMap((text, index) =>
-      delimiters.map((delimiter) => ({ line: index + 1, delimiter, columns: namesIn(text, delimiter) })),
+      delimiters.map((delimiter) => ({ line: index + 1, delimiter, columns: wordsIn(text, delimiter) })),
     )
     .reduce((best, each) => (missingIn(each).length < missingIn(best).length ? each : best));
 
@@ -65,10 +65,17 @@ function findHeader(path: string, lines: readonly string[]): Header {
   if (missing.length > 0) throw new UsageError(`${where} has no column named ${missing.join(' or ')}.`, headerFix);
   const twice = fields.find((field) => header.columns.indexOf(field) !== header.columns.lastIndexOf(field));
   if (twice) throw new UsageError(`${where} has two columns named ${twice}.`, 'Remove or rename one of them.');
+
+  // Sorting a sheet can move the header down among the orders, and those above it would pass for a title.
+  const isOrder = (text: string): boolean =>
+    wordsIn(text, header.delimiter).some((cell) => orderTypes.some((type) => type === cell));
+  if (lines.slice(0, header.line - 1).some(isOrder)) {
+    throw new UsageError(`${where} is the header, and there are orders above it.`, 'Move the header to the top.');
+  }
   return header;
 }
 
-function namesIn(line: string, delimiter: string): string[] {
+function wordsIn(line: string, delimiter: string): string[] {
   const [cells = []] = parse(line, { delimiter, trim: true, skip_records_with_error: true });
   return cells.map((cell) => cell.trim().toLowerCase());
 }

@@ -3,6 +3,7 @@ import type { Order } from './order.js';
 
 export const fields = ['instrument', 'id', 'bidder', 'type', 'side', 'price', 'quantity'] as const;
 export type Field = (typeof fields)[number];
+export const orderTypes = ['limit', 'market', 'cancel'] as const;
 
 /** An order as it was written, unchecked. As JSON, it is the body of a message. */
 export interface Ticket extends Partial<Record<Field, string>> {
@@ -57,7 +58,7 @@ function objectIn(body: Buffer): Unchecked {
 
 function orderOn(ticket: Unchecked, sequence: number): Order {
   const party = { id: name(ticket, 'id'), bidder: name(ticket, 'bidder'), sequence };
-  const type = oneOf(ticket, 'type', ['limit', 'market', 'cancel']);
+  const type = oneOf(ticket, 'type', orderTypes);
   if (type === 'cancel') return { ...party, type };
 
   const side = oneOf(ticket, 'side', ['buy', 'sell']);
@@ -81,9 +82,9 @@ function name(ticket: Unchecked, field: Field): string {
   return value;
 }
 
-function oneOf<const Word extends string>(ticket: Unchecked, field: Field, words: Word[]): Word {
+function oneOf<const Word extends string>(ticket: Unchecked, field: Field, words: readonly Word[]): Word {
   const value = text(ticket, field);
-  const word = words.find((each) => each === value.toLowerCase());
+  const word = words.find((each) => each === narrowed(value).toLowerCase());
   if (word === undefined) throw wrong(field, value, `${words.slice(0, -1).join(', ')} or ${words.at(-1)}`);
   return word;
 }
@@ -91,11 +92,16 @@ function oneOf<const Word extends string>(ticket: Unchecked, field: Field, words
 function wholeNumber(ticket: Unchecked, field: Field, unit: string): number {
   const value = text(ticket, field);
   // A spreadsheet may write 5 as 5.00, but 5.000 is five in one country and five thousand in the next.
-  const digits = /^\+?(\d+)(?:[.,]00?)?$/.exec(value)?.[1];
+  const digits = /^\+?(\d+|\d{1,3}(?:\s\d{3})+)(?:[.,]00?)?$/.exec(narrowed(value))?.[1];
   if (digits === undefined) throw wrong(field, value, `whole ${unit} in plain digits`);
-  const number = Number(digits);
+  const number = Number(digits.replace(/\s/g, ''));
   if (number < 1 || number > maxNumber) throw wrong(field, value, `from 1 to ${maxNumber}`);
   return number;
+}
+
+/** East Asian keyboards type full-width letters and digits. Normalising all of the text would also turn 10² into 102. */
+function narrowed(value: string): string {
+  return value.replace(/[\uff01-\uff5e]/g, (wide) => wide.normalize('NFKC'));
 }
 
 function wrong(field: Field, value: string, expected: string): Malformed {
