@@ -1,0 +1,165 @@
+import type { Broker, OutgoingMessage, Producer } from '../broker/index.js';
+import type { Position } from '../mysql/position.js';
+import { Condition } from '../support/condition.js';
+import { RowtideError } from '../support/errors.js';
+import type { SealedSpool } from './spool.js';
+
+/** Of everything that capture keeps in the broker's state. docs/formats.md describes it. */
+const format = 1;
+const statePrefix = 'capture/';
+const maxUnstoredBytes = 8 << 20;
+
+interface Checkpoint {
+  format: number;
+  /** The last that was issued. */
+  version: number;
+  position?: Position;
+  /** Up to when, by this machine's clock, every commit of the source has been read. */
+  readThroughMs?: number;
+  /** A committed transaction, ending at `position`, whose effects are not all published yet. */
+  publishing?: SealedSpool & { origin: string; offset: number };
+}
+
+export function readCheckpoint(broker: Broker): Checkpoint {
+  const stored = broker.readState(`${statePrefix}checkpoint`);
+  const checkpoint = stored === undefined ? { format, version: 0 } : (JSON.parse(stored) as Checkpoint);
+  if (checkpoint.format !== format) {
+    throw new RowtideError(
+      `The state folder's checkpoint has format ${checkpoint.format}, and this Rowtide reads format ${format}.`,
+      'Run the release that wrote it, or a later one.',
+    );
+  }
+  return checkpoint;
+}
+
+/** What has been stored of one kind, by name. */
+export function readSaved<T>(broker: Broker, kind: string): Map<string, T> {
+  const prefix = `${statePrefix}${kind}/`;
+  return new Map(
+    [...broker.listState(prefix)].map(([key, value]) => [key.slice(prefix.length), JSON.parse(value) as T]),
+  );
+}
+
+/** Has the next start go on from the binlog's end, and read every table again. */
+export async function forgetPosition(broker: Broker): Promise<void> {
+  const checkpoint = JSON.stringify({ ...readCheckpoint(broker), position: undefined });
+  await broker.producer().sendBatch([], { state: { [`${statePrefix}checkpoint`]: checkpoint } });
+}
+
+/** Forgets all that capture knows, so that its next start is a first one. */
+export async function forgetCapture(broker: Broker): Promise<void> {
+  const state = Object.fromEntries([...broker.listState(statePrefix)].map(([key]) => [key, null]));
+  await broker.producer().sendBatch([], { state });
+}
+
+/** Gathers messages and state, and stores them in one commit with the checkpoint. Only it issues versions. */
+export class Outbox {
+  version: number;
+  publishing: Checkpoint['publishing'];
+  readThroughMs: number | undefined;
+  /** Gives the position up to which every effect is in this outbox, or in `publishing`. */
+  position: () => Position | undefined;
+  private readonly producer: Producer;
+  private readonly stored = new Condition();
+  private messages: OutgoingMessage[] = [];
+  private state = new Map<string, unknown>();
+  private gatheredBytes = 0;
+  private unstoredBytes = 0;
+  private lastCommit: Promise<unknown> = Promise.resolve();
+  private failed = false;
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly onFailure: (error: unknown) => void,
+  ) {
+    const { version, position, publishing, readThroughMs } = readCheckpoint(broker);
+    this.readThroughMs = readThroughMs;
+    this.version = version;
+    this.position = () => position;
+    this.publishing = publishing;
+    this.producer = broker.producer();
+  }
+
+  get isEmpty(): boolean {
+    return this.messages.length === 0 && this.state.size === 0;
+  }
+
+  get isFull(): boolean {
+    return this.unstoredBytes + this.gatheredBytes >= maxUnstoredBytes;
+  }
+
+  /** Versions double as capture's clock: what happens later has a higher one, across restarts too. */
+  nextVersion(): number {
+    return ++this.version;
+  }
+
+  add(topic: string, messageGroup: string, body: string): void {
+    this.messages.push({ topic, messageGroup, body });
+    this.gatheredBytes += body.length;
+  }
+
+  /** The value is serialised at the commit. Undefined deletes the entry. */
+  save(kind: string, name: string, value: unknown): void {
+    this.state.set(`${statePrefix}${kind}/${name}`, value);
+  }
+
+  load<T>(kind: string): Map<string, T> {
+    return readSaved<T>(this.broker, kind);
+  }
+
+  /** Starts a commit, behind those before it. */
+  commit(): void {
+    if (this.failed) return;
+    const { version, publishing, readThroughMs, messages, gatheredBytes } = this;
+    const checkpoint: Checkpoint = { format, version, position: this.position(), publishing, readThroughMs };
+    const state: Record<string, string | null> = { [`${statePrefix}checkpoint`]: JSON.stringify(checkpoint) };
+    for (const [key, value] of this.state) state[key] = value === undefined ? null : JSON.stringify(value);
+    this.messages = [];
+    this.state = new Map();
+    this.gatheredBytes = 0;
+
+    this.unstoredBytes += gatheredBytes;
+    this.lastCommit = this.producer.sendBatch(messages, { state });
+    this.lastCommit.then(
+      () => {
+        this.unstoredBytes -= gatheredBytes;
+        this.stored.notify();
+      },
+      (error: unknown) => this.abandon(error),
+    );
+  }
+
+  /** Ends all commits, for when the checkpoint in memory is past messages that will never be stored. */
+  abandon(error: unknown): void {
+    this.failed = true;
+    this.onFailure(error);
+  }
+
+  /** Commits, and resolves once that is on disk. It can take for ever while the disk budget is used up. */
+  async flush(signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted();
+    this.commit();
+    let isStored = false;
+    this.lastCommit.then(
+      () => {
+        isStored = true;
+        this.stored.notify();
+      },
+      () => undefined,
+    );
+    await this.stored.until(() => isStored, signal);
+  }
+
+  /** Back-pressure: resolves when the broker has caught up enough for more. */
+  async room(signal: AbortSignal): Promise<void> {
+    if (!this.isFull) return;
+    if (!this.isEmpty) this.commit();
+    await this.stored.until(() => this.unstoredBytes < maxUnstoredBytes, signal);
+  }
+
+  /** Stores what can be stored at once. What has to wait for room is read from the binlog again at the next start. */
+  async close(): Promise<void> {
+    this.commit();
+    await this.producer.close();
+  }
+}

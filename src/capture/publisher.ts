@@ -1,0 +1,113 @@
+import { encodeRowChange } from '../mysql/row-change.js';
+import { probe } from './cascade-routes.js';
+import type { Catalog } from './catalog.js';
+import type { Change, Effect, Reread } from './effect.js';
+import type { DocumentKey } from './feed-spec.js';
+import type { Feed, FeedView } from './feed.js';
+import type { Outbox } from './outbox.js';
+import { maxCascadeDepth, type Lineage, type RereadQueue } from './reread-queue.js';
+import type { Watch } from './watch.js';
+
+/** Carries out the effects of committed transactions and of reads. */
+export class Publisher {
+  readonly watches = new Set<Watch>();
+
+  constructor(
+    private readonly feeds: Map<string, Feed>,
+    private readonly catalog: Catalog,
+    private readonly rereads: RereadQueue,
+    private readonly outbox: Outbox,
+  ) {}
+
+  /**
+   * @param madeAt the version at which the effects were made
+   * @param isDoubtful whether some may have been rolled back; only the tables can then say which
+   */
+  publishCommitted(effects: Effect[], origin: string, madeAt: number, isDoubtful: boolean): void {
+    let queued: Set<string> | undefined;
+    for (const made of effects) {
+      const feed = this.feeds.get(made.feed);
+      if (!feed || feed.state.definedAt > madeAt) continue;
+      const effect = isDoubtful && made.kind === 'change' ? rereadOf(made) : made;
+      if (effect.kind === 'change') {
+        const group = this.publishChange(feed, effect, origin);
+        for (const watch of this.watches) {
+          watch.note(feed, group);
+          if (watch.isWorn && watch.readers === 0) this.watches.delete(watch);
+        }
+      } else {
+        const text = JSON.stringify(effect);
+        if (queued?.has(text)) continue;
+        (queued ??= new Set()).add(text);
+        this.request(effect);
+      }
+      if (effect.kind === 'document' || (effect.kind === 'change' && effect.op === 'insert')) {
+        this.suspect(feed, effect);
+      }
+    }
+  }
+
+  /** @returns the message's group */
+  publishChange(feed: Feed, change: Change, origin: string): string {
+    const group = feed.groupOf(change.key);
+    feed.isUntouched = false;
+    for (const groups of feed.unchanged) groups.delete(group);
+    this.outbox.add(feed.spec.topic, group, encodeRowChange(change, this.outbox.nextVersion(), origin));
+    return group;
+  }
+
+  request(effect: Exclude<Effect, Change>, lineage?: Lineage): void {
+    const feed = this.feeds.get(effect.feed);
+    if (!feed) return;
+    if (effect.kind === 'resync') this.resync(feed, effect.reason);
+    else if (this.rereads.isFull) this.resync(feed, 'more rows have to be read again than the disk budget can list');
+    else this.rereads.add(feed, effect, lineage);
+  }
+
+  resyncAll(reason: string): void {
+    for (const feed of this.feeds.values()) feed.resync(reason);
+  }
+
+  /** A resync drops documents without a word, so the feeds that learn of cascades from them need one too. */
+  resync(feed: Feed, reason: string): void {
+    for (const affected of this.relayedBy(feed).add(feed)) affected.resync(reason);
+  }
+
+  /** The feeds to which this one relays cascades, through every level. */
+  relayedBy(feed: Feed): Set<Feed> {
+    const targetsOf = (from: Feed): Feed[] =>
+      this.catalog.routes.filter(({ relay }) => relay?.feed === from).map(({ target }) => target.feed);
+    const feeds = new Set(targetsOf(feed));
+    for (const next of feeds) for (const target of targetsOf(next)) feeds.add(target);
+    return feeds;
+  }
+
+  /** Follows the foreign keys from a row that has vanished with no event. */
+  relay(feedView: FeedView, key: DocumentKey, lineage?: Lineage): void {
+    const idValues = feedView.idValuesOf(key);
+    if (!idValues || idValues.includes(null)) return;
+    for (const route of this.catalog.routes.filter(({ relay }) => relay === feedView)) {
+      probe(
+        route,
+        (columns) => columns.map((column) => idValues[feedView.view.id.indexOf(column)] ?? ''),
+        (effect) => effect.kind !== 'change' && this.request(effect, lineage),
+      );
+    }
+  }
+
+  /**
+   * A row that a cascade removed can be inserted again before the probe has run. The probe then finds nothing amiss,
+   * though the rows below it are gone. So while any probe is outstanding, an insert counts as such a return.
+   */
+  private suspect(feed: Feed, effect: Change | (Reread & DocumentKey)): void {
+    const depth = this.rereads.probeDepth;
+    const feedView = depth === undefined ? undefined : feed.views.get(effect.view);
+    if (!feedView || depth === undefined || depth >= maxCascadeDepth) return;
+    const key = effect.kind === 'change' ? rereadOf(effect) : effect;
+    this.relay(feedView, key, { causedAt: this.outbox.version, depth: depth + 1 });
+  }
+}
+
+function rereadOf({ feed, view, key }: Change): Reread & DocumentKey {
+  return { kind: 'document', feed, view, ...(JSON.parse(`{${key}}`) as DocumentKey) };
+}

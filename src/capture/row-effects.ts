@@ -1,0 +1,127 @@
+import { displayName, type Row, type Selection, type Table } from '../mysql/table.js';
+import { placesOf } from '../mysql/view.js';
+import type { Emit } from './effect.js';
+import type { DocumentKey } from './feed-spec.js';
+import type { FeedView } from './feed.js';
+
+/** Turns one table's row changes into the effects that they have on one feed. */
+export interface Tap {
+  selection: Selection;
+  onRow(before: Row | undefined, after: Row | undefined, emit: Emit): void;
+}
+
+/** The values of some columns: undefined where the image lacks one, and null where one is NULL and so matches nothing. */
+export function valuesAt(row: Row, places: number[]): string[] | null | undefined {
+  const values = places.map((place) => row.text[place]);
+  if (values.includes(null)) return null;
+  return values.includes(undefined) ? undefined : (values as string[]);
+}
+
+/**
+ * Whether an update may have changed one of these columns. A partial image leaves out the columns that were not
+ * assigned. It says as little of one that the binlog can never spell, and that one may have changed.
+ */
+export function changeTest(table: Table, places: number[], form: keyof Row): (before: Row, after: Row) => boolean {
+  const isOpaque = places.map((place) => {
+    const column = table.columns[place];
+    return !column || column.virtual === true || column.kind === 'json' || column.labels?.includes(null) === true;
+  });
+  return (before, after) =>
+    places.some((place, at) => {
+      const value = after[form][place];
+      return value === undefined ? isOpaque[at] : value !== before[form][place];
+    });
+}
+
+function sameKey(a: DocumentKey, b: DocumentKey): boolean {
+  return a.routing === b.routing && a.key.every((part, at) => part === b.key[at]);
+}
+
+function lacking(feedView: FeedView, table: Table, emit: Emit): void {
+  const reason = `a row event of ${displayName(table)} lacks the columns that lead to its documents`;
+  emit({ kind: 'resync', feed: feedView.feed.name, reason });
+}
+
+/** Asks for the documents that hold a row which is still there, by whichever image has its table's key. */
+function rereadByRowKey(
+  feedView: FeedView,
+  dependency: number,
+  table: Table,
+  rows: (Row | undefined)[],
+  emit: Emit,
+): void {
+  const values = placesOf(table, table.key).map((place) => rows[0]?.text[place] ?? rows[1]?.text[place]);
+  if (values.length === 0 || !values.every((value) => typeof value === 'string')) return lacking(feedView, table, emit);
+  emit({ kind: 'rows', feed: feedView.feed.name, view: feedView.id, dependency, columns: table.key, values: [values] });
+}
+
+/** For the table whose rows are the documents. */
+export function rootTap(feedView: FeedView): Tap {
+  const { view, feed, keyPlaces } = feedView;
+  const { table, render } = view;
+  const used = placesOf(table, view.dependencies[0].columns);
+  const changesDocument = changeTest(table, used, 'json');
+  const changesKey = changeTest(table, keyPlaces, 'text');
+
+  const reread = (key: DocumentKey, emit: Emit): void =>
+    emit({ kind: 'document', feed: feed.name, view: feedView.id, ...key });
+
+  const write = (key: DocumentKey, before: Row | undefined, after: Row, emit: Emit): void => {
+    const json = render?.(after);
+    if (json === undefined) return reread(key, emit);
+    emit(feedView.change(before ? 'update' : 'insert', key, (before && render?.(before)) ?? 'null', json));
+  };
+
+  const remove = (key: DocumentKey, before: Row, emit: Emit): void => {
+    // Where tables share their ids, the row may have moved to another of them.
+    if (!render || feed.spec.ids === 'shared') return reread(key, emit);
+    emit(feedView.change('delete', key, render(before) ?? 'null', 'null'));
+  };
+
+  return {
+    selection: { json: used, text: [...keyPlaces, ...placesOf(table, table.key)] },
+    onRow(before, after, emit) {
+      const moves = !before || !after || changesKey(before, after);
+      if (!moves && !changesDocument(before, after)) return;
+      const oldKey = before && feedView.keyOf(before);
+      if (!moves) {
+        return oldKey ? write(oldKey, before, after, emit) : rereadByRowKey(feedView, 0, table, [after, before], emit);
+      }
+
+      const newKey = after && feedView.keyOf(after);
+      if (before && !oldKey) return lacking(feedView, table, emit);
+      if (before && oldKey && after && !newKey) reread(oldKey, emit);
+      else if (before && oldKey && !(newKey && sameKey(oldKey, newKey))) remove(oldKey, before, emit);
+      if (after && newKey) write(newKey, undefined, after, emit);
+      else if (after) rereadByRowKey(feedView, 0, table, [after, before], emit);
+    },
+  };
+}
+
+/** For a table that documents embed. Both the documents that held the row and those that hold it now are read again. */
+export function embedTap(feedView: FeedView, dependency: number): Tap {
+  const { table, columns, link } = feedView.view.dependencies[dependency] ?? feedView.view.dependencies[0];
+  const used = placesOf(table, columns);
+  const linkPlaces = placesOf(table, link);
+  const changesDocument = changeTest(table, used, 'json');
+  const changesLink = changeTest(table, linkPlaces, 'text');
+
+  /** @returns whether the image has the link */
+  const follow = (row: Row, emit: Emit): boolean => {
+    const values = valuesAt(row, linkPlaces);
+    if (values) {
+      emit({ kind: 'rows', feed: feedView.feed.name, view: feedView.id, dependency, columns: link, values: [values] });
+    }
+    return values !== undefined;
+  };
+
+  return {
+    selection: { json: used, text: [...linkPlaces, ...placesOf(table, table.key)] },
+    onRow(before, after, emit) {
+      const moves = !before || !after || changesLink(before, after);
+      if (!moves && !changesDocument(before, after)) return;
+      if (before && moves && !follow(before, emit)) return lacking(feedView, table, emit);
+      if (after && !follow(after, emit)) rereadByRowKey(feedView, dependency, table, [after, before], emit);
+    },
+  };
+}

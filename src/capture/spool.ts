@@ -1,0 +1,107 @@
+import { randomUUID } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { crc32 } from 'node:zlib';
+import { RowtideError } from '../support/errors.js';
+import type { Effect } from './effect.js';
+
+const maxBlockBytes = 1 << 20;
+const headerBytes = 8;
+const effectOverheadBytes = 200;
+
+/** A transaction's effects on disk. The file's format is that of the checkpoint that names it. */
+export interface SealedSpool {
+  file: string;
+  /** Capture's version when the effects were made. They mean nothing to a feed that was defined later. */
+  version: number;
+  /** Its changes may have been rolled back in part. */
+  isDoubtful: boolean;
+}
+
+/** The effects of the open transaction: in memory while they are few, and beyond that in a file of blocks. */
+export class Spool {
+  effects: Effect[] = [];
+  private bytes = 0;
+  private file?: { name: string; descriptor: number };
+
+  constructor(private readonly dir: string) {}
+
+  get isOnDisk(): boolean {
+    return this.file !== undefined;
+  }
+
+  add(effect: Effect): void {
+    this.effects.push(effect);
+    this.bytes += effectOverheadBytes + (effect.kind === 'change' ? effect.before.length + effect.after.length : 0);
+    if (this.bytes >= maxBlockBytes) this.writeBlock();
+  }
+
+  /** Makes all of it durable, and gives the file's name. The spool is then empty. */
+  seal(): string {
+    const { name, descriptor } = this.writeBlock();
+    fs.fsyncSync(descriptor);
+    fs.closeSync(descriptor);
+    this.file = undefined;
+    if (process.platform !== 'win32') {
+      const folder = fs.openSync(this.dir, 'r');
+      fs.fsyncSync(folder);
+      fs.closeSync(folder);
+    }
+    return name;
+  }
+
+  clear(): void {
+    this.effects = [];
+    this.bytes = 0;
+    if (!this.file) return;
+    fs.closeSync(this.file.descriptor);
+    this.remove(this.file.name);
+    this.file = undefined;
+  }
+
+  /** @returns undefined at the end of the file */
+  readBlock(name: string, offset: number): { effects: Effect[]; nextOffset: number } | undefined {
+    const descriptor = fs.openSync(path.join(this.dir, name), 'r');
+    try {
+      const remaining = fs.fstatSync(descriptor).size - offset;
+      if (remaining === 0) return undefined;
+      const header = Buffer.alloc(headerBytes);
+      fs.readSync(descriptor, header, 0, headerBytes, offset);
+      const block = Buffer.alloc(Math.min(header.readUInt32LE(0), Math.max(remaining, 0)));
+      fs.readSync(descriptor, block, 0, block.length, offset + headerBytes);
+      if (block.length === 0 || crc32(block) !== header.readUInt32LE(4)) {
+        throw new RowtideError(
+          `The file ${path.join(this.dir, name)} is damaged at byte ${offset}.`,
+          'Delete the state folder. Rowtide then reads the tables again, and searches keep working meanwhile.',
+        );
+      }
+      return { effects: JSON.parse(block.toString()) as Effect[], nextOffset: offset + headerBytes + block.length };
+    } finally {
+      fs.closeSync(descriptor);
+    }
+  }
+
+  remove(name: string): void {
+    fs.rmSync(path.join(this.dir, name), { force: true });
+  }
+
+  /** Removes what a killed process left behind. */
+  keepOnly(names: string[]): void {
+    fs.mkdirSync(this.dir, { recursive: true, mode: 0o700 });
+    for (const name of fs.readdirSync(this.dir)) if (!names.includes(name)) this.remove(name);
+  }
+
+  private writeBlock(): { name: string; descriptor: number } {
+    const name = this.file?.name ?? randomUUID();
+    this.file ??= { name, descriptor: fs.openSync(path.join(this.dir, name), 'ax', 0o600) };
+    const block = Buffer.from(JSON.stringify(this.effects));
+    const header = Buffer.alloc(headerBytes);
+    header.writeUInt32LE(block.length, 0);
+    header.writeUInt32LE(crc32(block), 4);
+    fs.appendFileSync(this.file.descriptor, header);
+    fs.appendFileSync(this.file.descriptor, block);
+    this.effects = [];
+    this.bytes = 0;
+    return this.file;
+  }
+}

@@ -1,0 +1,206 @@
+import { EventDecoder } from '../mysql/binlog/event-decoder.js';
+import { ShapeMismatchError, type BinlogEvent, type QueryEvent, type RowsEvent } from '../mysql/binlog/events.js';
+import type { TableMapEvent } from '../mysql/binlog/events.js';
+import type { PositionTracker } from '../mysql/position.js';
+import type { ReplicationSession } from '../mysql/replication-session.js';
+import { encodeOrigin } from '../mysql/row-change.js';
+import type { Mark } from '../mysql/server.js';
+import { classify } from '../mysql/statement.js';
+import { Condition } from '../support/condition.js';
+import type { Catalog } from './catalog.js';
+import type { Outbox } from './outbox.js';
+import type { Publisher } from './publisher.js';
+import type { Transactions } from './transactions.js';
+
+/** Traffic on other tables moves the checkpoint too, or it would end up in a purged file. */
+const idleCheckpointIntervalMs = 1_000;
+
+export interface StreamParts {
+  catalog: Catalog;
+  transactions: Transactions;
+  publisher: Publisher;
+  outbox: Outbox;
+}
+
+/** Reads one replication session, and divides its events into transactions. */
+export class Stream {
+  /** Whether the server has accepted the position, and the file is the one that was expected. */
+  isOpen = false;
+  private readonly moved = new Condition();
+  private readonly tableMaps = new Map<number, TableMapEvent>();
+  /** Whether the open transaction ends with a COMMIT of some kind, and not with its only statement. */
+  private isBracketed = false;
+  private commitTimeMs: number | undefined;
+  private arrivedAtMs = 0;
+  private checkpointed = { file: '', offset: 0, atMs: 0 };
+
+  constructor(
+    readonly tracker: PositionTracker,
+    private readonly clockAheadMs: number,
+    private readonly parts: StreamParts,
+  ) {}
+
+  /** Runs `action` between two transactions, once all up to the mark has been published. */
+  whenPast<T>(mark: Mark, action: () => T, signal: AbortSignal): Promise<T> {
+    const { tracker, parts } = this;
+    const isPast = (): boolean =>
+      this.isOpen && !tracker.inTransaction && !parts.outbox.publishing && tracker.hasPassed(mark);
+    return this.moved.when(isPast, action, signal);
+  }
+
+  async follow(session: ReplicationSession, onOpen: () => void, signal: AbortSignal): Promise<never> {
+    const { transactions, outbox } = this.parts;
+    transactions.discard();
+    if (transactions.isUnfinished) await transactions.finish(signal);
+    for (let decoder; ;) {
+      const events = await session.read(signal);
+      this.arrivedAtMs = session.lastArrivalMs;
+      decoder ??= new EventDecoder({ checksum: session.checksum });
+      for (const bytes of events) {
+        const event = decoder.decode(bytes);
+        this.tracker.advance(event);
+        this.accept(event);
+        if (event.type === 'format-description' && !this.isOpen) {
+          this.isOpen = true;
+          onOpen();
+        }
+        if (this.tracker.inTransaction) continue;
+        if (transactions.isUnfinished) await transactions.finish(signal);
+        this.moved.notify();
+        signal.throwIfAborted();
+      }
+      this.checkpoint();
+      await outbox.room(signal);
+    }
+  }
+
+  private checkpoint(): void {
+    const { outbox } = this.parts;
+    const { file, offset } = this.tracker.mark;
+    const last = this.checkpointed;
+    const isDue = file !== last.file || (offset !== last.offset && Date.now() - last.atMs >= idleCheckpointIntervalMs);
+    if (outbox.isEmpty && !isDue) return;
+    outbox.commit();
+    this.checkpointed = { file, offset, atMs: Date.now() };
+  }
+
+  private accept(event: BinlogEvent): void {
+    switch (event.type) {
+      case 'mysql-gtid':
+      case 'anonymous-gtid':
+        return this.begin(false, event.commitTimeMs);
+      case 'mariadb-gtid':
+        return this.begin(!event.standalone, event.timestamp * 1000);
+      case 'table-map':
+        return void this.tableMaps.set(event.tableId, event);
+      case 'rows':
+        return this.acceptRows(event);
+      case 'query':
+        return this.acceptStatement(event);
+      case 'xid':
+        return this.commit(event);
+      case 'xa-prepare':
+        if (!event.onePhase) this.parts.transactions.prepare(event.xid);
+        return this.commit(event);
+      case 'payload':
+        for (const inner of event.events()) this.accept(inner);
+        return;
+      case 'incident':
+        this.parts.publisher.resyncAll(`the binlog reports lost events (${event.message})`);
+        if (this.tracker.inTransaction && !this.isBracketed) this.commit(event);
+        return;
+      case 'heartbeat':
+        // The server sends one only when it has nothing else to send.
+        this.parts.outbox.readThroughMs = this.arrivedAtMs;
+        return;
+      case 'format-description':
+      case 'rotate':
+      case 'ignored':
+    }
+  }
+
+  private begin(isBracketed: boolean, commitTimeMs: number | undefined): void {
+    this.parts.transactions.discard();
+    this.tableMaps.clear();
+    this.isBracketed = isBracketed;
+    this.commitTimeMs = commitTimeMs;
+  }
+
+  /** @param preparedXid the XA transaction that this one commits */
+  private commit(event: BinlogEvent, preparedXid?: string): void {
+    const { transactions, outbox } = this.parts;
+    const place = this.tracker.commit();
+    const committedAt = this.commitTimeMs ?? event.timestamp * 1000;
+    const origin = (): string => encodeOrigin({ position: place.position, gtid: place.gtid, committedAt });
+    outbox.readThroughMs = Math.max(
+      outbox.readThroughMs ?? 0,
+      Math.min(committedAt - this.clockAheadMs, this.arrivedAtMs),
+    );
+    try {
+      transactions.commit(origin);
+      if (preparedXid !== undefined) transactions.commitPrepared(preparedXid, origin());
+    } catch (error) {
+      outbox.abandon(error);
+      throw error;
+    }
+  }
+
+  private acceptRows(event: RowsEvent): void {
+    const { catalog, transactions } = this.parts;
+    const map = this.tableMaps.get(event.tableId);
+    if (!map) {
+      // A statement can end with an event that has no table and no rows.
+      if (event.body.length > 2) transactions.gap = 'a row event came without its table map';
+      return;
+    }
+    const tracked = catalog.find({ database: map.database, name: map.table });
+    if (!tracked) return;
+    try {
+      tracked.onRows(event, map.shape, transactions.emit);
+    } catch (error) {
+      if (!(error instanceof ShapeMismatchError) || !tracked.table) throw error;
+      catalog.misfit([tracked.table], error);
+      tracked.onRows(event, map.shape, transactions.emit);
+    }
+    if (!tracked.table && tracked.trust === 'trusted') catalog.distrust([tracked.name], 'untrusted');
+    if (tracked.trust === 'untrusted') transactions.isPartlyDropped = true;
+  }
+
+  private acceptStatement(event: QueryEvent): void {
+    const { catalog, transactions } = this.parts;
+    const statement = classify(event);
+    switch (statement.kind) {
+      case 'begin':
+        this.isBracketed = true;
+        return;
+      case 'commit':
+        return this.commit(event);
+      case 'rollback':
+        // What went to a table without transactions stays all the same.
+        transactions.isDoubtful = true;
+        return this.commit(event);
+      case 'rollback-to-savepoint':
+        transactions.isDoubtful = true;
+        return;
+      case 'xa-commit':
+        return this.commit(event, statement.xid);
+      case 'xa-rollback':
+        transactions.rollBackPrepared(statement.xid);
+        return this.commit(event);
+      case 'index-change':
+        catalog.distrust(statement.tables, 'recheck');
+        break;
+      case 'table-change':
+        catalog.distrust(statement.tables, 'untrusted');
+        break;
+      case 'database-drop':
+        catalog.distrustDatabase(statement.database);
+        break;
+      case 'write':
+        transactions.gap = 'a write was logged as a statement, not as rows (binlog_format of its session)';
+        break;
+      case 'harmless':
+    }
+    if (!this.isBracketed) this.commit(event);
+  }
+}

@@ -1,0 +1,176 @@
+import { encodeOrigin } from '../mysql/row-change.js';
+import type { Session } from '../mysql/session.js';
+import { isSourceAway, serverErrorOf } from '../mysql/source-errors.js';
+import type { Cursor } from '../mysql/table-reader.js';
+import type { Page } from '../mysql/view.js';
+import { Slots } from '../support/condition.js';
+import type { Catalog } from './catalog.js';
+import type { DocumentKey } from './feed-spec.js';
+import type { Feed, FeedView } from './feed.js';
+import type { Fence } from './fence.js';
+import type { Outbox } from './outbox.js';
+import type { Publisher } from './publisher.js';
+import type { Lineage } from './reread-queue.js';
+import type { Stream } from './stream.js';
+import type { Watch } from './watch.js';
+
+const maxPageBytes = 4 << 20;
+/** Bounds the pages in memory, however many feeds read at once. */
+const maxConcurrentReads = 4;
+
+export interface ReaderParts {
+  catalog: Catalog;
+  publisher: Publisher;
+  outbox: Outbox;
+  fence: Fence;
+  stream: Stream;
+}
+
+/** Reads documents from the tables, and publishes them in their place in the stream. */
+export class ViewReader {
+  private readonly slots = new Slots(maxConcurrentReads);
+
+  constructor(
+    private readonly parts: ReaderParts,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /**
+   * Publishes one page. `onPublished` runs in the same commit, unless the view has been replaced meanwhile.
+   * @returns whether it ran
+   */
+  publishPage(
+    feedView: FeedView,
+    request: { notBefore: number; where?: string; after?: Cursor; maxRows: number },
+    onPublished: (page: Page) => void,
+  ): Promise<boolean> {
+    const { notBefore, ...page } = request;
+    return this.read(
+      feedView.feed,
+      [feedView],
+      notBefore,
+      (session) => feedView.view.read(session, { ...page, maxBytes: maxPageBytes }),
+      (found, watch) => {
+        this.publishFound(feedView, found, watch);
+        onPublished(found);
+      },
+    );
+  }
+
+  /**
+   * Publishes these documents as they are now, and deletes those that no table has.
+   * @returns false if a view has been replaced meanwhile
+   */
+  async publishDocuments(
+    feedView: FeedView,
+    keys: DocumentKey[],
+    notBefore: number,
+    lineage: Lineage,
+  ): Promise<boolean> {
+    const { feed } = feedView;
+    const { publisher } = this.parts;
+    const views = feed.spec.ids === 'shared' ? [...feed.views.values()] : [feedView];
+    const ids = keys.map((key) => feedView.idValuesOf(key)).filter((values) => values !== undefined);
+
+    let isCut = false;
+    const isCurrent = await this.read(
+      feed,
+      views,
+      notBefore,
+      async (session) => {
+        const pages: [FeedView, Page][] = [];
+        for (const each of views) {
+          const { view } = each;
+          const where = view.dependencies[0].holding(view.id, ids);
+          // An id that the user chose can belong to several rows.
+          pages.push([each, await view.read(session, { where, maxRows: ids.length + 1, maxBytes: maxPageBytes })]);
+        }
+        return pages;
+      },
+      (pages, watch) => {
+        const present = new Set(pages.flatMap(([each, page]) => this.publishFound(each, page, watch)));
+        isCut = keys.length > 1 && pages.some(([, page]) => page.next);
+        const origin = this.origin();
+        for (const key of isCut ? [] : keys) {
+          const change = feedView.change('delete', key, 'null', 'null');
+          const group = feed.groupOf(change.key);
+          if (present.has(group) || watch.has(feed, group)) continue;
+          publisher.publishChange(feed, change, origin);
+          publisher.relay(feedView, key, { ...lineage, depth: lineage.depth + 1 });
+        }
+      },
+    );
+    if (!isCut) return isCurrent;
+
+    // Only a whole answer shows which are missing.
+    const half = Math.ceil(keys.length / 2);
+    return (
+      (await this.publishDocuments(feedView, keys.slice(0, half), notBefore, lineage)) &&
+      this.publishDocuments(feedView, keys.slice(half), notBefore, lineage)
+    );
+  }
+
+  /** Returns when the feed's earlier reads are published, and every later one sees the transactions up to a version. */
+  async barrier(feed: Feed, version: number): Promise<void> {
+    await this.read(
+      feed,
+      [],
+      version,
+      () => Promise.resolve(),
+      () => undefined,
+    );
+  }
+
+  private read<T>(
+    feed: Feed,
+    views: FeedView[],
+    notBefore: number,
+    query: (session: Session) => Promise<T>,
+    use: (result: T, watch: Watch) => void,
+  ): Promise<boolean> {
+    const { fence, catalog, outbox } = this.parts;
+    const attempt = async (session: Session): Promise<{ result: T } | { refusal: unknown }> => {
+      try {
+        return { result: await query(session) };
+      } catch (error) {
+        // The query may have met DDL that the stream has yet to reach.
+        if (serverErrorOf(error) === undefined || isSourceAway(error)) throw error;
+        return { refusal: error };
+      }
+    };
+    const fenced = async (): Promise<boolean> => {
+      await outbox.room(this.signal);
+      return fence.read(notBefore, attempt, (answer, watch) => {
+        if (views.some((view) => feed.views.get(view.id) !== view)) return false;
+        if ('refusal' in answer) {
+          const tables = views.flatMap(({ view }) => view.dependencies.map(({ table }) => table));
+          catalog.misfit(tables, answer.refusal);
+          return false;
+        }
+        use(answer.result, watch);
+        outbox.commit();
+        return true;
+      });
+    };
+    return feed.reading.use(() => this.slots.use(fenced, this.signal), this.signal);
+  }
+
+  /** @returns the groups of the page's documents */
+  private publishFound(feedView: FeedView, page: Page, watch: Watch): string[] {
+    const { feed } = feedView;
+    const origin = this.origin();
+    return page.documents.map(({ row, json }) => {
+      const key = feedView.keyOf(row);
+      if (!key) throw new Error(`A query of ${feedView.id} gave a row without its key.`);
+      const change = feedView.change('read', key, 'null', json);
+      const group = feed.groupOf(change.key);
+      if (!watch.has(feed, group)) this.parts.publisher.publishChange(feed, change, origin);
+      return group;
+    });
+  }
+
+  private origin(): string {
+    const { file, offset } = this.parts.stream.tracker.mark;
+    return encodeOrigin({ position: `${file}:${offset}`, committedAt: Date.now() });
+  }
+}

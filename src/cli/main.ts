@@ -1,0 +1,42 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+import { RowtideError, UsageError } from '../support/errors.js';
+import { printable } from '../support/printable.js';
+import { addBrokerCommands } from './broker-commands.js';
+import { addPipelineCommands } from './pipeline-commands.js';
+
+const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
+  version: string;
+};
+
+const program = new Command('rowtide')
+  .description('Keeps Elasticsearch or OpenSearch equal to MySQL or MariaDB.')
+  .version(version)
+  .addHelpText(
+    'after',
+    '\nExit status: 0 done; 1 failed, or differences or dead letters remain; 2 a wrong call or file.',
+  )
+  // A mistyped flag is repeated in the error, and its value may be a URL with a password.
+  .configureOutput({ outputError: (text, write) => write(printable(text.replace(/\/\/\S*@/g, '//***@'))) })
+  .exitOverride();
+addPipelineCommands(program);
+addBrokerCommands(program, async (file) => (await import('../pipeline/file/state-dir.js')).stateDirOf(file));
+
+// As in `rowtide status FILE | head`.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = exitCodeOf(error);
+}
+
+function exitCodeOf(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+  // Only the stack of a bug is shown, and not its properties, which may hold connection settings.
+  const text =
+    error instanceof RowtideError ? error.message : `Rowtide has a bug. Please report this:\n${(error as Error).stack}`;
+  process.stderr.write(`${printable(text)}\n`);
+  return error instanceof UsageError ? 2 : 1;
+}

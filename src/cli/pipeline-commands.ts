@@ -1,0 +1,151 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import type { DeadLetterFilter } from '../pipeline/dead-letter-desk.js';
+import { RowtideError, UsageError } from '../support/errors.js';
+import type { askPipeline } from './ask-pipeline.js';
+import { counted, print } from './format.js';
+import { interruption } from './interruption.js';
+import { describeDeadLetters, describeFindings, describeStatus, describeVerification } from './reports.js';
+import type { RunOptions } from './run.js';
+
+// Each action loads its own code, so that --help and the commands that only ask a running pipeline start quickly.
+const ask: typeof askPipeline = (file, name, args) =>
+  import('./ask-pipeline.js').then((module) => module.askPipeline(file, name, args));
+
+interface Reporting {
+  json?: boolean;
+}
+
+function positiveNumber(given: string): number {
+  if (Number(given) > 0 && Number.isFinite(Number(given))) return Number(given);
+  throw new InvalidArgumentError('Give a number above 0.');
+}
+
+function failIf(isFailure: boolean): void {
+  if (isFailure) process.exitCode = 1;
+}
+
+function reporting(parent: Command, name: string, description: string): Command {
+  return parent
+    .command(name)
+    .description(description)
+    .argument('<file>', 'the pipeline file')
+    .option('--json', 'print the result as JSON');
+}
+
+export function addPipelineCommands(program: Command): void {
+  program
+    .command('run')
+    .description('load the tables, then follow their changes until SIGINT or SIGTERM')
+    .argument('<file>', 'the pipeline file')
+    .option('--until-synced', 'exit once all that was committed before the start is searchable')
+    .option('--timeout <seconds>', 'with --until-synced: give up after this long', positiveNumber)
+    .addOption(
+      new Option('--log-level <level>')
+        .choices(['debug', 'info', 'warn', 'error'])
+        .default('info')
+        .env('ROWTIDE_LOG_LEVEL'),
+    )
+    .action(async (file: string, options: RunOptions) => {
+      if (options.timeout !== undefined && !options.untilSynced) {
+        throw new UsageError('--timeout limits --until-synced, which is not given.', 'Add that, or remove --timeout.');
+      }
+      const signal = interruption();
+      const config = await (await import('../pipeline/file/config.js')).loadConfig(file);
+      await (await import('./run.js')).run(config, options, signal);
+    });
+
+  reporting(program, 'check', 'test the file, both servers, privileges and settings').action(
+    async (file: string, { json }: Reporting) => {
+      const config = await (await import('../pipeline/file/config.js')).loadConfig(file);
+      const findings = await (await import('../pipeline/check.js')).checkPipeline(config, interruption());
+      const ok = findings.every(({ status }) => status !== 'failed');
+      print({ ok, findings }, json, () => describeFindings(findings));
+      if (!ok) process.exitCode = findings.some(({ isInFile }) => isInFile) ? 2 : 1;
+    },
+  );
+
+  reporting(program, 'status', 'show position, lag, progress, backlog and what it is waiting for').action(
+    async (file: string, { json }: Reporting) => print(await ask(file, 'status', undefined), json, describeStatus),
+  );
+
+  reporting(program, 'wait', 'return when the running pipeline has made every earlier commit searchable')
+    .option('--timeout <seconds>', 'give up after this long', positiveNumber, 60)
+    .action(async (file: string, { json, timeout }: Reporting & { timeout: number }) => {
+      const result = await ask(file, 'wait', { timeoutMs: timeout * 1000 });
+      if (!result)
+        throw new RowtideError(
+          'The pipeline is not running.',
+          `Start it, or sync once with: rowtide run ${file} --until-synced`,
+        );
+      print(result, json, ({ deadLetters }) =>
+        deadLetters === 0 ? 'Synced.' : `Synced, apart from ${counted(deadLetters, 'dead letter')}.`,
+      );
+      failIf(result.deadLetters > 0);
+    });
+
+  reporting(program, 'verify', 'compare every document with its rows')
+    .option('--repair', 'mend the documents that differ')
+    .option('--index <name...>', 'only these indexes')
+    .option('--max-rows-per-second <rows>', 'spare the servers', positiveNumber)
+    .action(async (file: string, { json, index, ...options }: Reporting & { index?: string[] }) => {
+      const indexes = await ask(file, 'verify', { ...options, indexes: index });
+      const ok = indexes.every(({ missing, stale, extra, repaired }) => missing + stale + extra === repaired);
+      print({ ok, indexes }, json, () => describeVerification(indexes));
+      failIf(!ok);
+    });
+
+  reporting(program, 'reindex', 'build a new index beside the live one, then swap the alias')
+    .argument('<index>', 'its name in the file')
+    .option('--drop-old', 'delete the old index in the swap')
+    .action(async (file: string, index: string, { json, dropOld }: Reporting & { dropOld?: boolean }) => {
+      const result = await ask(file, 'reindex', { index, dropOld });
+      print(
+        result,
+        json,
+        ({ current, kept }) =>
+          `${index} is now ${current}.${kept === undefined ? '' : ` The old index is kept as ${kept}.`}`,
+      );
+    });
+
+  addDeadLetterCommands(
+    program.command('dead-letters').description('show or settle the documents that the sink rejected'),
+  );
+}
+
+function addDeadLetterCommands(parent: Command): void {
+  type Options = Reporting & DeadLetterFilter;
+  const command = (name: string, description: string): Command =>
+    reporting(parent, name, description)
+      .option('--index <name>', 'only those of this index')
+      .option('--id <id>', 'only those with this id');
+
+  command('list', "show each with its row and the server's reason")
+    .option('--limit <count>', 'show at most this many', positiveNumber, 1000)
+    .action(async (file: string, { json, ...filter }: Options) => {
+      const result = await ask(file, 'dead-letters.list', filter);
+      print(result, json, describeDeadLetters);
+      failIf(result.total > 0);
+    });
+
+  command('retry', 'read their rows as they are now, and write them again').action(
+    async (file: string, { json, ...filter }: Options) => {
+      const result = await ask(file, 'dead-letters.retry', filter);
+      print(
+        result,
+        json,
+        ({ retried, remaining }) => `Retried ${counted(retried, 'dead letter')}; ${remaining} rejected again.`,
+      );
+      failIf(result.remaining > 0);
+    },
+  );
+
+  command('drop', 'forget them, and leave their documents as they are').action(
+    async (file: string, { json, ...filter }: Options) => {
+      print(
+        await ask(file, 'dead-letters.drop', filter),
+        json,
+        ({ dropped }) => `Dropped ${counted(dropped, 'dead letter')}.`,
+      );
+    },
+  );
+}

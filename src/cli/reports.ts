@@ -1,0 +1,88 @@
+import type { Finding } from '../pipeline/check.js';
+import type { ResultOf } from '../pipeline/commands.js';
+import type { IndexStatus, Status } from '../pipeline/status.js';
+import type { IndexVerification } from '../pipeline/verify.js';
+import { columns, count, counted, duration, oneLine } from './format.js';
+
+const shownDocumentLength = 200;
+
+export function describeFindings(findings: Finding[]): string {
+  const lines = findings.flatMap(({ status, subject, message, fix }) => [
+    `${(status === 'failed' ? 'FAILED' : status).padEnd(8)} ${subject}: ${message}`,
+    ...(fix === undefined ? [] : [`${''.padEnd(8)} ${fix}`]),
+  ]);
+  const failed = findings.filter(({ status }) => status === 'failed').length;
+  return [...lines, '', failed === 0 ? 'Ready to run.' : `${counted(failed, 'check')} failed.`].join('\n');
+}
+
+export function describeStatus(status: Status): string {
+  const { position, lagSeconds, disk, indexes, waitingFor } = status;
+  const place = [position?.file && `${position.file}:${position.offset}`, position?.gtids].filter(Boolean).join('  ');
+  const lag = (seconds: number | null): string => (seconds === null ? 'unknown' : duration(seconds));
+  const head = columns([
+    ['Pipeline', `${status.pipeline}, ${status.state}`],
+    ['Source', status.source],
+    ['Sink', status.sink.join(', ')],
+    ['Position', place || 'none yet'],
+    ['Lag', lag(lagSeconds)],
+    ['Disk', `${count(Math.ceil(disk.bytes / 2 ** 20))} of ${count(disk.maxBytes / 2 ** 20)} MiB`],
+    ...waitingFor.map(({ subject, reason }) => ['Waiting for', `${subject}: ${oneLine(reason)}`]),
+  ]);
+  const table = columns([
+    ['INDEX', 'STATE', 'LAG', 'BACKLOG', 'DEAD LETTERS'],
+    ...indexes.map((index) => [
+      index.name + (index.isReindex ? ' (new)' : ''),
+      stateOf(index),
+      lag(index.lagSeconds),
+      count(index.backlog + index.rereads),
+      count(index.deadLetters),
+    ]),
+  ]);
+  const conflicts = indexes.flatMap(({ name, conflicts }) =>
+    conflicts.map((each) => `${name} needs rowtide reindex: ${each}`),
+  );
+  return [head, table, conflicts.join('\n')].filter(Boolean).join('\n\n');
+}
+
+function stateOf({ state, progress }: IndexStatus): string {
+  return progress
+    ? `${state}, ${count(progress.rows)} of about ${count(Math.max(progress.rows, progress.estimatedRows))} rows`
+    : state;
+}
+
+export function describeVerification(results: IndexVerification[]): string {
+  const describe = ({
+    index,
+    rows,
+    missing,
+    stale,
+    extra,
+    repaired,
+    differences,
+    comparedContent,
+  }: IndexVerification): string[] => {
+    const total = missing + stale + extra;
+    const outcome =
+      total === 0 ? 'no differences' : `${count(missing)} missing, ${count(stale)} stale, ${count(extra)} extra`;
+    return [
+      `${index}: ${counted(rows, 'row')}${comparedContent ? '' : ' (ids only)'}, ${outcome}${repaired > 0 ? `; ${count(repaired)} repaired` : ''}`,
+      ...differences.map(({ kind, id, fields = [] }) =>
+        oneLine(`  ${kind.padEnd(7)} ${id}${fields.length > 0 ? `  (${fields.join(', ')})` : ''}`),
+      ),
+      ...(total > differences.length ? [`  and ${count(total - differences.length)} more`] : []),
+    ];
+  };
+  return results.flatMap(describe).join('\n');
+}
+
+export function describeDeadLetters({ total, deadLetters }: ResultOf<'dead-letters.list'>): string {
+  const entries = deadLetters.flatMap(({ index, id, database, table, reason, rejectedAt, document }) =>
+    [
+      `${index} ${id}  (${database}.${table}, ${new Date(rejectedAt).toISOString()})`,
+      `  ${reason}`,
+      `  ${document.slice(0, shownDocumentLength)}${document.length > shownDocumentLength ? '…' : ''}`,
+    ].map(oneLine),
+  );
+  const shown = deadLetters.length < total ? `, of which ${count(deadLetters.length)} are shown` : '';
+  return [...entries, total === 0 ? 'No dead letters.' : `${counted(total, 'dead letter')}${shown}.`].join('\n');
+}

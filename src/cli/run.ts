@@ -1,0 +1,66 @@
+import type { Logger } from 'pino';
+import { serveCommands } from '../pipeline/commands.js';
+import type { Config } from '../pipeline/file/config.js';
+import { Pipeline } from '../pipeline/pipeline.js';
+import { RowtideError, UsageError } from '../support/errors.js';
+import { TaskGroup } from '../support/task-group.js';
+import { counted } from './format.js';
+import { createLog } from './log.js';
+import { showProgress } from './progress.js';
+
+export interface RunOptions {
+  untilSynced?: boolean;
+  timeout?: number;
+  logLevel: string;
+}
+
+export async function run(config: Config, options: RunOptions, signal: AbortSignal): Promise<void> {
+  const log = await createLog(options.logLevel);
+  try {
+    await runPipeline(config, options, log, signal);
+  } catch (error) {
+    if (signal.aborted && !options.untilSynced) return;
+    // Whatever collects JSON logs should get the last word as one of them.
+    if (process.stderr.isTTY || !(error instanceof RowtideError) || error instanceof UsageError) throw error;
+    log.fatal({ fix: error.fix }, error.problem);
+    process.exitCode = 1;
+  }
+}
+
+async function runPipeline(
+  config: Config,
+  { untilSynced, timeout }: RunOptions,
+  log: Logger,
+  signal: AbortSignal,
+): Promise<void> {
+  const pipeline = await Pipeline.open(config, { log, role: 'service', signal });
+  serveCommands(pipeline);
+  const beside = new TaskGroup();
+  beside.run((shown) => showProgress(pipeline, shown));
+  try {
+    if (untilSynced) return await sync(pipeline, timeout, signal);
+    await pipeline.start({ signal });
+    const stop = (): void => {
+      log.info('Stopping');
+      void pipeline.stop();
+    };
+    if (signal.aborted) stop();
+    signal.addEventListener('abort', stop);
+    await pipeline.done;
+  } finally {
+    beside.stop();
+    await Promise.all([beside.ended(), pipeline.stop()]);
+  }
+}
+
+async function sync(pipeline: Pipeline, timeoutSeconds: number | undefined, signal: AbortSignal): Promise<void> {
+  const { deadLetters } = await pipeline.wait({ timeoutMs: (timeoutSeconds ?? Infinity) * 1000, signal });
+  if (deadLetters === 0) return pipeline.log.info('Synced');
+  for (const { index, id, reason } of pipeline.deadLetters.list({ limit: 10 }).deadLetters) {
+    pipeline.log.error({ index, id, reason }, 'Dead letter');
+  }
+  throw new RowtideError(
+    `Synced, apart from ${counted(deadLetters, 'dead letter')}.`,
+    'See them with: rowtide dead-letters list FILE',
+  );
+}

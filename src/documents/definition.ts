@@ -1,0 +1,65 @@
+import type { TablePattern } from '../mysql/table-pattern.js';
+import type { Column, TableName } from '../mysql/table.js';
+
+export type Conversion =
+  | { to: 'boolean' | 'json' }
+  | { to: 'list'; separator: string }
+  | { to: 'date'; unit: 'seconds' | 'milliseconds' }
+  | { to: 'utc'; zone: string };
+
+export interface Computed {
+  field: string;
+  sql: string;
+  /** What the server says that the expression gives. Set by `checkExpressions`. */
+  result?: Column;
+}
+
+/** What a pipeline file says about the rows of one table, at the top of a document or embedded in it. */
+export interface ShapeDefinition {
+  columns?: string[];
+  exclude: string[];
+  rename: Map<string, string>;
+  convert: Map<string, Conversion>;
+  computed: Computed[];
+  where?: string;
+  embed: EmbedDefinition[];
+  /** Names a key of this definition for an error, as `indexes.films.id (films.yml:14)`. */
+  at(key: string): string;
+}
+
+export interface JoinDefinition {
+  table: TableName;
+  /** From the joined table's columns to those of the outer row. Inferred from a foreign key where it is missing. */
+  match?: Map<string, string>;
+  where?: string;
+  at(key: string): string;
+}
+
+export interface EmbedDefinition extends ShapeDefinition, JoinDefinition {
+  field: string;
+  isMany: boolean;
+  through?: JoinDefinition;
+  order: { column: string; descending: boolean }[];
+  /** The one column or computed field that stands for the row. */
+  value?: string;
+  nested: boolean;
+}
+
+export interface DocumentDefinition extends ShapeDefinition {
+  tables: TablePattern[];
+  id?: string[];
+  routing?: string;
+  /** Whether code or an ingest pipeline reshapes the documents, so that nothing is known of their fields. */
+  isReshaped: boolean;
+  /** Whether the file accepts expressions whose result changes with no row event. */
+  allowStale: boolean;
+}
+
+export function embedsOf({ embed }: ShapeDefinition): EmbedDefinition[] {
+  return embed.flatMap((each) => [each, ...embedsOf(each)]);
+}
+
+/** Every use of a table below the root. */
+export function joinsOf(definition: ShapeDefinition): JoinDefinition[] {
+  return embedsOf(definition).flatMap((each) => (each.through ? [each.through, each] : [each]));
+}

@@ -1,0 +1,25 @@
+import { createHash } from 'node:crypto';
+
+const maxIdBytes = 512;
+const hashedId = /^sha256:[\da-f]{64}$/;
+
+/** A NULL part is spelled `\N`, only so that its dead letter has a name. */
+export function documentId(key: (string | null)[]): string {
+  const [only] = key;
+  const id = key.length === 1 ? (only ?? '\\N') : key.map((part) => part?.replace(/[:\\]/g, '\\$&') ?? '\\N').join(':');
+  // No character takes more than three bytes for each of its UTF-16 units.
+  const fits = id !== '' && (id.length * 3 <= maxIdBytes || Buffer.byteLength(id) <= maxIdBytes);
+  return fits ? id : `sha256:${createHash('sha256').update(id).digest('hex')}`;
+}
+
+/** @returns undefined for a hashed id, from which the key cannot be had */
+export function keyOfDocument(id: string, isComposite: boolean): string[] | undefined {
+  if (hashedId.test(id)) return undefined;
+  if (!isComposite) return [id];
+  const parts = [''];
+  for (const [, escaped, plain] of id.matchAll(/\\([^])|([^])/g)) {
+    if (plain === ':') parts.push('');
+    else parts.push(`${parts.pop()}${escaped ?? plain}`);
+  }
+  return parts;
+}

@@ -1,0 +1,133 @@
+import { displayName, type Column, type Row, type Selection, type Table } from '../mysql/table.js';
+import { placesOf } from '../mysql/view.js';
+import { RowtideError } from '../support/errors.js';
+import { findColumn, requireColumn, unknownColumn } from './columns.js';
+import { converterFor, convertibleKinds } from './conversions.js';
+import type { Conversion, ShapeDefinition } from './definition.js';
+import { columnsIn, enclosed } from './expressions.js';
+
+export interface Field {
+  name: string;
+  column: Column;
+  conversion?: Conversion;
+}
+
+/**
+ * Told of a column that the file names and the table lacks, where documents can do without it. It is a typing error
+ * in a new definition, and a dropped column in one that has worked.
+ */
+export type OnMissingColumn = (error: RowtideError) => void;
+
+/** Names that the search server keeps for itself at the top of a document. */
+const metadataField =
+  /^_(id|index|type|source|routing|version|seq_no|primary_term|field_names|ignored|ignored_source|nested_path|tier|doc_count|data_stream_timestamp|feature|size|tsid|ts_routing_hash|index_mode|inference_fields)$/;
+
+/** The fields that one table's row has in a document. */
+export class Shape {
+  readonly fields: Field[];
+  /** The table with a column for each computed field. */
+  readonly extended: Table;
+  /** The stored columns that the fields and the filter depend on. */
+  readonly used: string[];
+  private readonly writers: { lead: string; place: number; convert?: (json: string) => string }[];
+
+  /** @param value the one field that stands for the whole row */
+  constructor(
+    readonly table: Table,
+    private readonly definition: ShapeDefinition,
+    onMissing: OnMissingColumn,
+    readonly value?: string,
+  ) {
+    const named = (key: string, names: Iterable<string>): Column[] =>
+      [...names].flatMap((name) => {
+        const column = findColumn(table, name);
+        if (!column) onMissing(unknownColumn(table, name, definition.at(key)));
+        return column ?? [];
+      });
+    const byColumn = <T>(key: string, entries: Map<string, T>): Map<Column, T> =>
+      new Map([...entries].flatMap(([name, entry]) => named(key, [name]).map((column) => [column, entry] as const)));
+
+    const excluded = new Set(named('exclude', definition.exclude));
+    const renamed = byColumn('rename', definition.rename);
+    const converted = byColumn('convert', definition.convert);
+    const computed = definition.computed.map(({ field, sql, result }, at) => {
+      const typed = result ?? { kind: 'string', type: 'varchar', nullable: true, unsigned: false, charset: 'utf8mb4' };
+      return { name: field, column: { ...typed, name: `#computed${at}`, expression: enclosed(sql) } };
+    });
+
+    let stored = definition.columns ? [...new Set(named('columns', definition.columns))] : table.columns;
+    if (value !== undefined) {
+      stored = computed.some(({ name }) => name === value) ? [] : [requireColumn(table, value, definition.at('value'))];
+    }
+    stored = stored.filter((column) => !excluded.has(column));
+    this.fields = [
+      ...stored.map(({ name }) => {
+        const column = requireColumn(table, name, definition.at('exclude'));
+        return { name: renamed.get(column) ?? name, column, conversion: converted.get(column) };
+      }),
+      ...computed.filter(({ name }) => value === undefined || name === value),
+    ];
+    this.extended = { ...table, columns: [...table.columns, ...computed.map(({ column }) => column)] };
+
+    const expressions = [definition.where, ...definition.computed.map(({ sql }) => sql)];
+    this.used = [
+      ...new Set([...stored.map(({ name }) => name), ...expressions.flatMap((sql) => columnsIn(sql, table))]),
+    ];
+    this.writers = this.fields.map(({ name, column, conversion }, at) => ({
+      lead: value === undefined ? `${at === 0 ? '' : ','}${JSON.stringify(name)}:` : '',
+      place: this.extended.columns.indexOf(column),
+      convert: conversion && this.converter(column, conversion),
+    }));
+  }
+
+  /** What a query has to convert, with the columns whose text is needed. */
+  selection(keys: string[]): Selection {
+    return { json: this.writers.map(({ place }) => place), text: placesOf(this.table, keys) };
+  }
+
+  /**
+   * @param embedded the JSON of further members, each with its name
+   * @returns undefined where the row lacks a column
+   */
+  render({ json }: Row, embedded: string[] = []): string | undefined {
+    let members = '';
+    for (const { lead, place, convert } of this.writers) {
+      const value = json[place];
+      if (value === undefined) return undefined;
+      members += lead + (convert && value !== 'null' ? convert(value) : value);
+    }
+    if (this.value !== undefined) return members;
+    for (const member of embedded) members += members === '' ? member : `,${member}`;
+    return `{${members}}`;
+  }
+
+  /** Refuses names that the search server would reject for every document. */
+  checkNames(isRoot: boolean): void {
+    const names = [...this.fields.map(({ name }) => name), ...this.definition.embed.map(({ field }) => field)];
+    const seen = new Set<string>();
+    const prefixes = new Set(names.flatMap((name) => [...name.matchAll(/\./g)].map((dot) => name.slice(0, dot.index))));
+    for (const name of names) {
+      const parts = name.split('.');
+      const fault =
+        (seen.has(name) && 'there are two of that name') ||
+        (prefixes.has(name) && 'a dot in another name makes it an object') ||
+        (parts.some((part) => part.trim() === '') && 'a part of it between dots is blank') ||
+        (isRoot && metadataField.test(parts[0] ?? '') && 'the search server keeps that name for itself');
+      if (fault) {
+        throw new RowtideError(
+          `Rows of ${displayName(this.table)} cannot have a field called ${JSON.stringify(name)}: ${fault}.`,
+          `Give the column another name, or exclude it: ${this.definition.at('rename')}`,
+        );
+      }
+      seen.add(name);
+    }
+  }
+
+  private converter(column: Column, conversion: Conversion): (json: string) => string {
+    if (convertibleKinds[conversion.to].includes(column.kind)) return converterFor(conversion, column.kind);
+    throw new RowtideError(
+      `Column ${column.name} of ${displayName(this.table)} is ${column.type}, which that conversion does not take.`,
+      `Correct ${this.definition.at('convert')}`,
+    );
+  }
+}

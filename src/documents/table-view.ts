@@ -1,0 +1,111 @@
+import type { Session } from '../mysql/session.js';
+import { quoteTable } from '../mysql/sql.js';
+import { readChunk } from '../mysql/table-reader.js';
+import { displayName, type Row, type Table, type TableName } from '../mysql/table.js';
+import type { Page, PageRequest, View } from '../mysql/view.js';
+import { RowtideError } from '../support/errors.js';
+import { requireColumn } from './columns.js';
+import { joinsOf, type DocumentDefinition } from './definition.js';
+import { dependenciesOf } from './dependencies.js';
+import { Embed, outerColumnsOf, renderAll } from './embed.js';
+import { enclosed } from './expressions.js';
+import { Shape, type OnMissingColumn } from './shape.js';
+
+/** A page whose embeds take more is read again with fewer rows. */
+const maxEmbeddedBytes = 32 << 20;
+/** Beyond what a search server takes in one request as it comes. */
+const maxDocumentBytes = 400 << 20;
+const firstPageRows = 1_000;
+
+class PageTooLarge extends Error {}
+
+/** A document definition applied to one table as it is now. */
+export class TableView implements View {
+  readonly id: string[];
+  readonly routing?: string;
+  readonly isFiltered: boolean;
+  readonly render?: (row: Row) => string | undefined;
+  readonly dependencies: View['dependencies'];
+  readonly shape: Shape;
+  readonly embeds: Embed[];
+  private joinedPageRows = firstPageRows;
+
+  /** @param embedded the tables of `joinsOf(definition)`, in that order */
+  constructor(
+    readonly table: Table,
+    embedded: Table[],
+    private readonly definition: DocumentDefinition,
+    onMissing: OnMissingColumn,
+  ) {
+    const { where, computed, isReshaped } = definition;
+    const nameOf = (key: string, name: string): string => requireColumn(table, name, definition.at(key)).name;
+    this.id = (definition.id ?? table.key).map((name) => nameOf('id', name));
+    if (this.id.length === 0) {
+      throw new RowtideError(
+        `Table ${displayName(table)} has no primary key, and no unique key without nullable columns.`,
+        `Add one, or name columns that identify a row: ${definition.at('id')}`,
+      );
+    }
+    this.routing = definition.routing === undefined ? undefined : nameOf('routing', definition.routing);
+
+    const tables = new Map(joinsOf(definition).map((join, at) => [join.table, embedded[at]]));
+    const tableOf = (name: TableName): Table => {
+      const found = tables.get(name);
+      if (!found) throw new Error(`No definition of ${quoteTable(name)} was given.`);
+      // A join of a table to itself is recognised by identity.
+      return quoteTable(found) === quoteTable(table) ? table : found;
+    };
+    const shape = (this.shape = new Shape(table, definition, onMissing));
+    shape.checkNames(true);
+    this.embeds = definition.embed.map((embed) => new Embed(table, embed, { tableOf, onMissing }));
+    this.dependencies = dependenciesOf(shape, this.embeds, this.id, !isReshaped);
+    this.isFiltered = where !== undefined || isReshaped;
+    if (where === undefined && computed.length === 0 && this.embeds.length === 0)
+      this.render = (row) => shape.render(row);
+  }
+
+  async read(session: Session, request: PageRequest): Promise<Page> {
+    if (this.embeds.length === 0) return this.readPage(session, request);
+    for (;;) {
+      const maxRows = Math.min(request.maxRows, this.joinedPageRows);
+      // One snapshot for all the queries, so that no document shows half of a transaction.
+      await Promise.all([
+        session.query('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ'),
+        session.query('START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY'),
+      ]);
+      try {
+        return await this.readPage(session, { ...request, maxRows });
+      } catch (error) {
+        if (!(error instanceof PageTooLarge)) throw error;
+      } finally {
+        await session.query('COMMIT');
+      }
+    }
+  }
+
+  private async readPage(session: Session, request: PageRequest): Promise<Page> {
+    const { table, shape, embeds, definition } = this;
+    const keys = [...this.id, ...(this.routing === undefined ? [] : [this.routing]), ...outerColumnsOf(embeds)];
+    const conditions = [request.where, definition.where].filter((sql) => sql !== undefined).map(enclosed);
+    const { rows, next } = await readChunk(session, shape.extended, shape.selection(keys), {
+      ...request,
+      orderBy: table.key.length > 0 ? table.key : this.id,
+      where: conditions.join(' AND ') || undefined,
+    });
+
+    let bytes = 0;
+    const meter = (more: number): void => {
+      bytes += more;
+      if (bytes <= (rows.length > 1 ? maxEmbeddedBytes : maxDocumentBytes)) return;
+      this.joinedPageRows = Math.ceil(rows.length / 4);
+      if (rows.length > 1) throw new PageTooLarge();
+      throw new RowtideError(
+        `One row of ${displayName(table)} embeds more than ${maxDocumentBytes >> 20} MiB.`,
+        `Embed fewer rows or columns: ${definition.at('embed')}`,
+      );
+    };
+    const documents = await renderAll(session, shape, embeds, rows, meter);
+    if (rows.length === this.joinedPageRows && bytes < maxEmbeddedBytes / 4) this.joinedPageRows *= 2;
+    return { documents: rows.map((row, at) => ({ row, json: documents[at] ?? '' })), next };
+  }
+}

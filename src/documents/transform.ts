@@ -1,0 +1,31 @@
+import { isInteger, isSafeNumber, LosslessNumber, parse, stringify } from 'lossless-json';
+
+export interface TransformContext {
+  index: string;
+  id: string;
+  database: string;
+  table: string;
+}
+
+/** Returns the document to write, or null to leave it out of the index. Returning nothing keeps the one given. */
+export type Transform = (document: Record<string, unknown>, context: TransformContext) => unknown;
+
+/** A number that a double would round comes as a bigint, or as an object that keeps its digits. */
+function parseNumber(digits: string): number | bigint | LosslessNumber {
+  if (isSafeNumber(digits)) return Number(digits);
+  return isInteger(digits) ? BigInt(digits) : new LosslessNumber(digits);
+}
+
+/** @returns undefined for a dropped document */
+export async function applyTransform(
+  transform: Transform,
+  json: Buffer,
+  context: TransformContext,
+): Promise<Buffer | undefined> {
+  const document = parse(json.toString(), undefined, parseNumber) as Record<string, unknown>;
+  const returned = await transform(document, context);
+  if (returned === null) return undefined;
+  const result = stringify(returned ?? document);
+  if (!result?.startsWith('{')) throw new TypeError('it has to return an object, or null to drop the document');
+  return Buffer.from(result);
+}

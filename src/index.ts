@@ -1,0 +1,42 @@
+import { destination, pino, type Logger } from 'pino';
+import { serveCommands } from './pipeline/commands.js';
+import { loadConfig } from './pipeline/file/config.js';
+import type { PipelineInput } from './pipeline/file/schema.js';
+import { Pipeline } from './pipeline/pipeline.js';
+
+export type { RowChange } from './mysql/row-change.js';
+export type { Transform, TransformContext } from './documents/transform.js';
+export type { DeadLetter } from './indexer/dead-letters.js';
+export { WaitTimeoutError, type Pipeline, type WaitResult } from './pipeline/pipeline.js';
+export type { ReindexResult } from './pipeline/reindex.js';
+export type { IndexStatus, Status } from './pipeline/status.js';
+export type { IndexVerification, VerifyOptions } from './pipeline/verify.js';
+export { RowtideError, UsageError } from './support/errors.js';
+export type { PipelineInput };
+
+export interface StartOptions {
+  /** Default: warnings and errors go to standard error, as JSON. */
+  logger?: Logger;
+  /** Gives up waiting for the servers. It has no effect on a pipeline that has started. */
+  signal?: AbortSignal;
+}
+
+/**
+ * Runs a pipeline in this process. Resolves once both servers have answered; the load then goes on in the background.
+ * @param pipeline the path of a pipeline file, or the same keys as an object
+ */
+export async function startPipeline(
+  pipeline: string | PipelineInput,
+  { logger, signal }: StartOptions = {},
+): Promise<Pipeline> {
+  const log = logger ?? pino({ level: 'warn' }, destination(2));
+  const started = await Pipeline.open(await loadConfig(pipeline), { log, role: 'service', signal });
+  serveCommands(started);
+  try {
+    await started.start({ signal });
+    return started;
+  } catch (error) {
+    await started.stop();
+    throw error;
+  }
+}

@@ -1,0 +1,105 @@
+import type { Broker } from '../broker/index.js';
+import { keyOfDocument } from '../documents/id.js';
+import { isIndexMissing, SinkError, type SearchClient } from '../search/client.js';
+import { refresh, scrollIds, type Hit } from '../search/scroll.js';
+import type { DeadLetters } from './dead-letters.js';
+import { holderQuery, type SearchedField } from './holder-query.js';
+import type { IndexWriter } from './index-writer.js';
+import type { TargetIndex } from './target-index.js';
+
+/** Old servers take 1,024 clauses in a query. */
+const maxClauses = 900;
+
+export interface IndexSyncParts {
+  broker: Broker;
+  consumerGroup: string;
+  client: SearchClient;
+  target: TargetIndex;
+  writer: IndexWriter;
+  deadLetters: DeadLetters;
+}
+
+/** What is done with an index as a whole, in step with its consumer. */
+export class IndexSync {
+  constructor(private readonly parts: IndexSyncParts) {}
+
+  /** Resolves when all that the topic holds now has been applied. */
+  async settled(signal: AbortSignal): Promise<void> {
+    const { broker, consumerGroup, target } = this.parts;
+    await broker.settled(consumerGroup, { signal });
+    // An empty table has its index too.
+    if (target.canBePrepared) await target.prepare(0, signal);
+  }
+
+  /** Like `settled`, and searches see it. */
+  async searchable(signal: AbortSignal): Promise<void> {
+    await this.settled(signal);
+    if (this.parts.target.found) await this.withIndex((alias) => refresh(this.parts.client, alias, signal), signal);
+  }
+
+  /** Removes the documents that were last written before this version, unless their new state is a dead letter. */
+  async sweep(version: number, signal: AbortSignal): Promise<void> {
+    const { client, writer, deadLetters } = this.parts;
+    const onPage = async (hits: Hit[]): Promise<void> => {
+      const newest = Math.max(...hits.map((hit) => hit._version));
+      if (newest > writer.versions.issued()) await writer.versions.onForeign(newest);
+      // With that version, a delete cannot touch a document that has been written since it was seen.
+      const deletes = hits
+        .filter((hit) => hit._version < version)
+        .map((hit) => ({ id: hit._id, routing: hit._routing, version }));
+      await writer.writeAll(
+        deletes.filter((name) => (deadLetters.find(name)?.version ?? 0) < version),
+        signal,
+      );
+    };
+    await this.searchable(signal);
+    await this.withIndex((alias) => scrollIds(client, alias, { match_all: {} }, onPage, signal), signal);
+    await deadLetters.clear((letter) => letter.version < version);
+  }
+
+  /** @returns false where the index cannot tell which documents hold the values */
+  async findHolders(
+    { fields, values, isComposite }: { fields: SearchedField[]; values: string[][]; isComposite: boolean },
+    onPage: (keys: { key: string[]; routing?: string }[]) => Promise<void>,
+    signal: AbortSignal,
+  ): Promise<boolean> {
+    const { client, target } = this.parts;
+    await this.searchable(signal);
+    let isComplete = true;
+    const onHits = (hits: Hit[]): Promise<void> => {
+      const keys = hits.flatMap(({ _id, _routing: routing }) => {
+        const key = keyOfDocument(_id, isComposite);
+        return key ? { key, routing } : [];
+      });
+      isComplete &&= keys.length === hits.length;
+      return onPage(keys);
+    };
+
+    const step = Math.floor(maxClauses / fields.length);
+    for (let from = 0; from < values.length && isComplete; from += step) {
+      const query = holderQuery(target.found?.properties ?? {}, fields, values.slice(from, from + step));
+      if (!query) return false;
+      try {
+        await this.withIndex((alias) => scrollIds(client, alias, query, onHits, signal), signal);
+      } catch (error) {
+        if (error instanceof SinkError && error.status === 400) return false;
+        throw error;
+      }
+    }
+    return isComplete;
+  }
+
+  /** An index that has been deleted is made again first, which also asks for a resync. */
+  private async withIndex(task: (alias: string) => Promise<void>, signal: AbortSignal): Promise<void> {
+    const { target } = this.parts;
+    for (;;) {
+      try {
+        return await task(target.writeAlias);
+      } catch (error) {
+        if (!isIndexMissing(error)) throw error;
+        target.doubt();
+        await target.prepare(0, signal);
+      }
+    }
+  }
+}

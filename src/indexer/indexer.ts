@@ -1,0 +1,170 @@
+import type { Logger } from 'pino';
+import { ConsumeResult, type Broker, type ListenerContext, type Message } from '../broker/index.js';
+import { decodeHeader, sliceAfter, type RowChangeHeader } from '../documents/changes.js';
+import { documentId } from '../documents/id.js';
+import { applyTransform, type Transform } from '../documents/transform.js';
+import type { Outcome, Write } from '../search/bulk-writer.js';
+import { messageOf } from '../support/errors.js';
+import type { TaskGroup } from '../support/task-group.js';
+import { maxKeptDocumentBytes, type DeadLetter, type DeadLetters } from './dead-letters.js';
+import type { IndexWriter } from './index-writer.js';
+
+const maxBatchMessages = 20_000;
+const maxBatchBytes = 4 << 20;
+/** One bulk is at the server while the next is put together. */
+const concurrentBatches = 2;
+const maxAttempts = 3;
+const retryDelayMs = 300;
+/** A batch this large of which nothing was taken shows that the whole index is in trouble, and not some keys. */
+const minBatchToBackOff = 100;
+const maxLoggedLetters = 5;
+
+export interface IndexerOptions {
+  index: string;
+  topic: string;
+  consumerGroup: string;
+  broker: Broker;
+  writer: IndexWriter;
+  deadLetters: DeadLetters;
+  transform?: Transform;
+  log: Logger;
+}
+
+/** The last state of one document in a batch. */
+interface Entry {
+  message: Message;
+  header: RowChangeHeader;
+  write: Write;
+  outcome?: Outcome;
+}
+
+/** The ordered push consumer that applies an index's row changes, serially for each key. */
+export class Indexer {
+  /** Since the start. */
+  readonly counts = { changes: 0, retries: 0 };
+  /** By message group. A restart forgets them, which only costs a rejected document some more tries. */
+  private readonly rejections = new Map<string, number>();
+
+  constructor(
+    private readonly options: IndexerOptions,
+    private readonly tasks: TaskGroup,
+  ) {}
+
+  async run(): Promise<void> {
+    const { broker, topic, consumerGroup } = this.options;
+    const consumer = await broker.pushConsumer({
+      consumerGroup,
+      subscriptions: { [topic]: '*' },
+      concurrency: concurrentBatches,
+      consumeTimeoutMs: Infinity,
+      maxBatchMessages,
+      maxBatchBytes,
+      batchListener: (messages, context) =>
+        this.consume(messages, context).catch((error: unknown) => {
+          this.tasks.fail(error);
+          return ConsumeResult.pause(retryDelayMs);
+        }),
+    });
+    await this.tasks.stopping();
+    await consumer.close();
+  }
+
+  private async consume(messages: Message[], { ack }: ListenerContext): Promise<ConsumeResult | ConsumeResult[]> {
+    const { writer, deadLetters, transform } = this.options;
+    const { signal } = this.tasks;
+    const last = new Map<string | undefined, Message>();
+    for (const message of messages) last.set(message.messageGroup, message);
+    const entries = Array.from(last.values(), entryOf);
+    if (transform) for (const entry of entries) await this.transform(entry, transform);
+
+    const sendable = entries.filter(({ outcome }) => !outcome);
+    const deleted = new Set(sendable.filter(({ write }) => !write.source).map(({ message }) => message.messageGroup));
+    // Once the server has forgotten a delete, only this keeps a kill from replaying the writes before it.
+    if (deleted.size > 0)
+      await ack(messages.filter((each) => deleted.has(each.messageGroup) && last.get(each.messageGroup) !== each));
+    const outcomes = await writer.write(
+      sendable.map(({ write }) => write),
+      signal,
+    );
+    sendable.forEach((entry, at) => (entry.outcome = outcomes[at]));
+
+    const again = new Set<string | undefined>();
+    const letters: DeadLetter[] = [];
+    const settled: Write[] = [];
+    for (const entry of entries) {
+      const { message, write, outcome } = entry;
+      const group = message.messageGroup ?? '';
+      const attempts = outcome?.kind === 'rejected' ? (this.rejections.get(group) ?? 0) + 1 : 0;
+      if (outcome?.kind === 'later' || outcome?.kind === 'no-index' || (attempts > 0 && attempts < maxAttempts)) {
+        if (attempts > 0) this.rejections.set(group, attempts);
+        again.add(message.messageGroup);
+        continue;
+      }
+      if (this.rejections.size > 0) this.rejections.delete(group);
+      if (outcome?.kind === 'rejected') letters.push(this.letterOf(entry, outcome.reason));
+      else settled.push(write);
+    }
+    await deadLetters.update(letters, settled);
+    this.report(letters);
+
+    this.counts.retries += again.size;
+    this.counts.changes +=
+      again.size === 0 ? messages.length : messages.filter((each) => !again.has(each.messageGroup)).length;
+    if (again.size === 0) return ConsumeResult.SUCCESS;
+    if (outcomes.length >= minBatchToBackOff && outcomes.every(({ kind }) => kind === 'later'))
+      await writer.outage.backOff(signal);
+    return messages.map(({ messageGroup }) =>
+      again.has(messageGroup) ? ConsumeResult.pause(retryDelayMs) : ConsumeResult.SUCCESS,
+    );
+  }
+
+  private async transform(entry: Entry, transform: Transform): Promise<void> {
+    const { write, header } = entry;
+    if (!write.source || entry.outcome) return;
+    try {
+      const context = { index: this.options.index, id: write.id, database: header.database, table: header.table };
+      write.source = await applyTransform(transform, write.source, context);
+    } catch (error) {
+      entry.outcome = { kind: 'rejected', reason: `The transform failed: ${messageOf(error)}` };
+    }
+  }
+
+  private letterOf({ header, write }: Entry, reason: string): DeadLetter {
+    const { database, table, key, version } = header;
+    const { id, routing, source } = write;
+    const document = source?.toString('utf8', 0, maxKeptDocumentBytes) ?? 'null';
+    return {
+      index: this.options.index,
+      id,
+      routing,
+      database,
+      table,
+      key,
+      version,
+      reason,
+      rejectedAt: Date.now(),
+      document,
+    };
+  }
+
+  private report(letters: DeadLetter[]): void {
+    const { log } = this.options;
+    for (const { id, reason } of letters.slice(0, maxLoggedLetters))
+      log.error({ id, reason }, 'A document is now a dead letter');
+    if (letters.length > maxLoggedLetters)
+      log.error({ count: letters.length - maxLoggedLetters }, 'More documents are now dead letters');
+  }
+}
+
+function entryOf(message: Message): Entry {
+  const header = decodeHeader(message.body);
+  const { op, key, routing, version } = header;
+  const write = {
+    id: documentId(key),
+    routing,
+    version,
+    source: op === 'delete' ? undefined : sliceAfter(message.body),
+  };
+  if (!write.source || !key.includes(null)) return { message, header, write };
+  return { message, header, write, outcome: { kind: 'rejected', reason: 'A column of its id is NULL.' } };
+}

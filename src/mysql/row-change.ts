@@ -1,0 +1,80 @@
+import { RowtideError } from '../support/errors.js';
+
+/** The body of a row-change message is a stored format. docs/formats.md describes it. */
+const format = 1;
+
+export interface RowChangeHeader {
+  /** `read` is a row as a query found it. */
+  op: 'insert' | 'update' | 'delete' | 'read';
+  database: string;
+  table: string;
+  /** The parts of the document's id. */
+  key: (string | null)[];
+  routing?: string;
+  /** Rises with every message of a pipeline. */
+  version: number;
+  /** The end of the transaction, as `file:offset`. */
+  position: string;
+  gtid?: string;
+  /** Milliseconds since the epoch. For what a query found, the time of the query. */
+  committedAt: number;
+}
+
+export interface RowChange extends RowChangeHeader {
+  format: number;
+  before: Record<string, unknown> | null;
+  after: Record<string, unknown> | null;
+}
+
+/** The part of a body that all messages of a table share. */
+export function encodeTable(database: string, table: string): string {
+  return `"database":${JSON.stringify(database)},"table":${JSON.stringify(table)}`;
+}
+
+/** The part of a body that all messages of a transaction share. */
+export function encodeOrigin({
+  position,
+  gtid,
+  committedAt,
+}: Pick<RowChangeHeader, 'position' | 'gtid' | 'committedAt'>): string {
+  const gtidPart = gtid === undefined ? '' : `,"gtid":"${gtid}"`;
+  return `"position":${JSON.stringify(position)}${gtidPart},"committedAt":${committedAt}`;
+}
+
+/** The part of a body that says which document it is about. */
+export function encodeKey(key: (string | null)[], routing: string | null | undefined): string {
+  return `"key":${JSON.stringify(key)}${routing ? `,"routing":${JSON.stringify(routing)}` : ''}`;
+}
+
+/** A body before its transaction has ended: each member is JSON text already. */
+export interface EncodedChange {
+  op: RowChangeHeader['op'];
+  table: string;
+  key: string;
+  before: string;
+  after: string;
+}
+
+/** One JSON object on three lines, so that a reader can cut the row out and never parse it. */
+export function encodeRowChange(change: EncodedChange, version: number, origin: string): string {
+  const { op, table, key, before, after } = change;
+  return `{"format":${format},"op":"${op}",${table},${key},"version":${version},${origin},\n"before":${before},\n"after":${after}}`;
+}
+
+const lineFeed = 0x0a;
+
+export function decodeHeader(body: Buffer): RowChangeHeader {
+  const header = JSON.parse(`${body.toString('utf8', 0, body.indexOf(lineFeed) - 1)}}`) as RowChange;
+  if (header.format !== format) {
+    throw new RowtideError(
+      `A row-change message has format ${header.format}, and this Rowtide reads format ${format}.`,
+      'Run the release that wrote the state folder, or a later one.',
+    );
+  }
+  return header;
+}
+
+/** The row after the change, as JSON, without a copy. */
+export function sliceAfter(body: Buffer): Buffer {
+  return body.subarray(body.lastIndexOf(lineFeed) + '\n"after":'.length, -1);
+}

@@ -1,0 +1,138 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Flavour, Session } from './session.js';
+
+/** A place in the binlog of the server at hand. */
+export interface Mark {
+  file: string;
+  offset: number;
+}
+
+export interface Server {
+  flavour: Flavour;
+  version: number;
+  identity: string;
+  /** Global variables, with `log_replica_updates` under its older name too. */
+  variables: Map<string, string>;
+  hasGtids: boolean;
+  /** Whether rows that a foreign key changes are missing from the binlog. MySQL logs them from 9.6. */
+  hidesCascades: boolean;
+  ignoresNameCase: boolean;
+  /** By how much its clock is ahead of this machine's. */
+  clockAheadMs: number;
+}
+
+const variablesOfInterest = [
+  'version',
+  'log_bin',
+  'binlog_format',
+  'binlog_row_image',
+  'gtid_mode',
+  'log_slave_updates',
+  'log_replica_updates',
+  'lower_case_table_names',
+  'innodb_native_foreign_keys',
+];
+const visibilityPollMs = 5;
+
+/** MariaDB has no UUID, and many of its servers share server_id 1. Its host name changes with each new container. */
+export function identitySql(flavour: Flavour): string {
+  const identity = flavour === 'mysql' ? '@@server_uuid' : "MD5(CONCAT_WS(' ', @@server_id, @@port, @@datadir))";
+  return `SELECT CAST(${identity} AS CHAR) AS identity`;
+}
+
+export async function identityOf(session: Session): Promise<string> {
+  const [row] = await session.query(identitySql(session.flavour));
+  return row?.identity ?? '';
+}
+
+export async function showValues(session: Session, what: string): Promise<Map<string, string>> {
+  const rows = await session.query(`SHOW ${what}`);
+  return new Map(rows.map((row) => [row.Variable_name?.toLowerCase() ?? '', row.Value ?? '']));
+}
+
+export async function describeServer(session: Session): Promise<Server> {
+  const names = variablesOfInterest.map((name) => `'${name}'`).join(', ');
+  const variables = await showValues(session, `GLOBAL VARIABLES WHERE Variable_name IN (${names})`);
+  const logsReplicaUpdates = variables.get('log_replica_updates');
+  if (logsReplicaUpdates !== undefined) variables.set('log_slave_updates', logsReplicaUpdates);
+  const [clock] = await session.query('SELECT UNIX_TIMESTAMP(NOW(3)) AS seconds');
+  return {
+    clockAheadMs: Number(clock?.seconds) * 1000 - Date.now(),
+    flavour: session.flavour,
+    version: session.version,
+    identity: await identityOf(session),
+    variables,
+    hasGtids: session.flavour === 'mariadb' || variables.get('gtid_mode') === 'ON',
+    hidesCascades: variables.get('innodb_native_foreign_keys') !== 'OFF',
+    ignoresNameCase: variables.get('lower_case_table_names') !== '0',
+  };
+}
+
+export async function binlogStatus(session: Session): Promise<Record<string, string | null>> {
+  const isRenamed = session.flavour === 'mysql' && session.version >= 80200;
+  const [status = {}] = await session.query(isRenamed ? 'SHOW BINARY LOG STATUS' : 'SHOW MASTER STATUS');
+  return status;
+}
+
+export async function binlogEnd(session: Session): Promise<Mark> {
+  const status = await binlogStatus(session);
+  return { file: status.File ?? '', offset: Number(status.Position) };
+}
+
+/** The server's binlog files, oldest first, each with its size as the offset. */
+export async function binlogFiles(session: Session): Promise<Mark[]> {
+  const rows = await session.query('SHOW BINARY LOGS');
+  return rows.map((row) => ({ file: row.Log_name ?? '', offset: Number(row.File_size) }));
+}
+
+/** @returns `position`: where a new reader starts. `state`: what the server has, for `GtidSet.isWithin`. */
+export async function serverGtids(session: Session): Promise<{ position: string; state: string }> {
+  const [position, state] =
+    session.flavour === 'mysql' ? ['gtid_executed', 'gtid_executed'] : ['gtid_binlog_pos', 'gtid_binlog_state'];
+  const [row] = await session.query(`SELECT @@GLOBAL.${position} AS position, @@GLOBAL.${state} AS state`);
+  return { position: row?.position ?? '', state: row?.state ?? '' };
+}
+
+export function compareMarks(a: Mark, b: Mark): number {
+  // The number outgrows its six digits, so the names cannot be compared as text.
+  const numberOf = ({ file }: Mark): number => Number(file.slice(file.lastIndexOf('.') + 1));
+  return a.file === b.file ? a.offset - b.offset : numberOf(a) - numberOf(b);
+}
+
+/** What a reader of the binlog has seen, in the terms that each kind of server can answer for. */
+export interface Seen {
+  mark: Mark;
+  isWithin?: (gtidState: string) => boolean;
+}
+
+/**
+ * Returns once every later SELECT sees all that the reader has seen. A transaction is in the binlog before its
+ * commit is visible, by seconds under semi-synchronous replication.
+ *
+ * MySQL without GTIDs cannot tell. There, it is taken to be so after `commitDelayMs`, counted from a moment at which
+ * no commit was waiting for a replica.
+ */
+export async function untilVisible(
+  session: Session,
+  seen: Seen,
+  commitDelayMs: number,
+  signal: AbortSignal,
+): Promise<void> {
+  const isVisible = async (): Promise<boolean> => {
+    if (session.flavour === 'mariadb') {
+      const [, snapshot] = await Promise.all([
+        session.query('START TRANSACTION WITH CONSISTENT SNAPSHOT'),
+        showValues(session, "STATUS LIKE 'binlog\\_snapshot\\_%'"),
+        session.query('COMMIT'),
+      ]);
+      const file = snapshot.get('binlog_snapshot_file') ?? '';
+      return compareMarks({ file, offset: Number(snapshot.get('binlog_snapshot_position')) }, seen.mark) >= 0;
+    }
+    if (seen.isWithin) return seen.isWithin((await serverGtids(session)).state);
+    const waiting = await showValues(session, "GLOBAL STATUS LIKE 'rpl\\_semi\\_sync\\_%\\_wait\\_sessions'");
+    if ([...waiting.values()].some((count) => count !== '0')) return false;
+    await sleep(commitDelayMs, undefined, { signal });
+    return true;
+  };
+  while (!(await isVisible())) await sleep(visibilityPollMs, undefined, { signal });
+}

@@ -1,0 +1,29 @@
+export interface SqlText {
+  sql: string;
+  ansiQuotes?: boolean;
+  noBackslashEscapes?: boolean;
+}
+
+export interface Token {
+  /** Upper case for a bare word, the character for punctuation, and empty for what was quoted. */
+  word: string;
+  name: string;
+}
+
+export function* tokenize({ sql, ansiQuotes, noBackslashEscapes }: SqlText): Generator<Token, void> {
+  // The marks of a versioned comment are skipped, and what is between them is read: the server ran it.
+  const next = /\s+|\/\*M?!\d*|\*\/|\/\*[^]*?\*\/|(?:#|--(?=\s))[^\n]*|([\w$\u0080-\uffff]+)|([^])/y;
+  for (let match; (match = next.exec(sql));) {
+    const [, bare, mark] = match;
+    if (bare !== undefined) yield { word: bare.toUpperCase(), name: bare };
+    else if (mark === '`' || mark === '"' || mark === "'") {
+      const hasEscapes = !noBackslashEscapes && (mark === "'" || (mark === '"' && !ansiQuotes));
+      let end = next.lastIndex;
+      while (end < sql.length && (sql[end] !== mark || sql[end + 1] === mark)) {
+        end += sql[end] === mark || (hasEscapes && sql[end] === '\\') ? 2 : 1;
+      }
+      yield { word: '', name: sql.slice(next.lastIndex, end).replaceAll(mark + mark, mark) };
+      next.lastIndex = end + 1;
+    } else if (mark !== undefined) yield { word: mark, name: mark };
+  }
+}

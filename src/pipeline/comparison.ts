@@ -1,0 +1,165 @@
+import { parse } from 'lossless-json';
+import { DocumentKeys } from '../capture/document-keys.js';
+import type { DocumentKey } from '../capture/feed-spec.js';
+import { differingFields } from '../documents/difference.js';
+import { documentId, keyOfDocument } from '../documents/id.js';
+import type { TableView } from '../documents/table-view.js';
+import { applyTransform } from '../documents/transform.js';
+import type { Session } from '../mysql/session.js';
+import type { Cursor } from '../mysql/table-reader.js';
+import type { TableName } from '../mysql/table.js';
+import { isIndexMissing, type SearchClient } from '../search/client.js';
+import { getDocuments } from '../search/documents.js';
+import { refresh, scrollIds, type Hit } from '../search/scroll.js';
+import type { Throttle } from '../support/throttle.js';
+import type { IndexConfig } from './file/index-config.js';
+
+const pageRows = 1_000;
+const pageBytes = 4 << 20;
+
+/** A document, as far as it can be named. One that no row accounts for may have no key. */
+export interface Subject extends Partial<DocumentKey> {
+  id: string;
+}
+
+export interface Difference extends Subject {
+  kind: 'missing' | 'stale' | 'extra';
+  /** Of a stale document. */
+  fields?: string[];
+  /** Where its row is, and which version the index has. */
+  table?: TableName;
+  version?: number;
+}
+
+interface Expected extends Subject {
+  table: TableName;
+  /** Undefined where the row is to have no document. */
+  json?: string;
+  /** The row cannot become a document, so whatever the index has is not its state. */
+  isRefused?: boolean;
+}
+
+export interface ComparisonParts {
+  index: IndexConfig;
+  views: TableView[];
+  client: SearchClient;
+  ask<T>(task: (session: Session) => Promise<T>): Promise<T>;
+  throttle: Throttle;
+  signal: AbortSignal;
+}
+
+/** Compares an index with its tables, a page at a time. It knows nothing of changes that are on their way. */
+export class Comparison {
+  rows = 0;
+  private readonly keys: DocumentKeys<TableView>[];
+  /** No key can be had from these, so they are remembered from the rows. */
+  private readonly hashedKeys = new Map<string, DocumentKey['key']>();
+
+  constructor(private readonly parts: ComparisonParts) {
+    this.keys = parts.views.map((view) => new DocumentKeys(view, parts.index.ids));
+  }
+
+  async run(onDifferences: (found: Difference[]) => Promise<void>): Promise<void> {
+    const { index, client, throttle, signal } = this.parts;
+    for (const keys of this.keys) {
+      for await (const expected of this.read(keys, undefined)) {
+        this.rows += expected.length;
+        await onDifferences(await this.compare(expected, new Map(expected.map((each) => [nameOf(each), each]))));
+        await throttle.spend(expected.length, signal);
+      }
+    }
+
+    const onHits = async (hits: Hit[]): Promise<void> => {
+      const subjects = hits.map(({ _id: id, _routing: routing }) => ({ id, routing, key: this.keyOf(id) }));
+      const expected = await this.expectedOf(subjects);
+      const unaccounted = subjects.filter((subject) => !expected.has(nameOf(subject)));
+      await onDifferences(await this.compare(unaccounted, expected));
+      await throttle.spend(hits.length, signal);
+    };
+    try {
+      await refresh(client, index.name, signal);
+      await scrollIds(client, index.name, { match_all: {} }, onHits, signal);
+    } catch (error) {
+      if (!isIndexMissing(error)) throw error;
+    }
+  }
+
+  /** Looks at these documents again. */
+  async recheck(subjects: Subject[]): Promise<Difference[]> {
+    return this.compare(subjects, await this.expectedOf(subjects));
+  }
+
+  private keyOf(id: string): DocumentKey['key'] | undefined {
+    return keyOfDocument(id, this.keys[0]?.isComposite ?? false) ?? this.hashedKeys.get(id);
+  }
+
+  private async expectedOf(subjects: Subject[]): Promise<Map<string, Expected>> {
+    const expected = new Map<string, Expected>();
+    for (const keys of this.keys) {
+      const { view } = keys;
+      const ids = subjects.map(({ key }) => key && keys.idValuesOf({ key })).filter((values) => values !== undefined);
+      if (ids.length === 0) continue;
+      for await (const page of this.read(keys, view.dependencies[0].holding(view.id, ids))) {
+        for (const each of page) expected.set(nameOf(each), each);
+      }
+    }
+    return expected;
+  }
+
+  private async *read(keys: DocumentKeys<TableView>, where: string | undefined): AsyncGenerator<Expected[]> {
+    const { view } = keys;
+    const { throttle } = this.parts;
+    let after: Cursor | undefined;
+    do {
+      const request = { where, after, maxRows: throttle.limit(pageRows), maxBytes: pageBytes };
+      const { documents, next } = await this.parts.ask((session) => view.read(session, request));
+      const expected: Expected[] = [];
+      for (const { row, json } of documents) {
+        const { key = [], routing } = keys.keyOf(row) ?? {};
+        const id = documentId(key);
+        if (!keyOfDocument(id, false)) this.hashedKeys.set(id, key);
+        expected.push(await this.transformed({ id, key, routing, table: view.table, json }));
+      }
+      yield expected;
+      after = next;
+    } while (after);
+  }
+
+  private async transformed(expected: Expected & { json: string }): Promise<Expected> {
+    const { name: index, transform } = this.parts.index;
+    if (!transform) return expected;
+    const { id, table } = expected;
+    try {
+      const context = { index, id, database: table.database, table: table.name };
+      return { ...expected, json: (await applyTransform(transform, Buffer.from(expected.json), context))?.toString() };
+    } catch {
+      return { ...expected, isRefused: true };
+    }
+  }
+
+  private async compare(subjects: Subject[], expected: Map<string, Expected>): Promise<Difference[]> {
+    const { index, client, signal } = this.parts;
+    const stored = await getDocuments(client, index.name, subjects, signal);
+    return subjects.flatMap(({ id, key, routing }, at): Difference[] => {
+      const { json, table, isRefused } = expected.get(nameOf({ id, routing })) ?? {};
+      // With one shard, a get finds the document whatever its routing.
+      const found = stored[at]?.routing === routing ? stored[at] : undefined;
+      const named = {
+        id,
+        key,
+        routing,
+        table: table && { database: table.database, name: table.name },
+        version: stored[at]?.version,
+      };
+      if (!found) return json === undefined ? [] : [{ ...named, kind: 'missing' }];
+      if (json === undefined) return [{ ...named, kind: 'extra' }];
+      // What an ingest pipeline makes of a document is not known here.
+      const fields = isRefused || index.ingestPipeline !== undefined ? [] : differingFields(parse(json), found.source);
+      return isRefused || fields.length > 0 ? [{ ...named, kind: 'stale', fields }] : [];
+    });
+  }
+}
+
+function nameOf({ id, routing }: Subject): string {
+  return JSON.stringify([id, routing]);
+}

@@ -1,0 +1,76 @@
+import path from 'node:path';
+import type { SourceOptions } from '../../mysql/source.js';
+import type { SinkOptions } from '../../search/client.js';
+import type { Owner } from '../../search/indexes.js';
+import { UsageError } from '../../support/errors.js';
+import { didYouMean } from '../../support/suggest.js';
+import { sinkOptionsOf, sourceOptionsOf } from './connections.js';
+import { indexConfigOf, type IndexConfig, type IndexContext } from './index-config.js';
+import type { PipelineInput, PipelineSections } from './schema.js';
+import { stateDirIn } from './state-dir.js';
+import { validate } from './validate.js';
+import { withVariables } from './variables.js';
+import { readYamlFile, spellPath, type RawFile } from './yaml-file.js';
+
+/** A pipeline file, checked as far as can be without a server, with its defaults filled in. */
+export interface Config {
+  owner: Owner;
+  source: SourceOptions;
+  chunkRows: number;
+  maxRowsPerSecond?: number;
+  sink: SinkOptions;
+  dir: string;
+  diskBudgetBytes: number;
+  indexes: IndexConfig[];
+  verify?: { intervalMs: number; maxRowsPerSecond: number; repair: boolean };
+  admin: PipelineSections['admin'];
+  /** Undefined for a pipeline that code gave. */
+  path?: string;
+  context: IndexContext;
+}
+
+/** @param given the path of a pipeline file, or its content */
+export async function loadConfig(given: string | PipelineInput): Promise<Config> {
+  const isFile = typeof given === 'string';
+  const file: RawFile = isFile ? await readYamlFile(given) : { value: given, at: spellPath };
+  const sections = validate(isFile ? withVariables(file, process.env) : given, file);
+  const baseDir = path.resolve(isFile ? path.dirname(given) : '.');
+  const baseName = isFile ? path.parse(given).name : (sections.name ?? 'rowtide');
+
+  const source = sourceOptionsOf(sections.source, baseDir, file);
+  const { host, port, database } = source.connection;
+  const context = { file, baseDir, database };
+  const { verify } = sections;
+  const indexes: IndexConfig[] = [];
+  for (const [name, section] of Object.entries(sections.indexes)) {
+    indexes.push(await indexConfigOf(name, section, context));
+  }
+  return {
+    owner: { pipeline: sections.name ?? baseName, source: `${host}:${port}/${database ?? ''}` },
+    source,
+    chunkRows: sections.source.chunkRows ?? 5000,
+    maxRowsPerSecond: sections.source.maxRowsPerSecond,
+    sink: sinkOptionsOf(sections.sink, baseDir, file),
+    dir: stateDirIn(baseDir, baseName, sections.broker?.dir),
+    diskBudgetBytes: (sections.broker?.diskBudgetMb ?? 1024) * 2 ** 20,
+    indexes,
+    verify: verify && {
+      intervalMs: verify.everySeconds * 1000,
+      maxRowsPerSecond: verify.maxRowsPerSecond ?? 5000,
+      repair: verify.repair ?? false,
+    },
+    admin: sections.admin,
+    path: isFile ? path.resolve(given) : undefined,
+    context,
+  };
+}
+
+export function indexNamed(config: Config, name: string): IndexConfig {
+  const index = config.indexes.find((each) => each.name === name);
+  if (index) return index;
+  const names = config.indexes.map((each) => each.name);
+  throw new UsageError(
+    `The pipeline has no index ${name}.${didYouMean(name, names)}`,
+    `Name one of ${names.join(', ')}.`,
+  );
+}

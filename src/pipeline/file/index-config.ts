@@ -1,0 +1,185 @@
+import { createHash } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import path from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { FeedSpec } from '../../capture/feed-spec.js';
+import type { Conversion, DocumentDefinition, EmbedDefinition, ShapeDefinition } from '../../documents/definition.js';
+import type { Transform } from '../../documents/transform.js';
+import type { IndexOptions } from '../../indexer/target-index.js';
+import { hasWildcard } from '../../mysql/table-pattern.js';
+import type { TableName } from '../../mysql/table.js';
+import { plain } from '../../search/mappings.js';
+import { messageOf, UsageError } from '../../support/errors.js';
+import type { EmbedSection, IndexSection } from './schema.js';
+import type { KeyPath, RawFile } from './yaml-file.js';
+
+/** Leaves room for what Rowtide appends, in the server's 255. */
+const maxIndexNameBytes = 230;
+
+export interface IndexConfig extends IndexOptions {
+  document: DocumentDefinition;
+  ids: FeedSpec['ids'];
+  /** Differs for definitions that give different documents. */
+  fingerprint: string;
+  /** From which all the rest follows. */
+  section: IndexSection;
+  transform?: Transform;
+}
+
+export interface IndexContext {
+  file: RawFile;
+  baseDir: string;
+  /** The database of source.url. */
+  database: string | undefined;
+}
+
+export async function indexConfigOf(name: string, section: IndexSection, context: IndexContext): Promise<IndexConfig> {
+  const keys = ['indexes', name];
+  const { file } = context;
+  if (
+    /^[-_+.]|[\\/*?"<>|\s,#:\p{Lu}\p{Cc}]|-rowtide(-\d+)?$|^$/u.test(name) ||
+    Buffer.byteLength(name) > maxIndexNameBytes
+  ) {
+    throw new UsageError(
+      `${file.at(keys)} is not a name that an index can have.`,
+      'Use lower case, without spaces or any of \\ / * ? " < > | , # : and not beginning with - _ + or a dot, or ending in -rowtide.',
+    );
+  }
+
+  const tables = [section.table].flat().map((table) => tableNameOf(table, [...keys, 'table'], context));
+  const module = section.transform === undefined ? undefined : await loadTransform(section.transform, keys, context);
+  const document: DocumentDefinition = {
+    ...shapeOf(section, keys, context),
+    tables,
+    id: section.id,
+    routing: section.routing,
+    isReshaped: module !== undefined || section.pipeline !== undefined,
+    allowStale: section.allowStale ?? false,
+  };
+  const isMerged = Array.isArray(section.table) || tables.some(hasWildcard);
+  const ids = !isMerged ? 'single' : section.id ? 'shared' : 'qualified';
+  const { mappings = {}, settings = {}, adopt = false, pipeline: ingestPipeline } = section;
+  const decisive = {
+    ...section,
+    settings: undefined,
+    adopt: undefined,
+    allowStale: undefined,
+    transform: module?.code,
+  };
+  const fingerprint = createHash('sha256')
+    .update(plain(JSON.parse(JSON.stringify([context.database, decisive]))))
+    .digest('base64url');
+  return {
+    name,
+    mappings,
+    settings,
+    adopt,
+    ingestPipeline,
+    at: document.at,
+    document,
+    ids,
+    fingerprint,
+    section,
+    transform: module?.transform,
+  };
+}
+
+/** `table` or `database.table`. A part that holds a dot is put in backticks. */
+function tableNameOf(given: string, keys: KeyPath, { file, database }: IndexContext): TableName {
+  const part = '(`(?:[^`]|``)+`|[^.]+)';
+  const [, first, second] = new RegExp(`^${part}(?:\\.${part})?$`).exec(given) ?? [];
+  const unquoted = (text: string): string => (/^`.+`$/s.test(text) ? text.slice(1, -1).replaceAll('``', '`') : text);
+  if (first === undefined) {
+    throw new UsageError(
+      `${file.at(keys)} is not a table's name.`,
+      'Write table or database.table, and put a name that holds a dot in backticks.',
+    );
+  }
+  if (second !== undefined) return { database: unquoted(first), name: unquoted(second) };
+  if (database !== undefined) return { database, name: unquoted(first) };
+  throw new UsageError(
+    `${file.at(keys)} names no database.`,
+    'Write database.table, or end source.url with the database.',
+  );
+}
+
+function shapeOf(section: IndexSection | EmbedSection, keys: KeyPath, context: IndexContext): ShapeDefinition {
+  const { columns, exclude = [], rename = {}, convert = {}, computed = {}, where, embed = {} } = section;
+  return {
+    columns,
+    exclude,
+    rename: new Map(Object.entries(rename)),
+    convert: new Map(Object.entries(convert).map(([column, conversion]) => [column, conversionOf(conversion)])),
+    computed: Object.entries(computed).map(([field, sql]) => ({ field, sql })),
+    where,
+    embed: Object.entries(embed).map(([field, inner]) => embedOf(field, inner, [...keys, 'embed', field], context)),
+    at: (key) => context.file.at([...keys, key]),
+  };
+}
+
+function conversionOf(given: NonNullable<IndexSection['convert']>[string]): Conversion {
+  if (typeof given === 'string') return { to: given };
+  if ('split' in given) return { to: 'list', separator: given.split };
+  return 'epoch' in given ? { to: 'date', unit: given.epoch } : { to: 'utc', zone: given.zone };
+}
+
+function embedOf(field: string, section: EmbedSection, keys: KeyPath, context: IndexContext): EmbedDefinition {
+  const { one, many, through, match, order = [], value, nested = false } = section;
+  const at = context.file.at(keys);
+  const table = one ?? many;
+  if (table === undefined || (one !== undefined && many !== undefined)) {
+    throw new UsageError(
+      `${at} needs either one or many.`,
+      'Write one: TABLE for an object, or many: TABLE for an array.',
+    );
+  }
+  if (value !== undefined && (nested || section.embed || section.columns)) {
+    throw new UsageError(`${at} has value, and so no columns, embed or nested.`, 'Remove value, or those.');
+  }
+  const joined = (name: string, path: KeyPath): TableName => {
+    const found = tableNameOf(name, path, context);
+    if (!hasWildcard(found)) return found;
+    throw new UsageError(`${context.file.at(path)} is a pattern, and an embed takes one table.`, 'Name the table.');
+  };
+  const matchOf = (given: Record<string, string> = {}): Map<string, string> | undefined =>
+    Object.keys(given).length === 0 ? undefined : new Map(Object.entries(given));
+
+  return {
+    ...shapeOf(section, keys, context),
+    field,
+    isMany: many !== undefined,
+    table: joined(table, [...keys, one === undefined ? 'many' : 'one']),
+    match: matchOf(match),
+    through: through && {
+      table: joined(through.table, [...keys, 'through']),
+      match: matchOf(through.match),
+      where: through.where,
+      at: (key) => context.file.at([...keys, 'through', key]),
+    },
+    order: order.map((term) => ({ column: term.replace(/\s+(asc|desc)$/i, ''), descending: /\sdesc$/i.test(term) })),
+    value,
+    nested,
+  };
+}
+
+async function loadTransform(
+  given: string,
+  keys: KeyPath,
+  context: IndexContext,
+): Promise<{ transform: Transform; code: string }> {
+  const file = path.resolve(context.baseDir, given);
+  try {
+    const code = await readFile(file, 'utf8');
+    // The query makes a long-running process load a module again once it has been edited.
+    const url = `${pathToFileURL(file).href}?${createHash('sha256').update(code).digest('hex')}`;
+    const exported = (await import(url)) as { default?: unknown; transform?: unknown };
+    const transform = [exported.default, exported.transform].find((each) => typeof each === 'function');
+    if (transform) return { transform: transform as Transform, code };
+    throw new TypeError('it exports no function');
+  } catch (error) {
+    throw new UsageError(
+      `The module of ${context.file.at([...keys, 'transform'])} cannot be used: ${messageOf(error)}`,
+      'Name a JavaScript module whose default export takes a document and returns one, or null.',
+    );
+  }
+}

@@ -1,0 +1,187 @@
+import { z } from 'zod';
+import { didYouMean } from '../../support/suggest.js';
+
+/** An object that takes no other keys, and knows which one a wrong key is likely to mean. */
+function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape, {
+    error: (issue) => {
+      if (issue.code !== 'unrecognized_keys') return undefined;
+      const known = Object.keys(shape);
+      return `is not a known key.${didYouMean(issue.keys[0] ?? '', known) || ` Those here are ${known.join(', ')}.`}`;
+    },
+  });
+}
+
+// Variables and spreadsheets make strings of numbers and booleans, and YAML makes numbers of names.
+const text = z.preprocess((value) => (typeof value === 'number' ? String(value) : value), z.string().min(1));
+const secret = z.string({ error: 'has to be text. Put it in quotes.' });
+const flag = z.preprocess(
+  (value) => (typeof value === 'string' ? (spelledFlags.get(value.toLowerCase()) ?? value) : value),
+  z.boolean(),
+);
+const spelledFlags = new Map([
+  ['true', true],
+  ['yes', true],
+  ['false', false],
+  ['no', false],
+]);
+
+function whole(min: number, max: number): z.ZodType<number, number | string> {
+  const parsed = (value: number | string): unknown =>
+    typeof value === 'string' && /^\s*-?\d+\s*$/.test(value) ? Number(value) : value;
+  return z.preprocess(parsed, z.int().min(min).max(max));
+}
+
+const names = z.union([text.transform((name) => [name]), z.array(text).min(1)], {
+  error: 'has to be a name or a list of names.',
+});
+const anyNames = z.union([names, z.array(text)], { error: 'has to be a name or a list of names.' });
+const pairs = z.record(z.string(), text);
+const json = z.record(z.string(), z.unknown());
+
+const tls = z.union(
+  [
+    flag,
+    section({
+      ca: text.optional().describe('The PEM file of the CA that signed the certificate of the server'),
+      cert: text.optional().describe('The PEM file of a client certificate'),
+      key: text.optional().describe('The PEM file of its key'),
+      verify: z
+        .enum(['identity', 'ca', 'none'])
+        .optional()
+        .describe('What to check of the certificate. Default: identity'),
+    }),
+  ],
+  { error: 'has to be true, false, or a section with ca, cert, key or verify.' },
+);
+
+const conversion = z.union(
+  [
+    z.enum(['boolean', 'json']),
+    section({ split: z.string().min(1) }),
+    section({ epoch: z.enum(['seconds', 'milliseconds']) }),
+    section({ zone: text.refine(isTimeZone, 'is not a time zone, such as Europe/Berlin or UTC.') }),
+  ],
+  {
+    error:
+      'has to be boolean, json, { split: "," }, { epoch: seconds }, { epoch: milliseconds } or { zone: Europe/Berlin }.',
+  },
+);
+
+function isTimeZone(timeZone: string): boolean {
+  try {
+    return Boolean(new Intl.DateTimeFormat('en-US', { timeZone }));
+  } catch {
+    return false;
+  }
+}
+
+const shape = {
+  columns: names.optional().describe('The only columns that documents hold'),
+  exclude: anyNames.optional().describe('Columns that documents leave out'),
+  rename: pairs.optional().describe('From a column to the name of its field'),
+  convert: z.record(z.string(), conversion).optional().describe('From a column to how its value is converted'),
+  computed: pairs.optional().describe('From a field to an SQL expression on the row'),
+  where: text.optional().describe('An SQL condition; rows that fail it are left out'),
+};
+
+const match = pairs.optional().describe("From this table's columns to the outer row's. Default: their one foreign key");
+const plainEmbed = section({
+  one: text.optional().describe('A table of which one row is embedded, or null'),
+  many: text.optional().describe('A table of which an array of rows is embedded'),
+  through: z
+    .union(
+      [
+        text.transform((table) => ({ table, match: undefined, where: undefined })),
+        section({ table: text, match, where: shape.where }),
+      ],
+      {
+        error: 'has to be a table, or a section with table and match.',
+      },
+    )
+    .optional()
+    .describe('The link table between the outer row and the embedded rows'),
+  match,
+  order: names.optional().describe('Columns to sort by, each with an optional "desc"'),
+  value: text.optional().describe('The one column or computed field that stands for each row'),
+  nested: flag.optional().describe('Map the field as nested'),
+  ...shape,
+});
+
+export type EmbedInput = z.input<typeof plainEmbed> & { embed?: Record<string, EmbedInput> };
+export type EmbedSection = z.output<typeof plainEmbed> & { embed?: Record<string, EmbedSection> };
+const embeds: z.ZodType<Record<string, EmbedSection>, Record<string, EmbedInput>> = z
+  .record(
+    z.string(),
+    z.lazy(() => embed),
+  )
+  .describe('From a field to the rows of another table that it holds');
+const embed = section({ ...plainEmbed.shape, embed: embeds.optional() });
+
+const index = section({
+  table: z
+    .union([text, z.array(text).min(1)], { error: 'has to be a name or a list of names.' })
+    .describe('table or database.table; a list or a * pattern merges tables'),
+  id: names.optional().describe('The columns of _id. Default: the primary key'),
+  routing: text.optional().describe('The column whose value routes a document'),
+  ...shape,
+  embed: embeds.optional(),
+  transform: text.optional().describe('A module whose default export reshapes or drops each document'),
+  pipeline: text.optional().describe('The name of an ingest pipeline'),
+  mappings: json.optional().describe('Merged over the generated mapping'),
+  settings: json.optional().describe('The settings of a new index'),
+  adopt: flag.optional().describe('Take over an index that has other documents or another owner, and delete from it'),
+  allowStale: flag.optional().describe('Accept expressions whose result changes with no change of the row'),
+});
+
+export const pipelineSchema = section({
+  $schema: z.string().optional(),
+  name: text.optional().describe("Marks the pipeline's indexes as its own. Default: the file's base name"),
+  source: section({
+    url: secret.describe('mysql://user:password@host:3306/database'),
+    tls: tls.optional(),
+    chunkRows: whole(1, 1_000_000).optional().describe('Rows that a load reads at once. Default: 5000'),
+    maxRowsPerSecond: whole(1, 1e9).optional().describe('Throttles loads and resyncs'),
+    serverId: whole(1, 2 ** 32 - 1)
+      .optional()
+      .describe("Rowtide's own id as a replica. Default: a random one"),
+    timeoutSeconds: whole(1, 3600).optional().describe('How long the server may be silent. Default: 15'),
+    commitDelayMs: whole(0, 600_000)
+      .optional()
+      .describe('MySQL without GTIDs: how long a logged commit may take to show. Default: 1000'),
+  }),
+  sink: section({
+    url: z
+      .union([secret.transform((url) => [url]), z.array(secret).min(1)], {
+        error: 'has to be a URL or a list of URLs.',
+      })
+      .describe('https://user:password@host:9200, or a list of nodes'),
+    apiKey: secret.optional().describe('An API key, in its encoded form'),
+    tls: tls.optional(),
+    timeoutSeconds: whole(1, 3600).optional().describe('How long a request may take. Default: 90'),
+  }),
+  broker: section({
+    dir: text.optional().describe("The state folder. Default: .rowtide/<the file's base name>, beside the file"),
+    diskBudgetMb: whole(16, 2 ** 30)
+      .optional()
+      .describe('Capture pauses when unapplied changes take this much. Default: 1024'),
+  }).nullish(),
+  admin: section({
+    listen: text
+      .optional()
+      .describe('host:port of the dashboard and the HTTP routes, or "off". Default: 127.0.0.1:9464'),
+    token: secret.optional().describe('Required of every request, and needed to listen beyond loopback'),
+  }).nullish(),
+  verify: section({
+    everySeconds: whole(1, 20 * 86_400).describe('The pause before each comparison of every index with its tables'),
+    maxRowsPerSecond: whole(1, 1e9).optional().describe('Default: 5000'),
+    repair: flag.optional().describe('Mend what differs'),
+  }).optional(),
+  indexes: z.record(z.string(), index).refine((all) => Object.keys(all).length > 0, 'needs at least one index.'),
+});
+
+/** A pipeline as code or a file gives it. */
+export type PipelineInput = z.input<typeof pipelineSchema>;
+export type PipelineSections = z.output<typeof pipelineSchema>;
+export type IndexSection = z.output<typeof index>;
+export type TlsSection = z.output<typeof tls>;

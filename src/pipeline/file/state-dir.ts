@@ -1,0 +1,18 @@
+import path from 'node:path';
+import { withVariables } from './variables.js';
+import { readYamlFile } from './yaml-file.js';
+
+export function stateDirIn(baseDir: string, baseName: string, given: string | undefined): string {
+  return path.resolve(baseDir, given ?? path.join('.rowtide', baseName));
+}
+
+/** Reads only that of a pipeline file, so that asking a running pipeline needs none of its passwords. */
+export async function stateDirOf(file: string): Promise<string> {
+  const raw = await readYamlFile(file);
+  const given = (raw.value as { broker?: { dir?: unknown } } | null)?.broker?.dir;
+  const { broker } = withVariables({ ...raw, value: { broker: { dir: given } } }, process.env) as {
+    broker: { dir?: unknown };
+  };
+  const dir = typeof broker.dir === 'string' || typeof broker.dir === 'number' ? String(broker.dir) : undefined;
+  return stateDirIn(path.dirname(file), path.parse(file).name, dir);
+}

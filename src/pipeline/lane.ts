@@ -1,0 +1,202 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { Broker } from '../broker/index.js';
+import type { Capture } from '../capture/capture.js';
+import type { FeedSpec } from '../capture/feed-spec.js';
+import type { Feed } from '../capture/feed.js';
+import { joinsOf } from '../documents/definition.js';
+import { TableView } from '../documents/table-view.js';
+import { DeadLetters } from '../indexer/dead-letters.js';
+import { IndexSync } from '../indexer/index-sync.js';
+import { IndexWriter } from '../indexer/index-writer.js';
+import { Indexer } from '../indexer/indexer.js';
+import { TargetIndex } from '../indexer/target-index.js';
+import { generationOf, maxAdoptableVersion, versionAfter } from '../indexer/versions.js';
+import type { BulkWriter } from '../search/bulk-writer.js';
+import type { SearchClient } from '../search/client.js';
+import type { Owner } from '../search/indexes.js';
+import { RowtideError } from '../support/errors.js';
+import { TaskGroup } from '../support/task-group.js';
+import type { IndexConfig } from './file/index-config.js';
+import { namesOf, type Build, type BuildNames } from './index-records.js';
+
+const upkeepIntervalMs = 2_000;
+
+export interface LaneContext {
+  broker: Broker;
+  client: SearchClient;
+  bulk: BulkWriter;
+  owner: Owner;
+  lacks: Set<string>;
+  log: Logger;
+  tasks: TaskGroup;
+  capture(): Capture;
+  /** Stores the index's record, of which the build is a part. */
+  saveRecord(index: string): Promise<void>;
+}
+
+export interface LanePlan {
+  config: IndexConfig;
+  build: Build;
+  isLive: boolean;
+  /** Whether the state folder's knowledge of the index goes for the source at hand. */
+  isSameSource: boolean;
+}
+
+/** One physical index with all that leads to it: its feed, its topics and its consumer. */
+export class Lane {
+  readonly config: IndexConfig;
+  readonly build: Build;
+  readonly isLive: boolean;
+  readonly names: BuildNames;
+  readonly log: Logger;
+  readonly target: TargetIndex;
+  readonly writer: IndexWriter;
+  readonly deadLetters: DeadLetters;
+  readonly indexer: Indexer;
+  readonly sync: IndexSync;
+  wasEmpty = false;
+  /** How often it has found the index other than it left it, and asked for a resync. */
+  healings = 0;
+  private readonly tasks: TaskGroup;
+
+  constructor(
+    { config, build, isLive, isSameSource }: LanePlan,
+    private readonly context: LaneContext,
+  ) {
+    const { broker, client, bulk } = context;
+    this.config = config;
+    this.build = build;
+    this.isLive = isLive;
+    this.names = namesOf(config.name, build.number);
+    const { feed, topic, consumerGroup, writeAlias } = this.names;
+    const log = (this.log = context.log.child(isLive ? { index: config.name } : { index: config.name, reindex: true }));
+    this.tasks = new TaskGroup(context.tasks.signal);
+
+    const knownUuid = isSameSource ? build.uuid : undefined;
+    const onAnotherIndex = (uuid: string): Promise<void> => this.onAnotherIndex(uuid);
+    const target = (this.target = new TargetIndex(config, {
+      ...context,
+      log,
+      writeAlias,
+      isLive,
+      knownUuid,
+      onAnotherIndex,
+    }));
+    const versions = {
+      issued: () => context.capture().version,
+      onForeign: (version: number) => this.onForeign(version),
+    };
+    const writer = (this.writer = new IndexWriter(target, bulk, versions));
+    const deadLetters = (this.deadLetters = new DeadLetters(broker, feed));
+    const { name: index, transform } = config;
+    this.indexer = new Indexer(
+      { index, topic, consumerGroup, broker, writer, deadLetters, transform, log },
+      this.tasks,
+    );
+    this.sync = new IndexSync({ broker, consumerGroup, client, target, writer, deadLetters });
+  }
+
+  get feed(): Feed {
+    const feed = this.context.capture().feeds.get(this.names.feed);
+    if (!feed) throw new Error(`Capture has no feed ${this.names.feed}.`);
+    return feed;
+  }
+
+  get feedSpec(): FeedSpec {
+    const { names, config, sync, target, deadLetters, log } = this;
+    const { document } = config;
+    return {
+      name: names.feed,
+      topic: names.topic,
+      rereadTopic: names.rereadTopic,
+      definition: config.fingerprint,
+      tables: document.tables,
+      embedded: joinsOf(document).map(({ table }) => table),
+      ids: config.ids,
+      log,
+      bind: (table, embedded) =>
+        new TableView(table, embedded, document, ({ problem, fix }) => log.warn({ fix }, problem)),
+      index: {
+        wasEmpty: this.wasEmpty,
+        hasDeadLetters: () => deadLetters.count > 0,
+        expect: (views) => target.expect(views.filter((view) => view instanceof TableView)),
+        settled: (signal) => sync.settled(signal),
+        sweep: (version, signal) => sync.sweep(version, signal),
+        findHolders: (search, onPage, signal) => sync.findHolders(search, onPage, signal),
+      },
+    };
+  }
+
+  async createTopics(): Promise<void> {
+    const { broker } = this.context;
+    const { topic, consumerGroup, rereadTopic } = this.names;
+    const create = async (name: string, group: string, retentionMs?: number): Promise<void> => {
+      await broker.createTopic(name, {
+        type: 'FIFO',
+        queues: 1,
+        maxBodyBytes: Infinity,
+        keepUnconsumed: true,
+        retentionMs,
+      });
+      await broker.createConsumerGroup(group, { ordered: true, maxRetries: Infinity, topics: [name] });
+    };
+    await Promise.all([create(topic, consumerGroup), create(rereadTopic, rereadTopic, 60_000)]);
+  }
+
+  async run(): Promise<void> {
+    this.tasks.run(() => this.indexer.run());
+    this.tasks.run(async (signal) => {
+      for (;;) {
+        await sleep(upkeepIntervalMs, undefined, { signal });
+        if (this.target.canBePrepared) await this.target.prepare(0, signal);
+        await this.writer.repeatDeletes(signal);
+      }
+    });
+    await this.tasks.ended();
+  }
+
+  /** Ends all writes to the index. */
+  async stop(): Promise<void> {
+    this.tasks.stop();
+    await this.tasks.ended();
+  }
+
+  /** Makes capture's versions higher than one that the index holds. */
+  outrank(version: number): void {
+    if (version > maxAdoptableVersion) {
+      throw new RowtideError(
+        `Index ${this.config.name} holds a document with version ${version}, which is beyond what Rowtide can outrank.`,
+        'Delete the index. Rowtide then builds it again.',
+      );
+    }
+    const capture = this.context.capture();
+    if (version > capture.version) capture.raiseVersion(versionAfter(generationOf(version)));
+  }
+
+  private async onAnotherIndex(uuid: string): Promise<void> {
+    if (this.build.uuid !== undefined && this.build.uuid !== uuid) await this.heal('the index was deleted or replaced');
+    this.build.uuid = uuid;
+    await this.context.saveRecord(this.config.name);
+  }
+
+  private async onForeign(version: number): Promise<void> {
+    const { signal } = this.tasks;
+    const { client } = this.context;
+    const found = await this.target.inspect((request) => client.request(request, signal));
+    if (version <= this.context.capture().version) return;
+    if ((found?.mark?.generation ?? 0) > generationOf(this.context.capture().version)) {
+      throw new RowtideError(
+        `Another Rowtide, with another state folder, writes to the index ${this.config.name}.`,
+        'Run one process for a pipeline.',
+      );
+    }
+    this.outrank(version);
+    await this.heal('it holds a version that Rowtide did not issue');
+  }
+
+  private heal(reason: string): Promise<void> {
+    this.healings++;
+    return this.context.capture().resync(this.names.feed, reason);
+  }
+}

@@ -1,0 +1,120 @@
+import { Slots } from '../support/condition.js';
+import { isSinkAway, pathOf, SinkError, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
+
+const maxRequestsInFlight = 4;
+
+export interface Write {
+  id: string;
+  routing?: string;
+  version: number;
+  /** JSON on one line. A write without it is a delete. */
+  source?: Buffer;
+}
+
+export type Outcome =
+  | { kind: 'applied' }
+  /** The index has a later version. */
+  | { kind: 'outdated'; version: number }
+  | { kind: 'no-index' }
+  | { kind: 'later' | 'rejected'; reason: string };
+
+export interface BulkTarget {
+  /** Writing through an alias is the one way to keep the server from creating a missing index. */
+  alias: string;
+  ingestPipeline?: string;
+  /** Told of writes whose request failed in a way that leaves open whether it will still be carried out. */
+  onDoubt(writes: Write[]): void;
+}
+
+interface BulkAnswer {
+  items?: Record<string, { status: number; error?: ServerError }>[];
+}
+
+const applied: Outcome = { kind: 'applied' };
+const lineFeed = 0x0a;
+/**
+ * The server ignores `require_alias` on deletes, and creates the index for one that has a version, unless another
+ * action of the request forbids it. This one does, and changes nothing.
+ */
+const guard = '{"update":{"_id":"rowtide: no such document"}}\n{"doc":{}}\n';
+
+/** Sends bulk requests, and says what became of each write. It waits out an outage of the whole server. */
+export class BulkWriter {
+  private readonly slots = new Slots(maxRequestsInFlight);
+
+  constructor(private readonly client: SearchClient) {}
+
+  async write(target: BulkTarget, writes: Write[], signal: AbortSignal): Promise<Outcome[]> {
+    if (writes.length === 0) return [];
+    try {
+      const send = (): Promise<Outcome[]> => this.slots.use(() => this.send(target, writes, signal), signal);
+      return await this.client.outage.outlast(send, isWholeOutage, signal);
+    } catch (error) {
+      if (!(error instanceof SinkError)) throw error;
+      if (writes.length === 1 || error.status === 404) return writes.map(() => outcomeOf(error));
+      // Too large, or refused for one write in it.
+      const half = Math.ceil(writes.length / 2);
+      const first = await this.write(target, writes.slice(0, half), signal);
+      return [...first, ...(await this.write(target, writes.slice(half), signal))];
+    }
+  }
+
+  private async send(target: BulkTarget, writes: Write[], signal: AbortSignal): Promise<Outcome[]> {
+    const query = { require_alias: true, pipeline: target.ingestPipeline, filter_path: 'items.*.status,items.*.error' };
+    try {
+      const request = { method: 'POST', path: pathOf(target.alias, '_bulk'), query, ndjson: encode(writes) } as const;
+      const { items = [] } = await this.client.send<BulkAnswer>(request, signal);
+      if (items.length < writes.length) throw new SinkError(0, '', 'The answer to a bulk request lacks items.');
+      return writes.map((write, at) => {
+        const { status = 0, error } = items[at]?.[write.source ? 'index' : 'delete'] ?? {};
+        if (!error && status !== 0) return applied;
+        const failure = sinkErrorOf(status, error);
+        if (failure.isInDoubt) target.onDoubt([write]);
+        return outcomeOf(failure);
+      });
+    } catch (error) {
+      if (error instanceof SinkError && error.isInDoubt) target.onDoubt(writes);
+      throw error;
+    }
+  }
+}
+
+/** A proxy with no server behind it can answer anything, so only these two say something about the writes. */
+function isWholeOutage(error: unknown): boolean {
+  if (!(error instanceof SinkError) || isSinkAway(error)) return isSinkAway(error);
+  return error.status !== 413 && error.type === '';
+}
+
+function outcomeOf(error: SinkError): Outcome {
+  const { type, message: reason } = error;
+  if (type === 'index_not_found_exception') return { kind: 'no-index' };
+  const [, version] =
+    type === 'version_conflict_engine_exception' ? (/current version \[(\d+)\]/.exec(reason) ?? []) : [];
+  if (version !== undefined) return { kind: 'outdated', version: Number(version) };
+  if (error.status === 413)
+    return { kind: 'rejected', reason: 'It is larger than the sink takes (http.max_content_length).' };
+  const isSetUp = /no write index is defined|pipeline with id \[.*\] does not exist/.test(reason);
+  return { kind: error.isOutage || isSetUp ? 'later' : 'rejected', reason };
+}
+
+function encode(writes: Write[]): Buffer {
+  let maxBytes = guard.length;
+  const actions = writes.map(({ id, routing, version, source }) => {
+    const routingPart = routing === undefined ? '' : `,"routing":${JSON.stringify(routing)}`;
+    // An equal version is taken, so that a replay is no conflict.
+    const action = `{"${source ? 'index' : 'delete'}":{"_id":${JSON.stringify(id)}${routingPart},"version":${version},"version_type":"external_gte"}}\n`;
+    maxBytes += Buffer.byteLength(action) + (source ? source.length + 1 : 0);
+    return action;
+  });
+
+  const body = Buffer.allocUnsafe(maxBytes);
+  let end = 0;
+  writes.forEach(({ source }, at) => {
+    end += body.write(actions[at] ?? '', end);
+    if (!source) return;
+    end += source.copy(body, end);
+    body[end++] = lineFeed;
+  });
+  if (!writes.some(({ source }) => source)) end += body.write(guard, end);
+  return body.subarray(0, end);
+}

@@ -1,0 +1,176 @@
+import type { ConnectionOptions as TlsOptions } from 'node:tls';
+import { Client, errors, Serializer, Transport, type TransportRequestParams } from '@elastic/elasticsearch';
+import type { Logger } from 'pino';
+import { messageOf, RowtideError } from '../support/errors.js';
+import { Outage } from '../support/outage.js';
+
+export interface SinkOptions {
+  /** Without credentials, so that they can be shown. */
+  nodes: string[];
+  auth?: { username: string; password: string } | { apiKey: string };
+  tls?: TlsOptions;
+  timeoutMs: number;
+}
+
+export interface Request {
+  method: 'GET' | 'PUT' | 'POST' | 'DELETE';
+  path: string;
+  query?: Record<string, string | number | boolean | undefined>;
+  body?: object;
+  ndjson?: Buffer;
+  /** In place of `JSON.parse`, which rounds long numbers. */
+  parse?: (json: string) => unknown;
+}
+
+/** An answer that is no success, or no answer: then the status is 0. */
+export class SinkError extends Error {
+  constructor(
+    readonly status: number,
+    readonly type: string,
+    message: string,
+  ) {
+    super(message);
+  }
+
+  /** Whether the same request can succeed later. */
+  get isOutage(): boolean {
+    const { status, type } = this;
+    return status < 400 || status >= 500 || [401, 403, 408, 429].includes(status) || type === 'index_closed_exception';
+  }
+
+  /** Whether the server may have taken the request, and may yet carry it out. */
+  get isInDoubt(): boolean {
+    return this.status === 0 ? !/ECONNREFUSED|ENOTFOUND/.test(this.message) : this.status >= 500 || this.status === 408;
+  }
+}
+
+export interface ServerError {
+  type?: string;
+  reason?: string;
+  caused_by?: ServerError;
+}
+
+export function sinkErrorOf(status: number, error: ServerError | string | undefined): SinkError {
+  if (typeof error !== 'object')
+    return new SinkError(status, '', `HTTP ${status} ${error?.slice(0, 200) ?? ''}`.trim());
+  const reasons: string[] = [];
+  for (let cause: ServerError | undefined = error; cause; cause = cause.caused_by) reasons.push(cause.reason ?? '');
+  return new SinkError(status, error.type ?? '', `${error.type}: ${[...new Set(reasons)].join(': ')}`);
+}
+
+/** Without the product check and the vendor's media types, it serves Elasticsearch 7 to 9 and OpenSearch alike. */
+class PlainTransport extends Transport {
+  constructor(options: ConstructorParameters<typeof Transport>[0]) {
+    const json = 'application/json';
+    const vendoredHeaders = { jsonContentType: json, ndjsonContentType: 'application/x-ndjson', accept: json };
+    super({ ...options, productCheck: undefined, vendoredHeaders });
+  }
+}
+
+/** Leaves parsing to the caller. A body that the server did not declare as JSON stays a bare string. */
+class DeferredSerializer extends Serializer {
+  override deserialize<T>(json: string): T {
+    return { json } as T;
+  }
+}
+
+type Body = { json: string } | string | undefined;
+
+function parsed(body: Body, parse: (json: string) => unknown = JSON.parse): unknown {
+  try {
+    return typeof body === 'object' ? parse(body.json) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function pathOf(index: string, ...rest: string[]): string {
+  return ['', encodeURIComponent(index), ...rest].join('/');
+}
+
+export class SearchClient {
+  readonly outage: Outage;
+  private readonly client: Client;
+
+  constructor(
+    private readonly options: SinkOptions,
+    log: Logger,
+  ) {
+    const { nodes, auth, tls, timeoutMs } = options;
+    this.outage = new Outage('the sink', log);
+    // The client's own retries would hide a request that may have landed.
+    this.client = new Client({
+      nodes,
+      auth,
+      tls,
+      requestTimeout: timeoutMs,
+      maxRetries: 0,
+      Transport: PlainTransport,
+      Serializer: DeferredSerializer,
+    });
+  }
+
+  /** One try. */
+  async send<T>({ method, path, query = {}, body, ndjson, parse }: Request, signal: AbortSignal): Promise<T> {
+    const querystring = Object.fromEntries(Object.entries(query).filter(([, value]) => value !== undefined));
+    const params: TransportRequestParams = { method, path, querystring, body, bulkBody: ndjson };
+    let answer: unknown;
+    try {
+      answer = parsed(await this.client.transport.request<Body>(params, { signal }), parse);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (!(error instanceof errors.ResponseError)) throw new SinkError(0, '', messageOf(error) || 'no connection');
+      const refusal = parsed(error.body as Body) as { error?: ServerError | string } | undefined;
+      throw sinkErrorOf(error.statusCode ?? 0, refusal?.error);
+    }
+    if (typeof answer !== 'object' || answer === null) throw new SinkError(200, 'not_json', 'The answer is not JSON.');
+    return answer as T;
+  }
+
+  /** Tries until the server is back. */
+  request<T>(request: Request, signal: AbortSignal): Promise<T> {
+    return this.outage.outlast(() => this.send<T>(request, signal), isSinkAway, signal);
+  }
+
+  /** For the first requests of a start, when a refusal means a wrong setting and not an outage. */
+  async firstContact<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    try {
+      return await this.outage.outlast(attempt, (error) => isSinkAway(error) && !this.refusalOf(error), signal);
+    } catch (error) {
+      throw this.refusalOf(error) ?? error;
+    }
+  }
+
+  /** What a first request's failure means, where waiting will not help. */
+  refusalOf(error: unknown): RowtideError | undefined {
+    if (!(error instanceof SinkError)) return undefined;
+    const refused = (fix: string): RowtideError =>
+      new RowtideError(`The sink at ${this.options.nodes.join(', ')} answered: ${error.message}`, fix);
+    if (error.status === 401) return refused('Check the user name and password in sink.url, or sink.apiKey.');
+    if (error.status === 403 && error.type !== 'cluster_block_exception') {
+      return refused('Give the account the index privileges manage, read and write on each index name followed by *.');
+    }
+    if (error.status === 0 && /certificate|altnames/i.test(error.message)) {
+      return refused(
+        'Set sink.tls.ca to the file of the CA that signed its certificate, and use a name that it lists.',
+      );
+    }
+    if (/wrong version number|packet length too long/.test(error.message))
+      return refused('Begin sink.url with http://.');
+    if (error.type === 'not_json' || !error.isOutage)
+      return refused('Check that sink.url is the address of the search server.');
+    return undefined;
+  }
+
+  close(): Promise<void> {
+    return this.client.close();
+  }
+}
+
+export function isSinkAway(error: unknown): boolean {
+  return error instanceof SinkError && error.isOutage;
+}
+
+export function isIndexMissing(error: unknown): boolean {
+  return error instanceof SinkError && error.type === 'index_not_found_exception';
+}

@@ -1,0 +1,174 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RowtideError } from '../support/errors.js';
+import { isIndexMissing, pathOf, SinkError, type Request } from './client.js';
+import { flattenSettings, type Mapping, type Properties } from './mappings.js';
+
+/** Of `_meta.rowtide`. docs/formats.md describes it. */
+const markFormat = 1;
+const clonePollMs = 100;
+
+export interface Owner {
+  pipeline: string;
+  source: string;
+}
+
+/** What Rowtide keeps in the mapping of each of its indexes. */
+export interface Mark extends Owner {
+  format: number;
+  /** No version of a later generation has been written to the index. */
+  generation: number;
+  /** Whether Rowtide made the index, and so chose its mapping. */
+  created: boolean;
+}
+
+export interface FoundIndex {
+  /** The index itself, where the name that was asked for is an alias. */
+  name: string;
+  uuid: string;
+  aliases: string[];
+  properties: Properties;
+  /** All of `_meta` but the mark. */
+  meta: Record<string, unknown>;
+  mark?: Mark;
+  settings: Map<string, string>;
+}
+
+/** Makes one request, in whichever way the caller wants outages handled. */
+export type Send = <T>(request: Request) => Promise<T>;
+
+type IndexAnswer = Record<string, { aliases?: object; mappings?: Mapping; settings?: object }>;
+
+export function markOf(owner: Owner, generation: number, created: boolean): Mark {
+  return { format: markFormat, pipeline: owner.pipeline, source: owner.source, generation, created };
+}
+
+export async function findIndex(send: Send, name: string): Promise<FoundIndex | undefined> {
+  let answer: IndexAnswer;
+  try {
+    answer = await send<IndexAnswer>({ method: 'GET', path: pathOf(name) });
+  } catch (error) {
+    if (isIndexMissing(error)) return undefined;
+    throw error;
+  }
+  const [found, ...others] = Object.entries(answer);
+  if (!found) return undefined;
+  if (others.length > 0) {
+    throw new RowtideError(
+      `${name} is an alias of several indexes (${Object.keys(answer).join(', ')}), and Rowtide keeps one.`,
+      'Point the alias at one index, or choose another name in the pipeline file.',
+    );
+  }
+
+  const [index, { aliases = {}, mappings = {}, settings = {} }] = found;
+  const { rowtide: mark, ...meta } = (mappings._meta ?? {}) as { rowtide?: Mark };
+  if (mark && mark.format !== markFormat) {
+    throw new RowtideError(
+      `Index ${index} is marked with format ${mark.format}, and this Rowtide reads format ${markFormat}.`,
+      'Run the release that wrote it, or a later one.',
+    );
+  }
+  const flat = flattenSettings(settings);
+  const properties = mappings.properties ?? {};
+  return {
+    name: index,
+    uuid: flat.get('uuid') ?? '',
+    aliases: Object.keys(aliases),
+    properties,
+    meta,
+    mark,
+    settings: flat,
+  };
+}
+
+/** Counts what has been written but is not searchable yet, too. */
+export async function isEmpty(send: Send, index: string): Promise<boolean> {
+  await send({ method: 'POST', path: pathOf(index, '_refresh') });
+  const { count, _shards } = await send<{ count: number; _shards: { total: number; successful: number } }>({
+    method: 'GET',
+    path: pathOf(index, '_count'),
+    query: { terminate_after: 1 },
+  });
+  if (_shards.successful < _shards.total) throw new SinkError(503, '', `Shards of ${index} did not answer.`);
+  return count === 0;
+}
+
+/** The one after the last of `name-000001`, `name-000002` and so on. */
+async function nextNumbered(send: Send, name: string): Promise<string> {
+  const query = { expand_wildcards: 'all', filter_path: '*.settings.index.uuid' };
+  const taken = await send<object>({ method: 'GET', path: `${pathOf(name)}-0*`, query });
+  const numbers = Object.keys(taken).map((index) => Number(/^\d{6}$/.exec(index.slice(name.length + 1))?.[0] ?? 0));
+  return `${name}-${String(Math.max(0, ...numbers) + 1).padStart(6, '0')}`;
+}
+
+export async function createNumbered(send: Send, name: string, body: object): Promise<void> {
+  await send({ method: 'PUT', path: pathOf(await nextNumbered(send, name)), body });
+}
+
+/** The field types that take the values of docs/values.md on some servers only. */
+export async function findLackingFeatures(send: Send): Promise<Set<string>> {
+  const request = { method: 'GET', path: '/_nodes/_local/none', query: { filter_path: 'nodes.*.version' } } as const;
+  // An account that may not ask is rare on a server so old.
+  type Answer = { nodes?: Record<string, { version: string }> };
+  const { nodes = {} } = await send<Answer>(request).catch((): Answer => ({}));
+  // Elasticsearch 7 takes no GeoJSON for a point.
+  return new Set(
+    Object.values(nodes).some(({ version }) => version.startsWith('7.')) ? ['geo_point', 'similarity'] : [],
+  );
+}
+
+export async function checkIngestPipeline(
+  send: Send,
+  index: { ingestPipeline?: string; at(key: string): string },
+): Promise<void> {
+  if (index.ingestPipeline === undefined) return;
+  try {
+    await send({ method: 'GET', path: `/_ingest/pipeline/${encodeURIComponent(index.ingestPipeline)}` });
+  } catch (error) {
+    // Asking takes a cluster privilege that writing does not.
+    if (error instanceof SinkError && error.status === 403) return;
+    if (!(error instanceof SinkError) || error.status !== 404) throw error;
+    throw new RowtideError(
+      `The sink has no ingest pipeline ${index.ingestPipeline}.`,
+      `Create it, or correct ${index.at('pipeline')}`,
+    );
+  }
+}
+
+/**
+ * Makes a name stand for another index, in one step. A plain index of that name has to go for the alias to exist,
+ * and is kept as a clone.
+ * @returns the name under which the old index is kept
+ */
+export async function replaceBehindAlias(
+  send: Send,
+  name: string,
+  successor: string,
+  { writeAlias, dropsOld }: { writeAlias: string; dropsOld: boolean },
+): Promise<string | undefined> {
+  const old = await findIndex(send, name);
+  const actions: object[] = [{ add: { index: successor, alias: name } }];
+  let kept: string | undefined;
+  if (old && old.name !== successor) {
+    if (!dropsOld) kept = old.name === name ? await clone(send, name) : old.name;
+    const aliases = old.aliases.filter((alias) => alias === name || alias === writeAlias);
+    actions.push(kept === old.name ? { remove: { index: old.name, aliases } } : { remove_index: { index: old.name } });
+  }
+  await send({ method: 'POST', path: '/_aliases', body: { actions } });
+  return kept;
+}
+
+async function clone(send: Send, name: string): Promise<string> {
+  const copy = await nextNumbered(send, name);
+  await send({ method: 'PUT', path: pathOf(name, '_settings'), body: { 'index.blocks.write': true } });
+  await send({ method: 'POST', path: pathOf(name, '_clone', encodeURIComponent(copy)) });
+  // The copy is made from the original's files, so that has to stay until every shard has started.
+  const query = { filter_path: '*.shards.stage,*.shards.primary' };
+  type Recovery = Record<string, { shards: { primary: boolean; stage: string }[] }>;
+  const shards = Number((await findIndex(send, copy))?.settings.get('number_of_shards'));
+  for (;;) {
+    const recovery = await send<Recovery>({ method: 'GET', path: pathOf(copy, '_recovery'), query });
+    const started = recovery[copy]?.shards.filter(({ primary, stage }) => primary && stage === 'DONE') ?? [];
+    if (started.length >= shards) return copy;
+    await sleep(clonePollMs);
+  }
+}

@@ -1,0 +1,56 @@
+/** Lets tasks sleep until some state, which its owner changes, satisfies them. */
+export class Condition {
+  private readonly checks = new Set<() => void>();
+
+  notify(): void {
+    for (const check of this.checks) check();
+  }
+
+  /**
+   * Runs `action` at once if `isMet`, else inside the first `notify` at which it is, so that nothing can change the
+   * state in between.
+   */
+  when<T>(isMet: () => boolean, action: () => T, signal: AbortSignal): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      const check = (): void => {
+        if (!signal.aborted && !isMet()) return;
+        this.checks.delete(check);
+        signal.removeEventListener('abort', check);
+        try {
+          signal.throwIfAborted();
+          resolve(action());
+        } catch (error) {
+          reject(error instanceof Error ? error : new Error(String(error)));
+        }
+      };
+      this.checks.add(check);
+      signal.addEventListener('abort', check);
+      check();
+    });
+  }
+
+  until(isMet: () => boolean, signal: AbortSignal): Promise<void> {
+    return this.when(isMet, () => undefined, signal);
+  }
+}
+
+/** Lets a limited number of tasks run at once, in the order in which they came. */
+export class Slots {
+  private readonly freed = new Condition();
+
+  constructor(private free: number) {}
+
+  async use<T>(task: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    await this.freed.when(
+      () => this.free > 0,
+      () => this.free--,
+      signal,
+    );
+    try {
+      return await task();
+    } finally {
+      this.free++;
+      this.freed.notify();
+    }
+  }
+}
