@@ -1,7 +1,7 @@
 import { RowtideError } from '../support/errors.js';
 import type { Cells, Session } from './session.js';
 import { asNumber, columnNamed, literalOf, operandFor, quoteName, storedTextLiteral } from './sql.js';
-import { type Column, displayName, type Table } from './table.js';
+import { baseType, type Column, displayName, type Table } from './table.js';
 import { selectedConversion, selectExpression } from './values/selected-cells.js';
 
 /** A row's place in the order: hexadecimal for strings, the number for ENUM and SET, and otherwise `Row.text`. */
@@ -13,6 +13,7 @@ const maxListedSetLabels = 10;
 
 interface Part {
   column: Column;
+  /** The column, as SQL. */
   name: string;
   descending: boolean;
 }
@@ -33,10 +34,7 @@ export class KeyOrder {
   ) {
     this.parts = names.map((name) => {
       const column = columnNamed(table, name);
-      // A SET's 64th member is a sign bit to some parts of the server and not to others.
-      const isFullSet = column.kind === 'set' && column.labels?.length === 64;
-      const descending = table.descendingKey?.includes(name) ?? false;
-      return { column, name: isFullSet ? asNumber(quoteName(name)) : quoteName(name), descending };
+      return { column, name: sortable(column), descending: table.descendingKey?.includes(name) ?? false };
     });
     this.expressions = this.parts.map(({ column, name }) =>
       isNumbered(column) ? asNumber(name) : selectExpression(column, name),
@@ -91,6 +89,19 @@ export class KeyOrder {
   }
 }
 
+/**
+ * Paging skips rows unless the server compares a column in the order in which it sorts it. For two types it does
+ * not, and an expression makes it, at the price of the index.
+ */
+function sortable(column: Column): string {
+  const name = quoteName(column.name);
+  // The 64th member is a sign bit to some parts of the server and not to others.
+  if (column.kind === 'set' && column.labels?.length === 64) return asNumber(name);
+  // MariaDB's index pads a CHAR with spaces, even where its collation does not.
+  if (baseType(column) === 'char' && column.collation?.includes('nopad')) return `CONCAT(${name})`;
+  return name;
+}
+
 /** These sort by their numbers, and compare with a string by their labels. */
 function isNumbered({ kind }: Column): boolean {
   return kind === 'enum' || kind === 'set';
@@ -109,7 +120,7 @@ function isLess(part: Part, value: string | null): string | undefined {
 function compare({ column, name }: Part, operator: '<' | '=' | '>', value: string): string {
   if (!isNumbered(column)) {
     const literal = column.charset ? storedTextLiteral(column, Buffer.from(value, 'hex')) : literalOf(column, value);
-    return `${operandFor(column, [value])} ${operator} ${literal}`;
+    return `${operandFor(column, name, [value])} ${operator} ${literal}`;
   }
   const number = BigInt(value);
   const labels = column.labels?.length ?? 0;

@@ -77,14 +77,14 @@ export function storedTextLiteral({ charset }: Column, bytes: Buffer): string {
 }
 
 /**
- * The column, as it has to be compared with these values. Rounding can leave a FLOAT(m,d) just outside its declared
+ * The column, given as SQL, as it has to be compared with these values. Rounding can leave a FLOAT(m,d) just outside its declared
  * range, and MySQL does not search an index for such a value.
  */
-export function operandFor({ name, kind, type }: Column, texts: (string | null)[]): string {
+export function operandFor({ kind, type }: Column, name: string, texts: (string | null)[]): string {
   const [, digits, scale] = (kind === 'float' || kind === 'double' ? /\((\d+),(\d+)\)/.exec(type) : null) ?? [];
   const bound = digits === undefined ? undefined : 0.999999 * 10 ** (Number(digits) - Number(scale));
   const isOutside = bound !== undefined && texts.some((text) => Math.abs(Number(text)) >= bound);
-  return isOutside ? `${quoteName(name)} * 1e0` : quoteName(name);
+  return isOutside ? `${name} * 1e0` : name;
 }
 
 export function columnNamed(table: Table, name: string): Column {
@@ -110,7 +110,7 @@ export function matchAny(table: Table, names: string[], keys: (string | null)[][
 }
 
 function isOneOf(column: Column, texts: (string | null)[]): string {
-  const name = operandFor(column, texts);
+  const name = operandFor(column, quoteName(column.name), texts);
   const literals = texts.filter((text) => text !== null).map((text) => literalOf(column, text));
   const terms = texts.includes(null) ? [`${name} IS NULL`] : [];
   if (literals.length > 0) terms.push(`${name} IN (${literals.join(', ')})`);

@@ -43,20 +43,24 @@ export async function readChunk(
 ): Promise<Chunk> {
   const order = new KeyOrder(session, table, orderBy);
   const list = new SelectList(table, selection, order.expressions);
+  // MySQL sorts whole rows, and fails on one that is larger than its buffer. It allocates only what the rows need.
+  const sortsHugeRows = session.flavour === 'mysql' && session.version >= 80012 && order.needsSort && list.canBeHuge;
+  const hint = sortsHugeRows ? '/*+ SET_VAR(sort_buffer_size = 1073741824) */ ' : '';
   const select = (expressions: string[], conditions: (string | undefined)[]): string => {
     // The line break ends a comment at the end of a user's condition.
     const filter = conditions.flatMap((condition) => (condition === undefined ? [] : [`(${condition}\n)`]));
     // mysql2 drops the connection at a result column with a name such as __proto__.
     const unnamed = expressions.map((expression) => `${expression} AS ''`);
-    return `SELECT ${unnamed.join(', ')} FROM ${quoteTable(table)} WHERE ${filter.join(' AND ') || 'TRUE'}`;
+    return `SELECT ${hint}${unnamed.join(', ')} FROM ${quoteTable(table)} WHERE ${filter.join(' AND ') || 'TRUE'}`;
   };
 
+  const firstLimit = list.canBeHuge ? probeRows : maxRows;
   const rows: Row[] = [];
   let bytes = 0;
   let cursor = after;
   do {
     // A result cannot be abandoned, so rows beyond the budget still cross the network. The LIMIT keeps them few.
-    const fitting = cursor ? Math.ceil((maxBytes - bytes + 1) / cursor.rowBytes) : list.firstLimit;
+    const fitting = cursor ? Math.ceil((maxBytes - bytes + 1) / cursor.rowBytes) : firstLimit;
     const limit = Math.max(1, Math.min(maxRows - rows.length, fitting));
     const conditions = [where, cursor && order.after(cursor.key)];
 
@@ -91,7 +95,7 @@ export async function readChunk(
 /** The expressions of a chunk's SELECT, each once, and the way from their cells to a `Row`. */
 class SelectList {
   readonly expressions: string[] = [];
-  readonly firstLimit: number;
+  readonly canBeHuge: boolean;
   private readonly blank: undefined[];
   private readonly keyPlaces: number[];
   private readonly json: Output[];
@@ -108,8 +112,7 @@ class SelectList {
     this.text = outputs('text');
     this.keyPlaces = keyExpressions.map((expression) => this.add(expression));
     this.blank = columns.map(() => undefined);
-    const canBeHuge = [...selection.json, ...selection.text].some((place) => isUnbounded(columns[place]!));
-    this.firstLimit = canBeHuge ? probeRows : Infinity;
+    this.canBeHuge = [...selection.json, ...selection.text].some((place) => isUnbounded(columns[place]!));
   }
 
   convert(cells: Cells): Row {

@@ -14,7 +14,8 @@ const beyondBmp = /[\u{10000}-\u{10ffff}]/u;
 const loneSurrogates = /\p{Surrogate}/gu;
 
 const utf8mb4: Charset = {
-  decode: (bytes, start, end) => bytes.toString('utf8', start, end),
+  // UTF-8 is the default, and naming it would cost a look-up for each value.
+  decode: (bytes, start, end) => bytes.toString(undefined, start, end),
   encode: (text) => Buffer.from(text),
 };
 
@@ -74,7 +75,7 @@ const escapedKey = /^\ufffd(?:[\da-f]{2})+$/;
  */
 export function decodeKey(charset: Charset, bytes: Buffer, start: number, end: number): string {
   const text = charset.decode(bytes, start, end);
-  if ((charset === utf8mb4 || charset === utf8mb3) && !text.includes(replacement)) return text;
+  if (charset === utf8mb4 && !text.includes(replacement)) return text;
   const isExact = encodeKey(charset, text)?.equals(bytes.subarray(start, end));
   return isExact ? text : replacement + bytes.toString('hex', start, end);
 }

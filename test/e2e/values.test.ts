@@ -1,0 +1,3 @@
+import { describeValues } from '../values/suite.js';
+
+describeValues('mariadb-11.4');
