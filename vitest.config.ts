@@ -1,6 +1,11 @@
 import { defineConfig } from 'vitest/config';
 
-const onRealServers = { testTimeout: 180_000, hookTimeout: 300_000, fileParallelism: false };
+const onRealServers = {
+  globalSetup: 'test/servers/global-setup.ts',
+  testTimeout: 180_000,
+  hookTimeout: 300_000,
+  fileParallelism: false,
+};
 
 export default defineConfig({
   test: {
@@ -17,7 +22,6 @@ export default defineConfig({
         test: {
           name: 'servers',
           include: ['test/e2e/**/*.test.ts'],
-          globalSetup: 'test/servers/global-setup.ts',
           ...onRealServers,
         },
       },
