@@ -11,15 +11,13 @@ export interface Clock {
 // Node fires a longer timer at once.
 const maxTimeoutMs = 2 ** 31 - 1;
 
-export const systemClock: Clock = {
-  now: () => Date.now(),
-  setTimer(callback, delayMs) {
-    let timeout: NodeJS.Timeout;
-    const wait = (leftMs: number): void => {
-      timeout =
-        leftMs > maxTimeoutMs ? setTimeout(wait, maxTimeoutMs, leftMs - maxTimeoutMs) : setTimeout(callback, leftMs);
-    };
-    wait(delayMs);
-    return () => clearTimeout(timeout);
-  },
-};
+function setTimer(callback: () => void, delayMs: number): CancelTimer {
+  if (delayMs > maxTimeoutMs) {
+    let cancel = setTimer(() => (cancel = setTimer(callback, delayMs - maxTimeoutMs)), maxTimeoutMs);
+    return () => cancel();
+  }
+  const timeout = setTimeout(callback, delayMs);
+  return () => clearTimeout(timeout);
+}
+
+export const systemClock: Clock = { now: () => Date.now(), setTimer };

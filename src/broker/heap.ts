@@ -4,6 +4,10 @@ export class Heap<T> {
 
   constructor(private readonly rank: (item: T) => number) {}
 
+  get size(): number {
+    return this.items.length;
+  }
+
   peek(): T | undefined {
     return this.items[0];
   }

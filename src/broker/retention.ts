@@ -17,6 +17,7 @@ const maxSweepSlackMs = 60_000;
 export class Retention {
   /** Spares each send a count of all queues. It is counted afresh for each commit, and when it passes the budget. */
   private estimatedBytes = 0;
+  private commitTime = 0;
   private sweep?: { at: number; cancel: CancelTimer };
 
   constructor(
@@ -38,7 +39,10 @@ export class Retention {
    * drained, and a consumer that sends to a second topic is not held up by the backlog that it is working off.
    */
   admit({ topics: targets, bytes, mayWait }: Parcel, stagedBytes: number): boolean {
-    if (stagedBytes === 0) this.estimatedBytes = this.bytes;
+    if (stagedBytes === 0) {
+      this.estimatedBytes = this.bytes;
+      this.commitTime = this.storage.clock.now();
+    }
     if (this.estimatedBytes + bytes > this.maxBytes) {
       const needed = stagedBytes + bytes;
       const excess = this.deleteConsumed(this.bytes + needed - this.maxBytes);
@@ -48,7 +52,7 @@ export class Retention {
       if (mustWait) return false;
     }
     this.estimatedBytes += bytes;
-    for (const { settings } of targets) this.sweepBy(this.storage.clock.now() + settings.retentionMs);
+    for (const { settings } of targets) this.sweepBy(this.commitTime + settings.retentionMs);
     return true;
   }
 
@@ -81,18 +85,19 @@ export class Retention {
 
   private sweepBy(at: number): void {
     if (at >= (this.sweep?.at ?? Infinity)) return;
-    const { clock, committer } = this.storage;
+    const { clock } = this.storage;
     this.sweep?.cancel();
-    const sweep = (): void => {
-      this.sweep = undefined;
-      try {
-        this.deleteExpired();
-      } catch (error) {
-        committer.halt(error);
-      }
-    };
-    this.sweep = { at, cancel: clock.setTimer(sweep, Math.max(at - clock.now(), 0)) };
+    this.sweep = { at, cancel: clock.setTimer(this.runSweep, Math.max(at - clock.now(), 0)) };
   }
+
+  private readonly runSweep = (): void => {
+    this.sweep = undefined;
+    try {
+      this.deleteExpired();
+    } catch (error) {
+      this.storage.committer.halt(error);
+    }
+  };
 
   private deleteExpired(): void {
     const now = this.storage.clock.now();

@@ -91,6 +91,11 @@ describe.each(['running', 'stopped'])('on a %s broker', (state) => {
   });
 });
 
+test('a command that keeps the folder for long is asked like a service', async () => {
+  const { dir } = await Harness.start({ broker: { role: 'command' } });
+  expect(await run(dir, 'groups list shop.yml')).toMatch(/^g +ordered/m);
+});
+
 test('a wrong call is a usage error', async () => {
   const { dir } = await Harness.start();
   const wrongCalls = [

@@ -142,8 +142,10 @@ test('the library loads no database or search client, and the commands load no s
       await import(${JSON.stringify(new URL(entry, import.meta.url).href)});
       const inspector = new Session();
       inspector.connect();
-      inspector.on('Debugger.scriptParsed', ({ params }) => console.log(params.url));
-      inspector.post('Debugger.enable');`;
+      const urls = [];
+      inspector.on('Debugger.scriptParsed', ({ params }) => urls.push(params.url));
+      inspector.post('Debugger.enable');
+      console.log(urls.join(' '));`;
     const urls = execFileSync(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', script], {
       encoding: 'utf8',
     });

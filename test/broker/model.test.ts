@@ -1,7 +1,7 @@
 import fc from 'fast-check';
-import { expect, onTestFinished, test } from 'vitest';
-import { memoryLimits } from '../../src/broker/consuming/subscription.js';
+import { expect, test } from 'vitest';
 import { ConsumeResult, type ReceivedMessage, type SimpleConsumer } from '../../src/broker/index.js';
+import { useMemoryLimits } from './support/faults.js';
 import { bodiesOf, type Call, Harness, type ManualConsumer, withCode } from './support/harness.js';
 import { type Entry, type Lease, Model } from './support/model.js';
 
@@ -248,14 +248,12 @@ class Trial {
 }
 
 test('random use of the broker agrees with a plain model of its rules', { timeout: 1500 * numRuns }, async () => {
-  const realLimits = { ...memoryLimits };
-  onTestFinished(() => void Object.assign(memoryLimits, realLimits));
   const seen = new Set<string>();
 
   const property = fc.asyncProperty(setting, fc.array(step, { maxLength: 150, size: 'max' }), async (rules, steps) => {
     const { isFifo, queues, ordered, maxRetries, retryDelayMs, offsetsInLane } = rules;
     // Tiny lanes make the scheduler skip messages and go back for them all the time.
-    Object.assign(memoryLimits, { minOffsetsInLane: offsetsInLane, maxOffsetsInLane: offsetsInLane });
+    useMemoryLimits({ minOffsetsInLane: offsetsInLane, maxOffsetsInLane: offsetsInLane });
     const h = await Harness.start({
       topic: { type: isFifo ? 'FIFO' : 'NORMAL', queues },
       group: { ordered, maxRetries, retryDelayMs },

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { type ConsumeEnd, ConsumeResult, type Message } from '../../src/broker/index.js';
+import { useMemoryLimits } from './support/faults.js';
 import { bodiesOf, type Call, deliveriesOf, eventually, Harness, watch, withCode } from './support/harness.js';
 
 describe('order', () => {
@@ -127,6 +128,35 @@ describe('a failure', () => {
     expect(await take()).toEqual([]);
     await h.advance(1);
     expect(deliveriesOf(await take())).toEqual(['a1#2']);
+  });
+
+  test.each([1, 3])(
+    'that never ends, with no pause, leaves time for other groups (batches of %i)',
+    async (maxBatchMessages) => {
+      const h = await Harness.start({ group: { maxRetries: Infinity, retryDelayMs: 0 } });
+      await h.send('a1', 'a2', 'a3', 'b1', 'b2', 'b3', 'c1', 'c2', 'c3', 'c4');
+      const { take } = await h.push({ concurrency: 1, maxBatchMessages });
+      const seen: string[] = [];
+      for (let round = 0; round < 12; round++) {
+        const [call] = await take();
+        seen.push(...call!.bodies);
+        call!.resolve(call!.bodies.map((body) => (body.startsWith('c') ? 'SUCCESS' : 'FAILURE')));
+      }
+      expect(seen.filter((body) => body.startsWith('c'))).toEqual(['c1', 'c2', 'c3', 'c4']);
+      expect(seen.slice(-6)).toEqual(expect.arrayContaining(['a1', 'b1']));
+    },
+  );
+
+  test('in very many groups at once stops the reading, until one of them succeeds', async () => {
+    const h = await Harness.start();
+    useMemoryLimits({ maxWaitingLanes: 2 });
+    await h.send('a1', 'b1', 'c1');
+    const { take } = await h.push({ concurrency: 1 });
+    for (let failures = 0; failures < 2; failures++) (await take())[0]!.resolve('FAILURE');
+    expect(await take()).toEqual([]);
+    await h.advance(1000);
+    (await take())[0]!.resolve('SUCCESS');
+    expect(deliveriesOf(await take())).toEqual(['c1#1']);
   });
 
   test('is not what a pause is', async () => {

@@ -20,12 +20,15 @@ type Methods = Pick<Broker, PlainMethod> & WaitingMethods;
 // A service that has the lock and no socket is starting or stopping, which can take as long as its listeners do.
 const maxOwnerWaitMs = 15_000;
 const ownerRetryMs = 50;
+// Most commands end within this time. One that does not, such as a reindex, is asked like a service.
+const maxCommandWaitMs = 2000;
 // A command that waits for room may be holding the very folder that the consumer needs.
 const maxRoomWaitMs = 10_000;
 
 /** Calls the broker of a folder: in the service that runs on it, or else here, owning the folder until `close`. */
 export class Admin {
   private own?: Broker;
+  private hasReachedOwner = false;
 
   /** A mistyped path must not become a new broker, and a folder with other files in it must not be taken over. */
   constructor(
@@ -58,21 +61,25 @@ export class Admin {
       try {
         if (this.own) return await invoke(this.own, method, args, signal);
         const reply = await callOwner<string>(this.dir, commandOf(method), encode(args), { signal });
+        this.hasReachedOwner = reply.running;
         if (reply.running) return decode(reply.result);
       } catch (error) {
         throw (error as Error).name === 'TimeoutError' ? noRoom() : error;
       }
-      if (waitedMs >= maxOwnerWaitMs) throw refusal!;
+      if (refusal && waitedMs >= maxOwnerWaitMs) throw refusal;
       await sleep(ownerRetryMs);
     }
   }
 
   /** Tried before the socket, so that a second command waits for the first and is not cut off when that one ends. */
   private async tryToOwn(): Promise<BrokerError | undefined> {
+    if (this.own || this.hasReachedOwner) return undefined;
+    const signal = AbortSignal.timeout(maxCommandWaitMs);
     try {
-      this.own ??= await Broker.open({ dir: this.dir, role: 'command' });
+      this.own = await Broker.open({ dir: this.dir, role: 'command', signal });
       return undefined;
     } catch (error) {
+      if (error === signal.reason) return undefined;
       if (error instanceof BrokerError && error.code === 'FOLDER_IN_USE') return error;
       throw error;
     }

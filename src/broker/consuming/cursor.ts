@@ -38,6 +38,7 @@ export class Cursor implements Change, Reader {
   private unwritten = new Map<number, Outcome | undefined>();
   private storedFrontierPage: number;
   private firstOutcome: number;
+  private isIncluded = false;
   private isRetired = false;
 
   constructor(
@@ -130,6 +131,7 @@ export class Cursor implements Change, Reader {
 
   write(transaction: Transaction): void {
     if (this.isRetired) return;
+    this.isIncluded = false;
     this.writePages(transaction);
     this.writeFailures(transaction);
     this.clearOldOutcomes(transaction);
@@ -137,6 +139,8 @@ export class Cursor implements Change, Reader {
   }
 
   private touch(): void {
+    if (this.isIncluded) return;
+    this.isIncluded = true;
     this.storage.committer.includeProgress(this);
   }
 

@@ -46,13 +46,12 @@ export class DeadLetters {
       lastError: error.slice(0, maxErrorLength),
     };
     const properties = { ...message.properties, ...origin } as Record<string, string>;
-    const pack = (parcel: Parcel): void => {
-      parcel.add(topic, { tag: message.tag, keys: message.keys, properties, body: message.body });
-      parcel.alongside = inSameCommit;
-      // Waiting for room would hold up the very consumer that makes it.
-      parcel.mayWait = false;
-    };
-    await this.appender.send(new SendQueue(), pack);
+    const parcel = this.appender.newParcel();
+    parcel.add(topic, { tag: message.tag, keys: message.keys, properties, body: message.body });
+    parcel.alongside = inSameCommit;
+    // Waiting for room would hold up the very consumer that makes it.
+    parcel.mayWait = false;
+    await this.send(parcel);
   }
 
   count(group: string): number {
@@ -76,20 +75,26 @@ export class DeadLetters {
     for (const log of this.logsOf(group)) {
       // A letter that dies again meanwhile lands beyond this, and is left for the next call.
       const { endOffset } = log;
-      const pack = (parcel: Parcel): void => {
+      while (this.logsOf(group).includes(log) && this.firstToRedeliver(log) < endOffset) {
+        const parcel = this.appender.newParcel();
         let offset = this.firstToRedeliver(log);
         for (; offset < endOffset && parcel.bytes < maxRedeliveryBytes; offset++, count++) {
           const letter = log.read(offset, 0);
-          const { originMessageGroup: messageGroup } = letter.properties;
-          parcel.add(this.originOf(letter), { ...letter, messageGroup }, audience);
+          parcel.add(
+            this.originOf(letter),
+            { ...letter, messageGroup: letter.properties.originMessageGroup },
+            audience,
+          );
         }
         parcel.alongside = (transaction) => transaction.putRecord(keys.redelivered(log.topic.id, log.queue), offset);
-      };
-      while (this.logsOf(group).includes(log) && this.firstToRedeliver(log) < endOffset) {
-        await this.appender.send(new SendQueue(), pack, signal);
+        await this.send(parcel, signal);
       }
     }
     return count;
+  }
+
+  private send(parcel: Parcel, signal?: AbortSignal): Promise<void> {
+    return this.appender.send(new SendQueue(), parcel, () => undefined, signal);
   }
 
   private originOf({ messageId, properties: { originTopic, originMessageGroup } }: Message): Topic {

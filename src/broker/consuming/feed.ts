@@ -66,7 +66,7 @@ export class Feed implements Subscriber {
   /** Throws once the broker has stopped, which a failure to read brings about. */
   take(maxMessages: number, maxBytes: number): Batch | undefined {
     const { committer } = this.services;
-    committer.ended.throwIfAborted();
+    committer.checkRunning();
     if (this.rotation.length === 0) return undefined;
     const batch: Batch = { messages: [], lanes: [], offsets: [] };
     try {
@@ -142,7 +142,7 @@ export class Feed implements Subscriber {
       bytes += block.bodyBytes(offset);
       if (bytes > maxBytes && batch.messages.length > 0) break;
       const attempt = (scheduler.cursor.failureOf(offset)?.attempts ?? 0) + 1;
-      batch.messages.push(scheduler.log.read(offset, attempt, block));
+      batch.messages.push(scheduler.log.read(offset, attempt, block, scheduler.messageGroupOf(lane)));
       batch.lanes.push(lane);
       batch.offsets.push(offset);
       scheduler.take(lane, batch);

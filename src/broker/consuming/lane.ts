@@ -10,6 +10,8 @@ export class Lane<Owner> {
   taken = 0;
   /** The first message that was left out for lack of memory. All later ones are left out too. */
   skippedFrom: number | undefined = undefined;
+  /** Its place in the line of retries that are due, or 0 if it is not in that line. */
+  ticket = 0;
   /** The last offset that was added. */
   last: number;
 

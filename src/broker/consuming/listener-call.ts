@@ -1,4 +1,3 @@
-import type { CancelTimer } from '../clock.js';
 import type { ConsumeResult, FirstSucceeded, Pause } from '../consume-result.js';
 import { type Deferred, deferred, promised } from '../deferred.js';
 import { BrokerError } from '../errors.js';
@@ -9,7 +8,10 @@ import type { Batch, Feed } from './feed.js';
 /** What a listener's return value says of the message at an index. Undefined is no result. */
 export type Verdicts = (index: number) => ConsumeResult | undefined;
 
+const allSucceeded: Verdicts = () => 'SUCCESS';
+
 export function verdictsOf(result: unknown, count: number): Verdicts {
+  if (result === 'SUCCESS') return allSucceeded;
   if (Array.isArray(result)) return (index) => asResult(result[index]);
   const succeeded = (result as Partial<FirstSucceeded> | undefined)?.firstSucceeded;
   if (Number.isInteger(succeeded) && succeeded! >= 0 && succeeded! <= count) {
@@ -28,7 +30,8 @@ function asResult(value: unknown): ConsumeResult | undefined {
 /** One call of a listener, which holds the lanes of its batch until it ends. */
 export class ListenerCall {
   hasEnded = false;
-  cancelTimeout: CancelTimer | undefined = undefined;
+  /** Its index among the running calls of its consumer. */
+  slot = 0;
   readonly context: ListenerContext = new Context(this);
 
   // Most listeners need none of these, so each is made when first asked for.
@@ -77,7 +80,6 @@ export class ListenerCall {
     const { batch, feed } = this;
     let outcome: ConsumeOutcome = 'success';
     this.hasEnded = true;
-    this.cancelTimeout?.();
     for (let index = 0; index < batch.lanes.length; index++) {
       if (!this.isOpen(index)) continue;
       const lane = batch.lanes[index]!;

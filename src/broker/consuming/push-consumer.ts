@@ -1,4 +1,5 @@
 import { messageOf } from '../../support/errors.js';
+import type { CancelTimer } from '../clock.js';
 import { promised } from '../deferred.js';
 import { BrokerError, closedError } from '../errors.js';
 import { checkCount, checkDelay, checkDuration, checkOptions, invalid } from '../limits.js';
@@ -64,7 +65,10 @@ const reasonForResult = (verdict: 'FAILURE' | undefined): string =>
   verdict ? 'The listener returned FAILURE' : 'The listener returned no result';
 
 export class EmbeddedPushConsumer implements PushConsumer, Member {
-  private readonly calls = new Set<ListenerCall>();
+  /** In no order. A Set that changes this often keeps the garbage collector busier than all the rest of a delivery. */
+  private readonly calls: ListenerCall[] = [];
+  /** One timer serves all calls: it is set for the oldest, and looks again when it fires. */
+  private cancelWatchdog?: CancelTimer;
   private messagesLeftInTurn = maxMessagesPerTurn;
   private isDispatchScheduled = false;
   private isClosing = false;
@@ -81,7 +85,7 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   }
 
   callsHolding(test: (log: QueueLog, offset: number) => boolean): Promise<void>[] {
-    return [...this.calls]
+    return this.calls
       .filter(({ batch }) => batch.lanes.some((lane, index) => test(lane.scheduler.log, batch.offsets[index]!)))
       .map((call) => call.ended);
   }
@@ -93,12 +97,13 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
 
   private async leave(): Promise<void> {
     const reason = closedError('consumer');
-    const ended = [...this.calls].map((call) => call.ended);
+    const ended = this.calls.map((call) => call.ended);
     for (const call of [...this.calls]) call.abort(reason);
     const giveUp = (): void => [...this.calls].forEach((call) => this.abandon(call, reason));
     const cancel = this.feed.services.clock.setTimer(giveUp, this.settings.closeTimeoutMs);
     await Promise.all(ended);
     cancel();
+    this.stopWatchdog();
     await this.feed.close();
     this.feed.group.members.delete(this);
   }
@@ -120,7 +125,7 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   private readonly dispatch = (): void => {
     const { concurrency, maxBatchMessages, maxBatchBytes } = this.settings;
     this.isDispatchScheduled = true;
-    while (this.calls.size < concurrency && !this.isClosing) {
+    while (this.calls.length < concurrency && !this.isClosing) {
       if (this.messagesLeftInTurn <= 0) return this.dispatchNextTurn();
       let batch: Batch | undefined;
       try {
@@ -134,15 +139,17 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
       void this.deliver(batch);
     }
     this.isDispatchScheduled = false;
+    if (this.calls.length === 0) this.stopWatchdog();
   };
 
   private async deliver(batch: Batch): Promise<void> {
     const { clock, logger } = this.feed.services;
     const { consumeTimeoutMs, hooks, invoke } = this.settings;
     const call = new ListenerCall(batch, clock.now(), this.feed);
-    this.calls.add(call);
+    call.slot = this.calls.push(call) - 1;
     if (hooks.beforeConsume) this.runHook(() => hooks.beforeConsume!(this.eventOf(call)));
-    if (consumeTimeoutMs !== Infinity) call.cancelTimeout = clock.setTimer(() => this.timeOut(call), consumeTimeoutMs);
+    if (consumeTimeoutMs !== Infinity)
+      this.cancelWatchdog ??= clock.setTimer(this.timeOutOverdueCalls, consumeTimeoutMs);
 
     let result: unknown;
     let thrown: { error: unknown } | undefined;
@@ -173,6 +180,20 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
     return this.isClosing ? undefined : reasonFor;
   }
 
+  private readonly timeOutOverdueCalls = (): void => {
+    const { clock } = this.feed.services;
+    const overdueFrom = clock.now() - this.settings.consumeTimeoutMs;
+    for (const call of this.calls.filter(({ startedAt }) => startedAt <= overdueFrom)) this.timeOut(call);
+    const oldest = this.calls.reduce((time, { startedAt }) => Math.min(time, startedAt), Infinity);
+    this.cancelWatchdog =
+      oldest === Infinity ? undefined : clock.setTimer(this.timeOutOverdueCalls, oldest - overdueFrom);
+  };
+
+  private stopWatchdog(): void {
+    this.cancelWatchdog?.();
+    this.cancelWatchdog = undefined;
+  }
+
   private timeOut(call: ListenerCall): void {
     const problem = `The listener did not return within ${this.settings.consumeTimeoutMs} ms`;
     call.end(noVerdict, () => problem);
@@ -197,16 +218,12 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   private report(call: ListenerCall, outcome: ConsumeOutcome, error?: unknown): void {
     const { hooks } = this.settings;
     const durationMs = Math.max(this.feed.services.clock.now() - call.startedAt, 0);
-    const counted: ConsumeStats[] = [];
-    for (const { scheduler } of call.batch.lanes) {
-      const { stats } = scheduler;
-      if (counted.includes(stats)) continue;
-      counted.push(stats);
-      stats.calls[outcome]++;
-      stats.totalDurationMs += durationMs;
-      stats.maxDurationMs = Math.max(stats.maxDurationMs, durationMs);
-    }
-    this.calls.delete(call);
+    const { lanes } = call.batch;
+    if (lanes.length === 1) countCall(lanes[0]!.scheduler.stats, outcome, durationMs);
+    else new Set(lanes.map((lane) => lane.scheduler.stats)).forEach((stats) => countCall(stats, outcome, durationMs));
+
+    const last = this.calls.pop()!;
+    if (last !== call) this.calls[(last.slot = call.slot)] = last;
     if (hooks.afterConsume)
       this.runHook(() => hooks.afterConsume!({ ...this.eventOf(call), outcome, durationMs, error }));
     this.dispatchSoon();
@@ -222,6 +239,12 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
       this.feed.services.logger.warn(fields, 'A consume hook threw');
     });
   }
+}
+
+function countCall(stats: ConsumeStats, outcome: ConsumeOutcome, durationMs: number): void {
+  stats.calls[outcome]++;
+  stats.totalDurationMs += durationMs;
+  stats.maxDurationMs = Math.max(stats.maxDurationMs, durationMs);
 }
 
 /** A listener can throw anything, even an object that cannot be turned into text. */

@@ -42,6 +42,9 @@ const maxLaneKeyLength = 64;
  * The queue is read only when no known lane is ready, so a backlog stays on disk. A message whose lane is busy is
  * remembered by its offset. When a lane has too many, the rest are skipped, and the reading goes back for them once the
  * lane has run empty. All of this is rebuilt from the cursor, so none of it is stored.
+ *
+ * Retries stand in a line of their own, which goes first in every second batch. They are the oldest messages, so by age
+ * alone a few groups that keep failing would take all of a consumer's time.
  */
 export class Scheduler {
   readonly log: QueueLog;
@@ -53,6 +56,11 @@ export class Scheduler {
   /** Lanes of the batch that is being filled which have more to give. */
   private readonly continuing = new Heap<Lane>((lane) => lane.next);
   private readonly waiting = new Map<Lane, CancelTimer>();
+  private readonly due = new Heap<Lane>((lane) => lane.ticket);
+  private lastTicket = 0;
+  private retriesGoFirst = true;
+  private isFilling = false;
+  private hasTakenRetry = false;
   private readPosition = 0;
   private offsetsInLanes = 0;
   private readsLeft = maxReadsPerTurn;
@@ -68,18 +76,17 @@ export class Scheduler {
 
   /** The lane whose next message the batch may take. */
   peek(batch: object): Lane | undefined {
-    do {
-      const ready = this.firstReady();
-      const continuing = this.continuing.peek();
-      if (ready && continuing) return ready.next < continuing.next ? ready : continuing;
-      if (ready ?? continuing) return ready ?? continuing;
-    } while (this.readOne(batch));
-    return undefined;
+    // Asked first in any case, because what it drops can make a lane ready.
+    const retry = this.firstKept(this.due);
+    return (this.retriesGoFirst ? retry : undefined) ?? this.oldest(batch) ?? this.due.peek();
   }
 
   /** Gives the batch the next message of the lane that `peek` returned. */
   take(lane: Lane, batch: object): void {
-    (lane.holder === batch ? this.continuing : this.ready).pop();
+    (lane.ticket > 0 ? this.due : lane.holder === batch ? this.continuing : this.ready).pop();
+    this.isFilling = true;
+    this.hasTakenRetry ||= lane.ticket > 0;
+    lane.ticket = 0;
     lane.holder = batch;
     lane.taken++;
     this.stats.delivered++;
@@ -87,7 +94,11 @@ export class Scheduler {
   }
 
   endBatch(): void {
+    if (!this.isFilling) return;
+    this.isFilling = false;
     this.continuing.clear();
+    this.retriesGoFirst = !(this.retriesGoFirst && this.hasTakenRetry);
+    this.hasTakenRetry = false;
   }
 
   /** Settles the head of the lane, which stays with its holder. */
@@ -97,13 +108,18 @@ export class Scheduler {
     this.dropHead(lane);
   }
 
-  /** Takes the lane from its holder. What is not settled comes again, after the delay. */
-  release(lane: Lane, delayMs = 0): void {
+  /** Takes the lane from its holder. What is not settled comes again: with a delay, even of 0, as a retry. */
+  release(lane: Lane, delayMs?: number): void {
     lane.holder = undefined;
     lane.taken = 0;
     if (this.isStopped) return;
     this.place(lane, delayMs);
     this.options.wake(this);
+  }
+
+  /** Saves decoding it again, where the lane is named by it. */
+  messageGroupOf({ key }: Lane): string | undefined {
+    return typeof key === 'string' && key !== '' && key.length <= maxLaneKeyLength ? key : undefined;
   }
 
   isInFlight(offset: number): boolean {
@@ -118,14 +134,25 @@ export class Scheduler {
     for (const cancel of this.waiting.values()) cancel();
   }
 
-  private firstReady(): Lane | undefined {
+  private oldest(batch: object): Lane | undefined {
+    do {
+      const ready = this.firstKept(this.ready);
+      const continuing = this.continuing.peek();
+      if (ready && continuing) return ready.next < continuing.next ? ready : continuing;
+      if (ready ?? continuing) return ready ?? continuing;
+    } while (this.readOne(batch));
+    return undefined;
+  }
+
+  /** Drops the messages that retention has deleted since they were read. */
+  private firstKept(lanes: Heap<Lane>): Lane | undefined {
     for (;;) {
-      const lane = this.ready.peek();
+      const lane = lanes.peek();
       if (!lane || lane.head >= this.log.firstOffset) return lane;
-      // Retention has deleted the message since it was read.
-      this.ready.pop();
+      lanes.pop();
+      lane.ticket = 0;
       this.dropHead(lane);
-      this.place(lane, 0);
+      this.place(lane, undefined);
     }
   }
 
@@ -134,28 +161,31 @@ export class Scheduler {
     this.offsetsInLanes--;
   }
 
-  private place(lane: Lane, delayMs: number): void {
+  private place(lane: Lane, delayMs: number | undefined): void {
     if (lane.size === 0) {
       this.lanes.delete(lane.key);
       this.readPosition = Math.min(this.readPosition, lane.skippedFrom ?? Infinity);
-    } else if (delayMs <= 0) {
+    } else if (delayMs === undefined) {
       this.ready.push(lane);
+    } else if (delayMs <= 0) {
+      lane.ticket = ++this.lastTicket;
+      this.due.push(lane);
     } else {
-      const resume = (): void => {
-        this.waiting.delete(lane);
-        this.release(lane);
-      };
-      this.waiting.set(lane, this.options.clock.setTimer(resume, delayMs));
+      this.waiting.set(lane, this.options.clock.setTimer(this.resume.bind(this, lane), delayMs));
     }
+  }
+
+  private resume(lane: Lane): void {
+    this.waiting.delete(lane);
+    this.release(lane, 0);
   }
 
   /** Sorts the next unsettled message into its lane. Returns false if there is none to read now. */
   private readOne(batch: object): boolean {
     const { cursor, log, options } = this;
     const offset = (this.readPosition = cursor.nextUnsettled(this.readPosition));
-    if (offset >= log.endOffset || this.waiting.size >= options.limits.maxWaitingLanes || this.readsLeft === 0) {
-      return false;
-    }
+    const hasRoom = this.waiting.size + this.due.size < options.limits.maxWaitingLanes;
+    if (offset >= log.endOffset || !hasRoom || this.readsLeft === 0) return false;
     const block = log.blockAt(offset);
     if (!options.accepts(block, offset)) {
       cursor.settle(offset);
@@ -177,8 +207,8 @@ export class Scheduler {
     this.lanes.set(key, lane);
     this.offsetsInLanes++;
     const failure = this.cursor.failureOf(offset);
-    const waitedMs = failure ? Math.max(this.options.clock.now() - failure.failedAt, 0) : 0;
-    this.place(lane, (failure?.delayMs ?? 0) - waitedMs);
+    this.place(lane, failure && failure.delayMs - Math.max(this.options.clock.now() - failure.failedAt, 0));
+    if (failure) this.countFruitlessRead();
   }
 
   private extendLane(lane: Lane, offset: number, batch: object): void {

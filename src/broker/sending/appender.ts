@@ -2,13 +2,15 @@ import { BrokerError, closedError, topicNotFound } from '../errors.js';
 import type { Retention } from '../retention.js';
 import type { Change, Committer } from '../storage/committer.js';
 import type { Transaction } from '../storage/transaction.js';
+import type { Topic } from '../topic.js';
 import { Parcel, Slabs } from './parcel.js';
 
 interface Send {
   readonly parcel: Parcel;
-  readonly resolve: (parcel: Parcel) => void;
+  readonly receiptOf: (parcel: Parcel) => unknown;
+  readonly resolve: (receipt: never) => void;
   readonly reject: (error: unknown) => void;
-  stopWatching?: () => void;
+  stopWatching: (() => void) | undefined;
 }
 
 /** The sends of one producer that are not yet in a commit, in the order of its calls. */
@@ -16,6 +18,13 @@ export class SendQueue {
   readonly sends: Send[] = [];
   isWaitingForRoom = false;
   isClosed = false;
+
+  /** Returns the function that stops watching the signal. */
+  withdrawOnAbort(send: Send, signal: AbortSignal): () => void {
+    const withdraw = (): void => this.failFrom(this.sends.indexOf(send), signal.reason);
+    signal.addEventListener('abort', withdraw);
+    return () => signal.removeEventListener('abort', withdraw);
+  }
 
   /** Fails one send and all behind it, or the producer's messages would be stored with a gap. */
   failFrom(index: number, error: unknown): void {
@@ -54,26 +63,39 @@ export class Appender implements Change {
     return [...this.queues].filter((queue) => queue.isWaitingForRoom).length;
   }
 
-  /** Calls `pack` at once. Resolves when the parcel is on disk. */
-  send(queue: SendQueue, pack: (parcel: Parcel) => void, signal?: AbortSignal): Promise<Parcel> {
-    return new Promise((resolve, reject) => {
-      this.committer.ended.throwIfAborted();
-      if (this.isClosed || queue.isClosed) throw closedError(this.isClosed ? 'broker' : 'producer');
-      signal?.throwIfAborted();
-      const send: Send = { parcel: new Parcel(this.slabs), resolve, reject, stopWatching: undefined };
-      pack(send.parcel);
-      if (signal) {
-        const withdraw = (): void => queue.failFrom(queue.sends.indexOf(send), signal.reason);
-        signal.addEventListener('abort', withdraw);
-        send.stopWatching = () => signal.removeEventListener('abort', withdraw);
-      }
-      queue.sends.push(send);
-      this.queues.add(queue);
+  newParcel(): Parcel {
+    return new Parcel(this.slabs);
+  }
+
+  /** Resolves when the parcel is on disk. Throws at once if it cannot be queued. */
+  send<Receipt>(
+    queue: SendQueue,
+    parcel: Parcel,
+    receiptOf: (parcel: Parcel) => Receipt,
+    signal?: AbortSignal,
+  ): Promise<Receipt> {
+    this.committer.checkRunning();
+    if (this.isClosed || queue.isClosed) throw closedError(this.isClosed ? 'broker' : 'producer');
+    signal?.throwIfAborted();
+    return new Promise<Receipt>((resolve, reject) => {
+      const send: Send = { parcel, receiptOf, resolve, reject, stopWatching: undefined };
+      if (signal) send.stopWatching = queue.withdrawOnAbort(send, signal);
+      if (queue.sends.push(send) === 1) this.queues.add(queue);
       this.committer.include(this);
     });
   }
 
-  reconsider(): void {
+  /** Takes no more sends from the queue, and resolves when those that it has have succeeded or failed. */
+  async closeQueue(queue: SendQueue): Promise<void> {
+    queue.isClosed = true;
+    // A commit takes only so much, and the last one may still be running when the queue is empty.
+    do {
+      this.reconsider();
+      await this.committer.commit(() => undefined).catch(() => undefined);
+    } while (queue.sends.length > 0);
+  }
+
+  private reconsider(): void {
     if (this.queues.size > 0) this.committer.include(this);
   }
 
@@ -92,6 +114,7 @@ export class Appender implements Change {
       this.queues.delete(queue);
       if (queue.sends.length > 0) this.queues.add(queue);
     }
+    if (this.queues.size === 0) this.slabs.reuse();
     transaction.onFailure(() => this.reconsider());
   }
 
@@ -101,7 +124,7 @@ export class Appender implements Change {
     queue.isWaitingForRoom = false;
     for (const { parcel, stopWatching } of queue.sends) {
       if (this.stagedBytes >= maxCommitBytes) break;
-      const deleted = parcel.topics.find((topic) => topic.isDeleted);
+      const deleted = parcel.topics.find(isDeleted);
       if (deleted) {
         refusal = topicNotFound(deleted.name);
         break;
@@ -121,12 +144,16 @@ export class Appender implements Change {
     const staged = queue.sends.splice(0, count);
     if (refusal) queue.failFrom(0, refusal);
     if (count === 0) return;
-    transaction.onCommit(() => staged.forEach((send) => send.resolve(send.parcel)));
+    transaction.onCommit(() => staged.forEach((send) => send.resolve(send.receiptOf(send.parcel) as never)));
     transaction.onFailure((error) => {
       staged.forEach((send) => send.reject(error));
       queue.failFrom(0, error);
     });
   }
+}
+
+function isDeleted(topic: Topic): boolean {
+  return topic.isDeleted;
 }
 
 function previousSendFailed(cause: unknown): BrokerError {

@@ -4,16 +4,25 @@ import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, SendReceipt } from '../types.js';
 
-const slabBytes = 1024 * 1024;
+const minSlabBytes = 64 * 1024;
+const maxSlabBytes = 4 * 1024 * 1024;
+const none: never[] = [];
 
 /** Hands out room in large buffers, so that packing a message allocates nothing. */
 export class Slabs {
   bytes = Buffer.alloc(0);
+  view = new DataView(this.bytes.buffer);
   used = 0;
 
   reserve(size: number): void {
     if (this.used + size <= this.bytes.length) return;
-    this.bytes = Buffer.allocUnsafeSlow(Math.max(size, slabBytes));
+    this.bytes = Buffer.allocUnsafeSlow(Math.max(size, minSlabBytes, Math.min(2 * this.bytes.length, maxSlabBytes)));
+    this.view = new DataView(this.bytes.buffer);
+    this.used = 0;
+  }
+
+  /** Only for when no parcel needs its bytes after this turn of the event loop. */
+  reuse(): void {
     this.used = 0;
   }
 }
@@ -24,8 +33,8 @@ export function extrasOf({ keys = [], properties = {} }: Pick<OutgoingMessage, '
 
 /** The messages of one atomic send, already in their stored form: the sender's objects are not looked at again. */
 export class Parcel {
-  readonly runs: Run[] = [];
-  readonly topics: Topic[] = [];
+  runs: Run[] = none;
+  topics: Topic[] = none;
   /** Adds what must commit together with the messages. */
   alongside?: (transaction: Transaction) => void;
   /** About what the messages will take on disk. */
@@ -48,36 +57,43 @@ export class Parcel {
     const largeBody = largeBodyOf(message.body);
     slabs.reserve(maxRecordBytes(fields, message.body));
     const start = slabs.used;
-    const end = (slabs.used = writeRecord(slabs.bytes, start, fields, largeBody ?? message.body));
+    const end = (slabs.used = writeRecord(slabs.bytes, slabs.view, start, fields, largeBody ?? message.body));
     this.bytes += end - start + (largeBody?.length ?? 0) + (message.keys?.length ?? 0) * footprintOf(0);
 
     const log = topic.logFor(message.messageGroup);
-    const run = runs[runs.length - 1];
+    const run = runs.at(-1);
     if (run?.log === log && run.bytes === slabs.bytes && end - run.start <= maxBlockBytes && !largeBody) {
       run.end = end;
       run.count++;
       return;
     }
-    runs.push({ log, bytes: slabs.bytes, start, end, count: 1, largeBody, firstOffset: -1 });
-    if (run?.log.topic !== topic && !this.topics.includes(topic)) this.topics.push(topic);
+    this.runs = appended(runs, { log, bytes: slabs.bytes, start, end, count: 1, largeBody, firstOffset: -1 });
+    if (run?.log.topic !== topic && !this.topics.includes(topic)) this.topics = appended(this.topics, topic);
   }
+}
 
-  firstReceipt(): SendReceipt {
-    return receiptOf(this.runs[0]!, 0);
-  }
+export function firstReceipt({ runs }: Parcel): SendReceipt {
+  return receiptOf(runs[0]!, 0);
+}
 
-  batchReceipt(): BatchReceipt {
-    // Only the places are kept, so that a receipt does not keep the bodies in memory.
-    const places = this.runs.map(({ log, firstOffset, count }) => ({ log, firstOffset, count }));
-    let receipts: SendReceipt[] | undefined;
-    return {
-      get receipts() {
-        return (receipts ??= places.flatMap((place) =>
-          Array.from({ length: place.count }, (_, index) => receiptOf(place, index)),
-        ));
-      },
-    };
-  }
+export function batchReceipt({ runs }: Parcel): BatchReceipt {
+  // Only the places are kept, so that a receipt does not keep the bodies in memory.
+  const places = runs.map(({ log, firstOffset, count }) => ({ log, firstOffset, count }));
+  let receipts: SendReceipt[] | undefined;
+  return {
+    get receipts() {
+      return (receipts ??= places.flatMap((place) =>
+        Array.from({ length: place.count }, (_, index) => receiptOf(place, index)),
+      ));
+    },
+  };
+}
+
+/** Most parcels hold one message, and pushing onto an empty array would reserve room for seventeen. */
+function appended<T>(items: T[], item: T): T[] {
+  if (items.length === 0) return [item];
+  items.push(item);
+  return items;
 }
 
 function receiptOf({ log, firstOffset }: Pick<Run, 'log' | 'firstOffset'>, index: number): SendReceipt {

@@ -1,3 +1,4 @@
+import { promised } from '../deferred.js';
 import { BrokerError } from '../errors.js';
 import { invalid, isArray, isRecord, limits } from '../limits.js';
 import { isLongerThan } from '../storage/block.js';
@@ -7,12 +8,10 @@ import { checkTag } from '../tags.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, Producer, SendOptions, SendReceipt } from '../types.js';
 import { type Appender, SendQueue } from './appender.js';
-import { extrasOf, type Parcel } from './parcel.js';
+import { batchReceipt, extrasOf, firstReceipt, type Parcel } from './parcel.js';
 
 export class EmbeddedProducer implements Producer {
   private readonly queue = new SendQueue();
-  private unfinished = 0;
-  private closing?: { done: Promise<void>; resolve: () => void };
 
   constructor(
     private readonly appender: Appender,
@@ -20,40 +19,35 @@ export class EmbeddedProducer implements Producer {
   ) {}
 
   send(message: OutgoingMessage, options?: SendOptions): Promise<SendReceipt> {
-    return this.submit([message], options, (parcel) => parcel.firstReceipt());
+    return this.submit([message], options, firstReceipt);
   }
 
   sendBatch(messages: readonly OutgoingMessage[], options?: SendOptions): Promise<BatchReceipt> {
-    return this.submit(messages, options, (parcel) => parcel.batchReceipt());
+    return this.submit(messages, options, batchReceipt);
   }
 
   close(): Promise<void> {
-    if (!this.closing) {
-      let resolve!: () => void;
-      this.closing = { done: new Promise((given) => (resolve = given)), resolve };
-      this.queue.isClosed = true;
-      this.appender.reconsider();
-      if (this.unfinished === 0) resolve();
-    }
-    return this.closing.done;
+    return this.appender.closeQueue(this.queue);
   }
 
-  private async submit<Receipt>(
+  /** Not async, which would cost each send a second promise. */
+  private submit<Receipt>(
     messages: readonly OutgoingMessage[],
     options: SendOptions | undefined,
     receiptOf: (parcel: Parcel) => Receipt,
   ): Promise<Receipt> {
-    this.unfinished++;
     try {
-      const pack = (parcel: Parcel): void => this.pack(parcel, messages, options?.state);
-      return receiptOf(await this.appender.send(this.queue, pack, options?.signal));
-    } finally {
-      if (--this.unfinished === 0) this.closing?.resolve();
+      return this.appender.send(this.queue, this.pack(messages, options?.state), receiptOf, options?.signal);
+    } catch (error) {
+      return promised(() => {
+        throw error;
+      });
     }
   }
 
-  private pack(parcel: Parcel, messages: readonly OutgoingMessage[], state: SendOptions['state']): void {
+  private pack(messages: readonly OutgoingMessage[], state: SendOptions['state']): Parcel {
     if (!isArray(messages)) throw invalid('A batch', messages, 'an array of messages');
+    const parcel = this.appender.newParcel();
     let topic: Topic | undefined;
     for (const message of messages) {
       if (typeof message !== 'object' || message === null) throw invalid('A message', message, 'an object');
@@ -65,6 +59,7 @@ export class EmbeddedProducer implements Producer {
       parcel.add(topic, message);
     }
     if (state !== undefined) parcel.alongside = stateWriter(state);
+    return parcel;
   }
 }
 

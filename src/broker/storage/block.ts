@@ -37,6 +37,7 @@ const blockHeaderBytes = 17;
 const recordHeaderBytes = 16;
 const crcBytes = 4;
 const maxBytesPerCharacter = 3;
+const maxShortTextLength = 32;
 
 /** With the headers, this fills sixteen pages of the store. */
 export const maxBlockBytes = 64 * 1024 - 64;
@@ -61,31 +62,48 @@ export function maxRecordBytes({ messageGroup, tag, extras }: RecordFields, body
 }
 
 /** Returns where the record ends. A large body must be given as bytes. */
-export function writeRecord(target: Buffer, start: number, fields: RecordFields, body: string | Uint8Array): number {
+export function writeRecord(
+  target: Buffer,
+  view: DataView,
+  start: number,
+  fields: RecordFields,
+  body: string | Uint8Array,
+): number {
   let at = start + recordHeaderBytes;
-  const groupBytes = fields.messageGroup === '' ? 0 : target.write(fields.messageGroup, at);
-  at += groupBytes;
-  const tagBytes = fields.tag === '' ? 0 : target.write(fields.tag, at);
-  at += tagBytes;
-  const extrasBytes = fields.extras === '' ? 0 : target.write(fields.extras, at);
+  const groupBytes = writeText(target, at, fields.messageGroup);
+  const tagBytes = writeText(target, (at += groupBytes), fields.tag);
+  const extrasBytes = writeText(target, (at += tagBytes), fields.extras);
   at += extrasBytes;
 
-  const bodyBytes = typeof body === 'string' ? target.write(body, at) : body.length;
-  if (bodyBytes > maxInlineBodyBytes) target.writeUInt32LE(crc32(body), at);
+  const bodyBytes = typeof body === 'string' ? writeText(target, at, body) : body.length;
+  if (bodyBytes > maxInlineBodyBytes) view.setUint32(at, crc32(body), true);
   else if (typeof body !== 'string') target.set(body, at);
 
-  target.writeUInt16LE(groupBytes, start);
-  target.writeUInt16LE(tagBytes, start + 2);
-  target.writeUInt32LE(extrasBytes, start + 4);
-  target.writeUInt32LE(bodyBytes, start + 8);
-  target.writeUInt32LE(fields.audience, start + 12);
+  view.setUint16(start, groupBytes, true);
+  view.setUint16(start + 2, tagBytes, true);
+  view.setUint32(start + 4, extrasBytes, true);
+  view.setUint32(start + 8, bodyBytes, true);
+  view.setUint32(start + 12, fields.audience, true);
   return at + (bodyBytes > maxInlineBodyBytes ? crcBytes : bodyBytes);
+}
+
+/** A short ASCII text is copied in less time than a call into Node takes. */
+function writeText(target: Buffer, at: number, text: string): number {
+  if (text.length > maxShortTextLength) return target.write(text, at);
+  for (let index = 0; index < text.length; index++) {
+    const code = text.charCodeAt(index);
+    if (code > 0x7f) return target.write(text, at);
+    target[at + index] = code;
+  }
+  return text.length;
 }
 
 /** Reads the fields of its messages by their offset in the queue, each only when it is asked for. */
 export class Block {
   readonly firstOffset: number;
   readonly storedAt: number;
+  private readonly memory: ArrayBufferLike;
+  private readonly memoryOffset: number;
   private readonly view: DataView;
   private readonly starts: Uint32Array;
 
@@ -93,7 +111,9 @@ export class Block {
     readonly bytes: Buffer,
     readonly endOffset: number,
   ) {
-    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.memory = bytes.buffer;
+    this.memoryOffset = bytes.byteOffset;
+    this.view = new DataView(this.memory, this.memoryOffset, bytes.length);
     this.starts = new Uint32Array(bytes.readUInt32LE(5));
     this.storedAt = bytes.readDoubleLE(9);
     this.firstOffset = endOffset - this.starts.length;
@@ -151,9 +171,9 @@ export class Block {
 
   /** A copy, so that a listener can neither change the block nor keep all of it in memory. */
   inlineBody(offset: number): Buffer {
-    const body = Buffer.allocUnsafe(this.bodyBytes(offset));
-    const start = this.bodyStart(this.startOf(offset));
-    this.bytes.copy(body, 0, start, start + body.length);
+    const length = this.bodyBytes(offset);
+    const body = Buffer.allocUnsafe(length);
+    body.set(new Uint8Array(this.memory, this.memoryOffset + this.bodyStart(this.startOf(offset)), length));
     return body;
   }
 

@@ -26,6 +26,7 @@ export class Committer {
   private running?: Promise<void>;
   private failures = 0;
   private closing = false;
+  private endReason?: BrokerError;
 
   /** Aborts, with a BrokerError, when nothing more will be committed: the broker has closed or has failed for good. */
   readonly ended = this.ending.signal;
@@ -37,9 +38,14 @@ export class Committer {
     setMaxListeners(0, this.ended);
   }
 
+  /** Throws what `ended` has aborted with. Unlike the signal's own check, this is cheap enough for each message. */
+  checkRunning(): void {
+    if (this.endReason) throw this.endReason;
+  }
+
   /** A change that is included from another's `write` joins the same commit. */
   include(change: Change): void {
-    if (this.ended.aborted) return;
+    if (this.endReason) return;
     this.changes.add(change);
     this.running ??= this.run();
   }
@@ -55,7 +61,7 @@ export class Committer {
   }
 
   async commit(write: Change['write']): Promise<void> {
-    this.ended.throwIfAborted();
+    this.checkRunning();
     this.include({ write });
     await this.next.promise;
   }
@@ -67,12 +73,12 @@ export class Committer {
 
   /** Stops for good, after a fault that leaves what is in memory in doubt. What is on disk stays as it is. */
   halt(cause: unknown): BrokerError {
-    if (!this.ended.aborted) {
+    if (!this.endReason) {
       const error = cause instanceof BrokerError ? cause : storeDamaged(`The store failed: ${messageOf(cause)}`, cause);
       this.logger.error({ code: error.code, err: cause }, `The broker has stopped. ${error.problem}`);
       this.end(error);
     }
-    return this.ended.reason as BrokerError;
+    return this.endReason!;
   }
 
   /** Writes what is left, with one try. */
@@ -83,6 +89,7 @@ export class Committer {
   }
 
   private end(reason: BrokerError): void {
+    this.endReason ??= reason;
     this.changes.clear();
     this.next.reject(reason);
     this.ending.abort(reason);
@@ -91,7 +98,7 @@ export class Committer {
   private async run(): Promise<void> {
     while (this.changes.size > 0) {
       await (this.failures === 0 ? nextTurn() : sleep(Math.min(firstBackOffMs * 2 ** this.failures, maxBackOffMs)));
-      if (this.ended.aborted) break;
+      if (this.endReason) break;
       const isLastTry = this.closing;
       await this.commitChanges();
       if (isLastTry && this.failures > 0) break;

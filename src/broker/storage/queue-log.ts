@@ -114,12 +114,12 @@ export class QueueLog implements Change {
     return block;
   }
 
-  read(offset: number, deliveryAttempt: number, block = this.blockAt(offset)): Message {
+  read(offset: number, deliveryAttempt: number, block = this.blockAt(offset), messageGroup?: string): Message {
     const extras = block.extras(offset);
     return {
       messageId: this.messageId(offset),
       topic: this.topic.name,
-      messageGroup: block.messageGroup(offset),
+      messageGroup: messageGroup ?? block.messageGroup(offset),
       tag: block.tag(offset),
       keys: extras.keys,
       properties: extras.properties,
@@ -197,7 +197,8 @@ export class QueueLog implements Change {
     transaction.onCommit(() => {
       if (blocks.length === 0) return;
       this.endOffset = endOffset;
-      for (const block of blocks) this.storage.cache.add(this.shelf, block);
+      // A consumer that has caught up wants this block next.
+      this.storage.cache.add(this.shelf, blocks[0]!);
       for (const reader of this.readers) reader.onAppended();
     });
     transaction.onFailure(() => {

@@ -50,6 +50,7 @@ export class Transaction {
   }
 
   failed(error: BrokerError): void {
-    for (const action of this.failureActions) action(error);
+    // Last first, as each action undoes a step.
+    for (const action of this.failureActions.toReversed()) action(error);
   }
 }

@@ -1,8 +1,17 @@
 import { onTestFinished, vi } from 'vitest';
+import type { MemoryLimits } from '../../../src/broker/consuming/scheduler.js';
+import { memoryLimits } from '../../../src/broker/consuming/subscription.js';
 import { deferred } from '../../../src/broker/deferred.js';
 import { Store } from '../../../src/broker/storage/store.js';
 
 const realWrite = Store.prototype.write;
+const realLimits = { ...memoryLimits };
+
+/** Makes memory scarce for the consumers that attach from now on. */
+export function useMemoryLimits(limits: Partial<MemoryLimits>): void {
+  Object.assign(memoryLimits, limits);
+  onTestFinished(() => void Object.assign(memoryLimits, realLimits));
+}
 
 /** Runs `before` ahead of each write to the store, until the returned function is called. If it throws, the write fails. */
 export function beforeWrites(before: () => unknown): () => void {
