@@ -24,7 +24,7 @@ test('a server and its folder go when the process that started them is killed', 
   onTestFinished(() => void child.kill('SIGKILL'));
   const [line] = await once(createInterface({ input: child.stdout }), 'line');
   const { port, dir } = JSON.parse(line);
-  const knock = () => once(connect(port, '127.0.0.1').end(), 'connect');
+  const knock = () => once(connect(port, '127.0.0.1').end().resume(), 'close');
   await knock();
   expect(existsSync(dir)).toBe(true);
 
