@@ -4,7 +4,7 @@ import type { Level, OrderBook } from './order-book.js';
 import type { Trade } from './order.js';
 import { type Column, counted, grouped, paint, table } from './terminal.js';
 
-const barWidth = 6;
+const barWidth = 4;
 
 const bookColumns: Column[] = [
   { title: '', alignRight: true, style: 'green' },
