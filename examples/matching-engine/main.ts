@@ -64,6 +64,8 @@ async function withBroker(keptDir: string | undefined, use: (broker: Broker) => 
 
 const options = parseOptions();
 const stop = new AbortController();
+// A reader such as `head` may leave before the report ends.
+process.stdout.on('error', () => stop.abort());
 try {
   const tickets = options.file ? await readOrderFile(options.file) : generateTickets(options.orders, options.seed);
   // Ctrl-C comes twice under npm, which passes on the signal that the terminal has already sent.

@@ -106,11 +106,10 @@ export function andMore(count: number, noun: string): string[] {
 }
 
 function lostPlaceCells({ instrument, order, overtakenBy, ordered, concurrent }: LostPlace): string[] {
-  const limit = order.type === 'limit' ? ` @ ${order.price}` : '';
   return [
     order.bidder,
     order.id,
-    `${order.side} ${grouped(order.quantity)} ${instrument}${limit}`,
+    `${order.side} ${grouped(order.quantity)} ${instrument}`,
     `${overtakenBy.bidder} ${overtakenBy.id}`,
     describeFill(ordered),
     describeFill(concurrent),

@@ -50,6 +50,12 @@ test('text from the file cannot command the terminal', async () => {
   expect(stdout.replaceAll('\n', '')).not.toMatch(/\p{C}/u);
 });
 
+test('a reader that leaves early stops the run, with no stack trace', async () => {
+  const { child, ended } = start([example('orders.csv')]);
+  child.stdout.destroy();
+  expect((await ended).stderr).toBe('Stopped.\n');
+});
+
 test('a missing file gives its cause and status 2', async () => {
   const { status, stderr } = await start([join(scratchDir(), 'none.csv')]).ended;
   expect(status).toBe(2);
