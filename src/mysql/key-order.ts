@@ -98,7 +98,7 @@ function sortable(column: Column): string {
   // The 64th member is a sign bit to some parts of the server and not to others.
   if (column.kind === 'set' && column.labels?.length === 64) return asNumber(name);
   // MariaDB's index pads a CHAR with spaces, even where its collation does not.
-  if (baseType(column) === 'char' && column.collation?.includes('nopad')) return `CONCAT(${name})`;
+  if (baseType(column) === 'char' && column.collation?.includes('nopad')) return `CAST(${name} AS BINARY)`;
   return name;
 }
 

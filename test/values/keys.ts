@@ -32,7 +32,7 @@ async function expectKeyToWork(lab: Lab, parts: [ColumnType, string][], rows: st
   const key = parts.map(([, direction], place) => `k${place} ${lab.name === 'mysql-5.7' ? '' : direction}`);
   // MariaDB's index on such a column is not in the order of its collation.
   const isPadded = (place: number): boolean => /^CHAR.*nopad/.test(parts[place]![0].definition);
-  const order = key.map((part, place) => (isPadded(place) ? part.replace(/k\d/, 'CONCAT($&)') : part)).join();
+  const order = key.map((part, place) => (isPadded(place) ? part.replace(/k\d/, 'CAST($& AS BINARY)') : part)).join();
   await lab.run(`DROP TABLE IF EXISTS t;
     CREATE TABLE t (n INT, ${columns.join()}, PRIMARY KEY (${key.join()}));
     INSERT IGNORE INTO t VALUES ${rows.map((row, n) => `(${n}, ${row.join()})`).join()}`);
