@@ -22,7 +22,7 @@ export function generateTickets(count: number, seed: number): Ticket[] {
 
     const side = pick(['buy', 'sell']);
     const bidder = `B${String(1 + below(bidders)).padStart(2, '0')}`;
-    const order = { line, instrument, id: `o-${line}`, bidder, side, quantity: String(5 * (1 + below(20))) };
+    const order = { line, instrument, id: `o${line}`, bidder, side, quantity: String(5 * (1 + below(20))) };
     if (roll < 150) return { ...order, type: 'market' };
 
     if (below(10) === 0) market.mid = Math.max(market.mid + pick([-1, 1]), 10);

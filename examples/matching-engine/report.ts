@@ -106,10 +106,11 @@ export function andMore(count: number, noun: string): string[] {
 }
 
 function lostPlaceCells({ instrument, order, overtakenBy, ordered, concurrent }: LostPlace): string[] {
+  const limit = order.type === 'limit' ? ` @ ${order.price}` : '';
   return [
     order.bidder,
     order.id,
-    `${order.side} ${grouped(order.quantity)} ${instrument}`,
+    `${order.side} ${grouped(order.quantity)} ${instrument}${limit}`,
     `${overtakenBy.bidder} ${overtakenBy.id}`,
     describeFill(ordered),
     describeFill(concurrent),

@@ -29,7 +29,7 @@ test('a concurrent group lets a later bidder pass one whose check is slow, and t
 
   const report = comparisonReport(compare(arrivals, trades), 5).join('\n');
   expect(report).toContain('1 of 3 orders reached the book after a later one.');
-  expect(report).toMatch(/B2 +slow +buy 5 ACME +B3 quick +5 @ 100 +nothing$/);
+  expect(report).toMatch(/B2 +slow +buy 5 ACME @ 100 +B3 quick +5 @ 100 +nothing$/);
   expect((await readResults(broker)).trades).toEqual(trades);
 });
 
