@@ -8,7 +8,8 @@ const mayImport = {
   documents: ['mysql'],
   indexer: ['broker', 'documents', 'search'],
   pipeline: ['broker', 'mysql', 'search', 'capture', 'documents', 'indexer'],
-  cli: ['pipeline', 'broker'],
+  admin: ['pipeline', 'broker'],
+  cli: ['pipeline', 'broker', 'admin'],
 };
 
 module.exports = {

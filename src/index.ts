@@ -1,4 +1,6 @@
 import { destination, pino, type Logger } from 'pino';
+import { addressOf } from './admin/address.js';
+import { serveAdmin } from './admin/server.js';
 import { serveCommands } from './pipeline/commands.js';
 import { loadConfig } from './pipeline/file/config.js';
 import type { PipelineInput } from './pipeline/file/schema.js';
@@ -30,9 +32,12 @@ export async function startPipeline(
   { logger, signal }: StartOptions = {},
 ): Promise<Pipeline> {
   const log = logger ?? pino({ level: 'warn' }, destination(2));
-  const started = await Pipeline.open(await loadConfig(pipeline), { log, role: 'service', signal });
+  const config = await loadConfig(pipeline);
+  const address = addressOf(config, { byDefault: false });
+  const started = await Pipeline.open(config, { log, role: 'service', signal });
   serveCommands(started);
   try {
+    if (address) await serveAdmin(started, address);
     await started.start({ signal });
     return started;
   } catch (error) {

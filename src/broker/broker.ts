@@ -13,6 +13,7 @@ import { awaitDurationOf, EmbeddedSimpleConsumer } from './consuming/simple-cons
 import { ControlServer } from './control/server.js';
 import { abortable } from './deferred.js';
 import { BrokerError, closedError } from './errors.js';
+import { findByGroup, type GroupHistory } from './group-history.js';
 import { describeGroup, describeTopic, findById, findByKey, hotInBacklog, hotInTraffic } from './inspect.js';
 import { checkCount, checkOptions, invalid, isRecord } from './limits.js';
 import { Retention } from './retention.js';
@@ -221,6 +222,14 @@ export class Broker {
       this.catalog,
       this.storage.clock.now(),
     );
+  }
+
+  /** The newest first, from among the last 200,000 messages of the group's queue. */
+  async findMessagesByGroup(topic: string, messageGroup: string, { limit = 100 } = {}): Promise<GroupHistory> {
+    if (typeof messageGroup !== 'string') throw invalid('A message group', messageGroup, 'a string');
+    checkCount('limit', limit, 1);
+    await this.outcomesStored();
+    return findByGroup({ topic, messageGroup, limit }, () => this.open, this.storage.clock);
   }
 
   /** The message groups with the most of a topic's recent messages or, given a consumer group, of its backlog. */

@@ -3,5 +3,6 @@ export type { Clock } from './clock.js';
 export { type BatchResult, ConsumeResult } from './consume-result.js';
 export { callOwner } from './control/client.js';
 export { BrokerError, type BrokerErrorCode } from './errors.js';
+export type { GroupHistory } from './group-history.js';
 export { isBrokerFolder } from './storage/folder.js';
 export type * from './types.js';

@@ -1,4 +1,6 @@
 import type { Logger } from 'pino';
+import { addressOf } from '../admin/address.js';
+import { serveAdmin } from '../admin/server.js';
 import { serveCommands } from '../pipeline/commands.js';
 import type { Config } from '../pipeline/file/config.js';
 import { Pipeline } from '../pipeline/pipeline.js';
@@ -33,11 +35,13 @@ async function runPipeline(
   log: Logger,
   signal: AbortSignal,
 ): Promise<void> {
+  const address = addressOf(config, { byDefault: !untilSynced });
   const pipeline = await Pipeline.open(config, { log, role: 'service', signal });
   serveCommands(pipeline);
   const beside = new TaskGroup();
   beside.run((shown) => showProgress(pipeline, shown));
   try {
+    if (address) await serveAdmin(pipeline, address);
     if (untilSynced) return await sync(pipeline, timeout, signal);
     await pipeline.start({ signal });
     const stop = (): void => {

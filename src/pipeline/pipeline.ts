@@ -8,10 +8,11 @@ import { TaskGroup, withEither } from '../support/task-group.js';
 import { DeadLetterDesk } from './dead-letter-desk.js';
 import { indexNamed, loadConfig, type Config } from './file/config.js';
 import { IndexRecords, namesOf } from './index-records.js';
+import { Inspection } from './inspection.js';
 import type { ReindexResult } from './reindex.js';
 import type { Run, RunContext } from './run.js';
 import { Runner } from './runner.js';
-import { statusOf, type Status, type Verification } from './status.js';
+import { StatusReporter, type Status, type Verification } from './status.js';
 import { verify, type IndexVerification, type VerifyOptions } from './verify.js';
 
 const maxTimerMs = 2 ** 31 - 1;
@@ -30,6 +31,8 @@ export class Pipeline {
   /** Settles when it has stopped. It rejects with the cause if it stopped by itself. */
   readonly done: Promise<void>;
   readonly deadLetters: DeadLetterDesk;
+  readonly inspection: Inspection;
+  private readonly reporter = new StatusReporter();
   private readonly tasks = new TaskGroup();
   private readonly context: RunContext;
   private readonly runner: Runner;
@@ -45,6 +48,7 @@ export class Pipeline {
     this.context = { config, broker, client, records: new IndexRecords(broker), sourceOutage, log };
     this.runner = new Runner(this.context, this.tasks);
     this.deadLetters = new DeadLetterDesk(this.context, this.runner);
+    this.inspection = new Inspection(this.context, this.runner);
     void broker.failed.then((error) => this.tasks.fail(error));
     this.done = this.tasks.ended().finally(() => Promise.all([broker.close(), client.close()]));
     // The cause also reaches every call that is waiting.
@@ -116,7 +120,8 @@ export class Pipeline {
 
   status(): Promise<Status> {
     const { isStarted, waits, verifications } = this;
-    return statusOf({ ...this.context, live: isStarted ? { run: this.runner.run, waits, verifications } : undefined });
+    const live = isStarted ? { run: this.runner.run, waits, verifications } : undefined;
+    return this.reporter.report({ ...this.context, live });
   }
 
   /** Compares every document with its rows. A pipeline that has not been started is started only to repair. */

@@ -1,4 +1,4 @@
-import type { Broker, HotGroup } from '../broker/index.js';
+import type { Broker, ConsumerGroupDescription, WaitingMessage } from '../broker/index.js';
 import type { FeedState } from '../capture/feed.js';
 import { readCheckpoint, readSaved } from '../capture/outbox.js';
 import { joinsOf } from '../documents/definition.js';
@@ -7,12 +7,15 @@ import { decodeHeader } from '../mysql/row-change.js';
 import { displayName } from '../mysql/table.js';
 import type { Wait } from '../support/outage.js';
 import type { Config } from './file/config.js';
+import { HotKeys, type HotKey } from './hot-keys.js';
 import { namesOf, type IndexRecords } from './index-records.js';
 import type { Run } from './run.js';
 
-/** Heartbeats are half a second apart, and MariaDB gives commit times in whole seconds. */
-const lagResolutionMs = 1_000;
-const hotKeysShown = 3;
+/**
+ * How far a time from the source can trail the truth on a healthy link: heartbeats are half a second apart, and most
+ * servers give commit times in whole seconds.
+ */
+const sourceTimeSlackMs = 2_000;
 
 export interface IndexStatus {
   name: string;
@@ -35,7 +38,8 @@ export interface IndexStatus {
   /** Since the start. */
   changes: number;
   retries: number;
-  hotKeys: HotGroup[];
+  /** The keys with the most of the recent changes, as sampled some seconds ago. */
+  hotKeys: HotKey[];
   /** Where the index differs from its definition in ways that only a reindex mends. */
   conflicts: string[];
   lastVerification?: Verification;
@@ -57,7 +61,7 @@ export interface Status {
   sink: string[];
   state: 'stopped' | 'starting' | 'running';
   position?: { file?: string; offset?: number; gtids?: string };
-  /** How old the oldest commit may be that an index lacks. Null before the first event. */
+  /** The age of the oldest commit that an index may lack, loads and resyncs aside. Null before the first event. */
   lagSeconds: number | null;
   waitingFor: Wait[];
   disk: { bytes: number; maxBytes: number };
@@ -72,75 +76,104 @@ export interface StatusSources {
   live?: { run?: Run; waits: Wait[]; verifications: Map<string, Verification> };
 }
 
-export async function statusOf({ config, broker, records, live }: StatusSources): Promise<Status> {
-  const { run } = live ?? {};
-  const { position, readThroughMs: savedThroughMs } = readCheckpoint(broker);
-  const readThroughMs = run?.capture.readThroughMs ?? savedThroughMs;
-  const savedFeeds = run ? undefined : readSaved<FeedState>(broker, 'feed');
-  const groups = new Set(broker.listConsumerGroups());
+/** Works out a pipeline's status. It remembers between calls what is costly to find out. */
+export class StatusReporter {
+  private readonly hotKeys = new HotKeys();
+  /** By topic. During an outage, one message stays the oldest, and it may be large. */
+  private readonly oldestCommits = new Map<string, { messageId: string; committedAt: number }>();
+  private pausedSinceMs: number | undefined;
 
-  const indexes: IndexStatus[] = [];
-  for (const { name, document } of config.indexes) {
-    const record = records.get(name);
-    for (const build of [record?.live, ...(record?.next ? [record.next] : [])]) {
-      const names = namesOf(name, build?.number ?? 0);
-      const lane = run?.lanes.find((each) => each.names.feed === names.feed);
+  async report(sources: StatusSources): Promise<Status> {
+    const { config, broker, live } = sources;
+    const checkpoint = readCheckpoint(broker);
+    const { position } = checkpoint;
+    const { bytes, maxBytes, waitingProducers } = broker.diskUsage();
+    const isPaused = waitingProducers > 0;
+    const sinceMs = (this.pausedSinceMs = isPaused ? (this.pausedSinceMs ?? Date.now()) : undefined);
+    const reason = 'Capture is paused until changes have been applied.';
+    const pause = sinceMs === undefined ? [] : [{ subject: 'room in the disk budget', reason, sinceMs }];
+
+    // What has been read and is waiting for room is in no backlog, so only the stored checkpoint counts then.
+    const readThroughMs = (isPaused ? undefined : live?.run?.capture.readThroughMs) ?? checkpoint.readThroughMs;
+    const indexes = await Promise.all(this.reportIndexes(sources, readThroughMs));
+    const lags = indexes.filter(({ isReindex }) => !isReindex).map(({ lagSeconds }) => lagSeconds ?? 0);
+    return {
+      pipeline: config.owner.pipeline,
+      source: config.owner.source,
+      sink: config.sink.nodes,
+      state: !live ? 'stopped' : live.run ? 'running' : 'starting',
+      position: position && { ...position.mark, gtids: position.gtids },
+      lagSeconds: readThroughMs === undefined ? null : Math.max(...lags),
+      waitingFor: [...(live?.waits ?? []), ...pause],
+      disk: { bytes, maxBytes },
+      indexes,
+    };
+  }
+
+  /** All are read in one turn, so that they show one moment, and wait for the disk once at most. */
+  private reportIndexes(sources: StatusSources, readThroughMs: number | undefined): Promise<IndexStatus>[] {
+    const { config, broker, records, live } = sources;
+    const now = Date.now();
+    const lanes = new Map(live?.run?.lanes.map((lane) => [lane.names.feed, lane]));
+    const savedFeeds = live?.run ? undefined : readSaved<FeedState>(broker, 'feed');
+    const groups = new Set(broker.listConsumerGroups());
+    const describe = (group: string): ConsumerGroupDescription | undefined =>
+      groups.has(group) ? broker.describeConsumerGroup(group) : undefined;
+
+    const builds = config.indexes.flatMap((index) => {
+      const { live: current, next } = records.get(index.name) ?? {};
+      const numbers = [current?.number ?? 0, ...(next ? [next.number] : [])];
+      return numbers.map((number, at) => ({ index, isReindex: at > 0, names: namesOf(index.name, number) }));
+    });
+    const topics = builds.filter(({ names }) => groups.has(names.consumerGroup)).map(({ names }) => names.topic);
+    this.hotKeys.refresh(broker, topics, { isUrgent: !live });
+
+    return builds.map(async ({ index: { name, document }, isReindex, names }) => {
+      const lane = lanes.get(names.feed);
       const feed = lane?.feed.state ?? savedFeeds?.get(names.feed);
-      const [rows, rereads] = [names.consumerGroup, names.rereadTopic].map((group) =>
-        groups.has(group) ? broker.describeConsumerGroup(group) : undefined,
-      );
-      const oldest = rows?.oldestWaiting && (await broker.findMessage(rows.oldestWaiting.messageId));
-      const times = [readThroughMs, oldest && decodeHeader(oldest.body).committedAt, rereads?.oldestWaiting?.storedAt];
-      indexes.push({
+      const [rows, rereads] = [describe(names.consumerGroup), describe(names.rereadTopic)];
+      const known: Omit<IndexStatus, 'lagSeconds'> = {
         name,
         physical: lane?.target.found?.name,
-        isReindex: build !== undefined && build === record?.next,
+        isReindex,
         tables: document.tables.map(displayName),
         embedded: [...new Set(joinsOf(document).map(({ table }) => displayName(table)))],
         topic: names.topic,
         state: stateOf(feed, lane?.feed.views.size === 0),
         progress: feed?.pass && { rows: feed.pass.rows, estimatedRows: feed.pass.estimatedRows },
-        lagSeconds:
-          readThroughMs === undefined ? null : lagSince(Math.min(...times.filter((time) => time !== undefined))),
         backlog: rows?.backlog ?? 0,
         rereads: rereads?.backlog ?? 0,
         deadLetters: (lane?.deadLetters ?? new DeadLetters(broker, names.feed)).count,
         changes: lane?.indexer.counts.changes ?? 0,
         retries: lane?.indexer.counts.retries ?? 0,
-        hotKeys: rows ? broker.hotGroups(names.topic, { limit: hotKeysShown }) : [],
+        hotKeys: this.hotKeys.of(names.topic),
         conflicts: lane?.target.conflicts ?? [],
-        lastVerification: build === record?.live ? live?.verifications.get(name) : undefined,
-      });
-    }
+        lastVerification: isReindex ? undefined : live?.verifications.get(name),
+      };
+      if (readThroughMs === undefined) return { ...known, lagSeconds: null };
+
+      const committedAt = rows?.oldestWaiting && (await this.commitTimeOf(rows.oldestWaiting, broker));
+      const bySource = [readThroughMs, committedAt].map((time = now) => now - time);
+      // These times are exact, and hold even where the source's clock is ahead.
+      const byBroker = [rows, rereads].map((group) => now - (group?.oldestWaiting?.storedAt ?? now));
+      const lagMs = Math.max(0, ...byBroker, ...bySource.filter((ageMs) => ageMs > sourceTimeSlackMs));
+      return { ...known, lagSeconds: lagMs / 1000 };
+    });
   }
 
-  const { bytes, maxBytes, waitingProducers } = broker.diskUsage();
-  const lags = indexes.filter(({ isReindex }) => !isReindex).map(({ lagSeconds }) => lagSeconds ?? 0);
-  const room = {
-    subject: 'room in the disk budget',
-    reason: 'Capture is paused until changes have been applied.',
-    sinceMs: Date.now(),
-  };
-  return {
-    pipeline: config.owner.pipeline,
-    source: config.owner.source,
-    sink: config.sink.nodes,
-    state: !live ? 'stopped' : run ? 'running' : 'starting',
-    position: position && { ...position.mark, gtids: position.gtids },
-    lagSeconds: readThroughMs === undefined ? null : Math.max(...lags),
-    waitingFor: [...(live?.waits ?? []), ...(waitingProducers > 0 ? [room] : [])],
-    disk: { bytes, maxBytes },
-    indexes,
-  };
+  private async commitTimeOf({ topic, messageId }: WaitingMessage, broker: Broker): Promise<number | undefined> {
+    const known = this.oldestCommits.get(topic);
+    if (known?.messageId === messageId) return known.committedAt;
+    const message = await broker.findMessage(messageId);
+    if (!message) return undefined;
+    const { committedAt } = decodeHeader(message.body);
+    this.oldestCommits.set(topic, { messageId, committedAt });
+    return committedAt;
+  }
 }
 
 function stateOf(feed: FeedState | undefined, lacksTable: boolean): IndexStatus['state'] {
   if (!feed) return 'new';
   if (feed.syncedAt < feed.wantedAt) return feed.syncedAt === 0 ? 'loading' : 'resyncing';
   return lacksTable ? 'table-missing' : 'following';
-}
-
-function lagSince(timeMs: number): number {
-  const lagMs = Date.now() - timeMs;
-  return lagMs < lagResolutionMs ? 0 : Math.round(lagMs / 100) / 10;
 }

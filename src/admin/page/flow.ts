@@ -1,0 +1,82 @@
+import type { IndexStatus, Status, Verification } from '../../pipeline/status.js';
+import { h, type Child } from './dom.js';
+import { count, duration, time } from './format.js';
+import { keyLink, pill, progressBar, type Tone } from './parts.js';
+import type { Trend } from './trend.js';
+
+const states: Record<IndexStatus['state'], [Tone, string]> = {
+  new: ['plain', 'Not started'],
+  loading: ['busy', 'Loading'],
+  resyncing: ['busy', 'Resyncing'],
+  following: ['good', 'Following'],
+  'table-missing': ['bad', 'Table missing'],
+};
+
+/** A row for each index: its tables, its topic, and itself. */
+export function flow({ source, sink, indexes, waitingFor }: Status, trend: Trend): Child {
+  const stage = (title: string, detail: string): Element => h('div', h('h2', title), h('p', detail));
+  const isAway = (subject: string): boolean => waitingFor.some((wait) => wait.subject === subject);
+  const lane = (index: IndexStatus): Element => {
+    const rate = trend.rateOf(index);
+    const arrow = (isBlocked: boolean): Element => h(`div.arrow${isBlocked ? '.blocked' : rate > 0 ? '.moving' : ''}`);
+    return h(
+      'div.lane',
+      tables(index),
+      arrow(isAway('the source')),
+      topic(index),
+      arrow(isAway('the sink')),
+      target(index, rate),
+    );
+  };
+  return [
+    h(
+      'div.stages',
+      stage('Tables', source),
+      stage('Topics', 'in order for each key'),
+      stage('Indexes', sink.join(', ')),
+    ),
+    indexes.map(lane),
+  ];
+}
+
+function tables({ tables: roots, embedded }: IndexStatus): Element {
+  return h('div.node', h('strong', roots.join(', ')), embedded.length > 0 && h('p', `with ${embedded.join(', ')}`));
+}
+
+function topic({ name, backlog, rereads, hotKeys: [hottest] }: IndexStatus): Element {
+  return h(
+    'div.node',
+    h(
+      'span',
+      backlog === 0 ? 'Nothing waiting' : `${count(backlog)} waiting`,
+      rereads > 0 && `, ${count(rereads)} to read again`,
+    ),
+    hottest &&
+      h('p', 'Hot key ', keyLink({ ...hottest, index: name }), `, ${Math.round(hottest.share * 100)}% of changes`),
+  );
+}
+
+function target(index: IndexStatus, rate: number): Element {
+  const { name, isReindex, state, progress, lagSeconds, retries, deadLetters, lastVerification } = index;
+  const facts = [
+    progress && `${count(progress.rows)} of about ${count(Math.max(progress.rows, progress.estimatedRows), 'row')}`,
+    `${count(rate)}/s`,
+    !progress && lagSeconds !== null && `lag ${duration(lagSeconds)}`,
+    retries > 0 && `${count(retries)} retried`,
+    deadLetters > 0 && count(deadLetters, 'dead letter'),
+  ];
+  return h(
+    'div.node',
+    h('div.title', h('strong', name), isReindex ? pill('busy', 'Reindexing') : pill(...states[state])),
+    progress && progressBar(progress.rows, progress.estimatedRows, `Load of ${name}`),
+    h('p', facts.filter(Boolean).join(' · ')),
+    lastVerification && verification(lastVerification),
+  );
+}
+
+function verification({ finishedAtMs, rows, missing, stale, extra, repaired }: Verification): Element {
+  const differences = missing + stale + extra;
+  const found = `${count(missing)} missing, ${count(stale)} stale, ${count(extra)} extra, ${count(repaired)} repaired`;
+  const outcome = differences === 0 ? `${count(rows, 'row')}, no differences` : found;
+  return h(differences > repaired ? 'p.problem' : 'p', `Verified at ${time(finishedAtMs)}: ${outcome}`);
+}

@@ -1,0 +1,88 @@
+import type { IndexStatus, Status } from '../../pipeline/status.js';
+import { chart } from './chart.js';
+import { h, type Child } from './dom.js';
+import { count, duration, short, size, time } from './format.js';
+import { pill, progressBar, type Tone } from './parts.js';
+import type { Trend } from './trend.js';
+
+const behindSeconds = 5;
+
+export function headline(status: Status, isStale: boolean): Child {
+  const { file, offset, gtids } = status.position ?? {};
+  return [
+    h('span.name', status.pipeline),
+    isStale ? pill('bad', 'No answer') : pill(...verdictOf(status)),
+    h('code', file === undefined ? gtids : `${file}:${offset}`),
+  ];
+}
+
+/** The worst thing that is true. */
+function verdictOf({ state, waitingFor, lagSeconds, indexes }: Status): [Tone, string] {
+  const any = (test: (index: IndexStatus) => boolean): boolean =>
+    indexes.some((index) => !index.isReindex && test(index));
+  if (waitingFor.length > 0) return ['bad', 'Waiting'];
+  if (state !== 'running' || lagSeconds === null) return ['busy', 'Starting'];
+  if (any((index) => index.state === 'new' || index.state === 'loading')) return ['busy', 'Loading'];
+  if (any((index) => index.state === 'resyncing')) return ['busy', 'Resyncing'];
+  if (lagSeconds >= behindSeconds) return ['busy', 'Behind'];
+  if (any(needsAttention)) return ['busy', 'Needs attention'];
+  return ['good', 'In sync'];
+}
+
+function needsAttention({ state, deadLetters, conflicts, lastVerification: last }: IndexStatus): boolean {
+  const differs = last !== undefined && last.missing + last.stale + last.extra > last.repaired;
+  return state === 'table-missing' || deadLetters > 0 || conflicts.length > 0 || differs;
+}
+
+export function notice(tone: Tone, title: string, text: Child): Element {
+  return h(`div.notice.${tone}`, h('strong', title), text);
+}
+
+export function notices({ waitingFor, indexes }: Status): Child {
+  return [
+    waitingFor.map(({ subject, reason, sinceMs }) =>
+      notice('bad', `Waiting for ${subject} since ${time(sinceMs)}`, reason),
+    ),
+    indexes
+      .filter(({ conflicts }) => conflicts.length > 0)
+      .map(({ name, conflicts }) =>
+        notice('busy', `${name} needs a reindex`, [
+          `${conflicts.join('; ')}. Run `,
+          h('code', `rowtide reindex FILE ${name}`),
+        ]),
+      ),
+  ];
+}
+
+export function overview({ lagSeconds, indexes, disk }: Status, trend: Trend): Child {
+  const sum = (valueOf: (index: IndexStatus) => number): number =>
+    indexes.reduce((total, index) => total + valueOf(index), 0);
+  const figure = (label: string, value: string, note: Child, kind = 'p'): Child => [
+    h('h2.label', label),
+    h(`${kind}.figure`, value, note),
+  ];
+  const rate = trend.rate.at(-1)?.value;
+  const deadLetters = sum((index) => index.deadLetters);
+  return [
+    h(
+      'div.card.lag',
+      figure('Lag', lagSeconds === null ? '–' : duration(lagSeconds), h('small', 'behind the source')),
+      chart(trend.lag, { name: 'Lag', minTop: 1, format: duration }),
+    ),
+    h(
+      'div.card.rate',
+      figure('Rate', rate === undefined ? '–' : count(rate), h('small', 'changes a second')),
+      chart(trend.rate, { name: 'Rate', minTop: 10, format: short }),
+    ),
+    h(
+      'div.card.totals',
+      h('div', figure('Backlog', count(sum((index) => index.backlog + index.rereads)), false)),
+      h('div', figure('Dead letters', count(deadLetters), false, deadLetters > 0 ? 'p.problem' : 'p')),
+      h(
+        'div',
+        figure('Disk', size(disk.bytes), h('small.optional', `of ${size(disk.maxBytes)}`)),
+        progressBar(disk.bytes, disk.maxBytes, 'Use of the disk budget'),
+      ),
+    ),
+  ];
+}
