@@ -1,0 +1,45 @@
+# A small shop in MySQL, kept in Elasticsearch by Rowtide. For trying it out: the passwords are public.
+#
+#   docker compose up --build --detach
+#   docker compose exec mysql mysql -proot-demo shop -e "UPDATE products SET name = 'Moonlight teapot' WHERE id = 1"
+#   curl 'http://127.0.0.1:9200/products/_search?q=teapot&pretty'
+#   docker compose down --volumes
+services:
+  mysql:
+    image: mysql:9.7 # a ROW binlog and GTIDs are its defaults
+    environment:
+      MYSQL_ROOT_PASSWORD: root-demo
+      MYSQL_INITDB_SKIP_TZINFO: 'yes'
+    ports: ['127.0.0.1:3306:3306']
+    volumes:
+      - mysql:/var/lib/mysql
+      - ./scripts/demo/shop.sql:/docker-entrypoint-initdb.d/1-shop.sql:ro
+      - ./scripts/demo/compose-account.sql:/docker-entrypoint-initdb.d/2-account.sql:ro
+
+  elasticsearch:
+    image: elasticsearch:8.19.21
+    environment:
+      discovery.type: single-node
+      xpack.security.enabled: 'false'
+      cluster.routing.allocation.disk.threshold_enabled: 'false'
+      ES_JAVA_OPTS: -Xms768m -Xmx768m
+    ports: ['127.0.0.1:9200:9200']
+    volumes:
+      - elasticsearch:/usr/share/elasticsearch/data
+
+  rowtide:
+    build: .
+    command: [run, /etc/rowtide/compose.yml]
+    environment:
+      MYSQL_PASSWORD: rowtide-demo
+    volumes:
+      - ./pipelines/compose.yml:/etc/rowtide/compose.yml:ro
+      - rowtide:/var/lib/rowtide
+    # Rowtide waits for both servers by itself, so neither needs to be ready.
+    depends_on: [mysql, elasticsearch]
+    restart: unless-stopped
+
+volumes:
+  mysql:
+  elasticsearch:
+  rowtide:

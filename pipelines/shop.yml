@@ -1,0 +1,27 @@
+# The pipeline of `npm run demo`. The tables are in scripts/demo/shop.sql.
+source:
+  url: ${SHOP_MYSQL_URL} # mysql://user:password@host:3306/shop
+sink:
+  url: ${SHOP_SEARCH_URL} # http://host:9200
+
+indexes:
+  products:
+    table: products
+    exclude: [cost_price]
+    rename: { id: sku }
+    mappings: # merged over the generated mapping
+      properties:
+        name: { type: text, analyzer: simple }
+
+  customers:
+    table: customers
+    id: [email] # the default is the primary key
+    columns: [id, email, city, joined_on] # the password hash stays in the database
+
+  orders:
+    table: orders
+
+  order_lines:
+    table: order_lines # a composite key gives ids such as 1042:2
+    routing: order_id # the lines of an order share a shard
+    settings: { number_of_shards: 2 }
