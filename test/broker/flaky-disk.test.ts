@@ -31,7 +31,7 @@ test.each([1, 2, 3])(
 
     const fates = fc.sample(fc.constantFrom('fail', 'pass', 'pass', 'pass', 'pass', 'pass'), { seed, numRuns: 10_000 });
     fates.push('fail');
-  const repair = beforeWrites(() => fates.pop() === 'fail' && Promise.reject(new Error('I/O error')));
+    const repair = beforeWrites(() => fates.pop() === 'fail' && Promise.reject(new Error('I/O error')));
     const producer = broker.producer();
     const send = (n: number) => {
       const message = {
