@@ -3,8 +3,10 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { RowtideError, UsageError } from '../support/errors.js';
 import { printable } from '../support/printable.js';
+import { withoutCredentials } from '../support/redact.js';
 import { addBrokerCommands } from './broker-commands.js';
 import { addPipelineCommands } from './pipeline-commands.js';
+import { addSetupCommands } from './setup-commands.js';
 
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
   version: string;
@@ -17,9 +19,9 @@ const program = new Command('rowtide')
     'after',
     '\nExit status: 0 done; 1 failed, or differences or dead letters remain; 2 a wrong call or file.',
   )
-  // A mistyped flag is repeated in the error, and its value may be a URL with a password.
-  .configureOutput({ outputError: (text, write) => write(printable(text.replace(/\/\/\S*@/g, '//***@'))) })
+  .configureOutput({ outputError: (text, write) => write(printable(withoutValues(text))) })
   .exitOverride();
+addSetupCommands(program);
 addPipelineCommands(program);
 addBrokerCommands(program, async (file) => (await import('../pipeline/file/state-dir.js')).stateDirOf(file));
 
@@ -30,6 +32,11 @@ try {
   await program.parseAsync();
 } catch (error) {
   process.exitCode = exitCodeOf(error);
+}
+
+/** A mistyped argument is repeated in its error, and may be `--password=...`, `-p...` or a URL with a password. */
+function withoutValues(complaint: string): string {
+  return withoutCredentials(complaint).replace(/(unknown option '(?:--[^=']*=|-\w)).+'/, "$1***'");
 }
 
 function exitCodeOf(error: unknown): number {

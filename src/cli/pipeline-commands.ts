@@ -1,11 +1,13 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { DeadLetterFilter } from '../pipeline/dead-letter-desk.js';
+import type { ServerFlags } from '../pipeline/setup/server-flags.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { askPipeline } from './ask-pipeline.js';
 import { counted, print } from './format.js';
 import { interruption } from './interruption.js';
 import { describeDeadLetters, describeFindings, describeStatus, describeVerification } from './reports.js';
 import type { RunOptions } from './run.js';
+import { hasServerFlags, runWithoutFile, withServerFlags } from './setup-commands.js';
 
 // Each action loads its own code, so that --help and the commands that only ask a running pipeline start quickly.
 const ask: typeof askPipeline = (file, name, args) =>
@@ -33,26 +35,7 @@ function reporting(parent: Command, name: string, description: string): Command 
 }
 
 export function addPipelineCommands(program: Command): void {
-  program
-    .command('run')
-    .description('load the tables, then follow their changes until SIGINT or SIGTERM')
-    .argument('<file>', 'the pipeline file')
-    .option('--until-synced', 'exit once all that was committed before the start is searchable')
-    .option('--timeout <seconds>', 'with --until-synced: give up after this long', positiveNumber)
-    .addOption(
-      new Option('--log-level <level>')
-        .choices(['debug', 'info', 'warn', 'error'])
-        .default('info')
-        .env('ROWTIDE_LOG_LEVEL'),
-    )
-    .action(async (file: string, options: RunOptions) => {
-      if (options.timeout !== undefined && !options.untilSynced) {
-        throw new UsageError('--timeout limits --until-synced, which is not given.', 'Add that, or remove --timeout.');
-      }
-      const signal = interruption();
-      const config = await (await import('../pipeline/file/config.js')).loadConfig(file);
-      await (await import('./run.js')).run(config, options, signal);
-    });
+  addRunCommand(program);
 
   reporting(program, 'check', 'test the file, both servers, privileges and settings').action(
     async (file: string, { json }: Reporting) => {
@@ -110,6 +93,36 @@ export function addPipelineCommands(program: Command): void {
   addDeadLetterCommands(
     program.command('dead-letters').description('show or settle the documents that the sink rejected'),
   );
+}
+
+function addRunCommand(program: Command): void {
+  const command = program
+    .command('run')
+    .description('load the tables, then follow their changes until SIGINT or SIGTERM')
+    .argument('[file]', 'the pipeline file; without one, give --source and --sink')
+    .option('--until-synced', 'exit once all that was committed before the start is searchable')
+    .option('--timeout <seconds>', 'with --until-synced: give up after this long', positiveNumber)
+    .addOption(
+      new Option('--log-level <level>')
+        .choices(['debug', 'info', 'warn', 'error'])
+        .default('info')
+        .env('ROWTIDE_LOG_LEVEL'),
+    );
+  withServerFlags(command).action(async (file: string | undefined, options: RunOptions & ServerFlags) => {
+    if (options.timeout !== undefined && !options.untilSynced) {
+      throw new UsageError('--timeout limits --until-synced, which is not given.', 'Add that, or remove --timeout.');
+    }
+    if ((file !== undefined) === hasServerFlags(options)) {
+      throw new UsageError(
+        'run takes either a pipeline file, or --source and --sink.',
+        'Use: rowtide run FILE, or: rowtide run --source URL --sink URL',
+      );
+    }
+    const signal = interruption();
+    if (file === undefined) return runWithoutFile(options, signal);
+    const config = await (await import('../pipeline/file/config.js')).loadConfig(file);
+    await (await import('./run.js')).run(config, options, signal);
+  });
 }
 
 function addDeadLetterCommands(parent: Command): void {

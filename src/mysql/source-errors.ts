@@ -81,6 +81,9 @@ export function explainSourceError(error: unknown, connection: ConnectionOptions
   const refused = (fix: string): RowtideError =>
     new RowtideError(`The source at ${address} answered: ${messageOf(error)}`, fix, { cause: error });
 
+  if (driverError(error).code === 'HANDSHAKE_NO_SSL_SUPPORT') {
+    return new RowtideError(`The source at ${address} offers no TLS.`, 'Give it a certificate, or remove source.tls.');
+  }
   if (isTlsRefusal(error)) {
     return new RowtideError(
       `TLS to the source at ${address} failed: ${messageOf(error)}`,
@@ -109,4 +112,13 @@ export function explainSourceError(error: unknown, connection: ConnectionOptions
     default:
       return refused('Correct that on the server and start Rowtide again; it goes on where it stopped.');
   }
+}
+
+/** For a command that reports a source that is away, where `run` would wait for it. */
+export function explainWithoutWaiting(error: unknown, connection: ConnectionOptions): unknown {
+  if (!isSourceAway(error)) return explainSourceError(error, connection);
+  return new RowtideError(
+    `The source at ${connection.host}:${connection.port} does not answer: ${messageOf(error)}`,
+    'Start it, or correct source.url.',
+  );
 }

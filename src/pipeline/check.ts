@@ -5,17 +5,18 @@ import { TargetIndex } from '../indexer/target-index.js';
 import { ReplicationSession } from '../mysql/replication-session.js';
 import { binlogEnd } from '../mysql/server.js';
 import type { Session } from '../mysql/session.js';
-import { explainSourceError, isSourceAway } from '../mysql/source-errors.js';
+import { explainWithoutWaiting } from '../mysql/source-errors.js';
 import { Source } from '../mysql/source.js';
 import { displayName, type Table, type TableName } from '../mysql/table.js';
 import { SearchClient, SinkError } from '../search/client.js';
 import { checkIngestPipeline, findIndex, findLackingFeatures, type Send } from '../search/indexes.js';
 import { mergeProperties } from '../search/mappings.js';
-import { messageOf, RowtideError, UsageError } from '../support/errors.js';
+import { RowtideError, UsageError } from '../support/errors.js';
 import { cascadeAdvice, keyAdvice, serverAdvice, type Advice, type BoundView } from './advice.js';
 import type { Config } from './file/config.js';
 import { namesOf } from './index-records.js';
 import { SourceSurvey } from './preflight.js';
+import { checkPrivileges, tryMapping } from './sink-trials.js';
 
 export interface Finding {
   status: 'ok' | 'warning' | 'failed';
@@ -86,7 +87,7 @@ class Check {
       const target = new TargetIndex(index, context);
       const views = this.views.get(index.name) ?? [];
       target.expect(views);
-      if (isUp) await this.attempt(`index ${index.name}`, () => explained(this.inspectIndex(target, send)));
+      if (isUp) await this.attempt(`index ${index.name}`, () => explained(this.inspectIndex(target, views, send)));
       const properties = mergeProperties(target.wanted(), target.found?.properties ?? {});
       bound.push(...views.map((view) => ({ index, view, properties })));
     }
@@ -136,10 +137,14 @@ class Check {
     await replication.read(this.signal).finally(() => replication.close());
   }
 
-  private async inspectIndex(target: TargetIndex, send: Send): Promise<string> {
+  private async inspectIndex(target: TargetIndex, views: TableView[], send: Send): Promise<string> {
+    await checkPrivileges(send, target.options.name);
     const found = await target.inspect(send);
     await checkIngestPipeline(send, target.options);
-    if (!found) return 'will be created';
+    if (!found) {
+      await tryMapping(send, target.options, views);
+      return 'will be created';
+    }
     const conflicts = target.conflictsWith(found);
     if (conflicts.length === 0) return found.mark ? `is ${found.name}` : `${found.name} will be taken over`;
     throw new RowtideError(`It does not fit its definition: ${conflicts.join('; ')}.`, target.reindexFix);
@@ -153,13 +158,7 @@ class Check {
       return true;
     } catch (error) {
       this.signal.throwIfAborted();
-      const { connection } = this.config.source;
-      const explained = isSourceAway(error)
-        ? new RowtideError(
-            `The source at ${connection.host}:${connection.port} does not answer: ${messageOf(error)}`,
-            'Start it, or correct source.url.',
-          )
-        : explainSourceError(error, connection);
+      const explained = explainWithoutWaiting(error, this.config.source.connection);
       if (!(explained instanceof RowtideError)) throw explained;
       this.fail(subject, explained);
       return false;

@@ -54,8 +54,12 @@ export function sinkErrorOf(status: number, error: ServerError | string | undefi
   if (typeof error !== 'object')
     return new SinkError(status, '', `HTTP ${status} ${error?.slice(0, 200) ?? ''}`.trim());
   const reasons: string[] = [];
-  for (let cause: ServerError | undefined = error; cause; cause = cause.caused_by) reasons.push(cause.reason ?? '');
-  return new SinkError(status, error.type ?? '', `${error.type}: ${[...new Set(reasons)].join(': ')}`);
+  for (let cause: ServerError | undefined = error; cause; cause = cause.caused_by) {
+    const { reason = '' } = cause;
+    // A reason often ends with that of its cause.
+    if (!reasons.at(-1)?.endsWith(reason)) reasons.push(reason);
+  }
+  return new SinkError(status, error.type ?? '', `${error.type}: ${reasons.join(': ')}`);
 }
 
 /** Without the product check and the vendor's media types, it serves Elasticsearch 7 to 9 and OpenSearch alike. */
@@ -110,8 +114,22 @@ export class SearchClient {
     });
   }
 
-  /** One try. */
-  async send<T>({ method, path, query = {}, body, ndjson, parse }: Request, signal: AbortSignal): Promise<T> {
+  /** One try. A node that refuses the connection has seen nothing, so the request goes on to the next. */
+  async send<T>(request: Request, signal: AbortSignal): Promise<T> {
+    for (let nodesLeft = this.options.nodes.length; ; nodesLeft--) {
+      try {
+        return await this.sendToNode<T>(request, signal);
+      } catch (error) {
+        const wasUnseen = error instanceof SinkError && error.status === 0 && !error.isInDoubt;
+        if (!wasUnseen || nodesLeft <= 1) throw error;
+      }
+    }
+  }
+
+  private async sendToNode<T>(
+    { method, path, query = {}, body, ndjson, parse }: Request,
+    signal: AbortSignal,
+  ): Promise<T> {
     const querystring = Object.fromEntries(Object.entries(query).filter(([, value]) => value !== undefined));
     const params: TransportRequestParams = { method, path, querystring, body, bulkBody: ndjson };
     let answer: unknown;
@@ -119,12 +137,19 @@ export class SearchClient {
       answer = parsed(await this.client.transport.request<Body>(params, { signal }), parse);
     } catch (error) {
       signal.throwIfAborted();
-      if (!(error instanceof errors.ResponseError)) throw new SinkError(0, '', messageOf(error) || 'no connection');
+      if (!(error instanceof errors.ResponseError)) throw new SinkError(0, '', this.describeFailure(error));
       const refusal = parsed(error.body as Body) as { error?: ServerError | string } | undefined;
       throw sinkErrorOf(error.statusCode ?? 0, refusal?.error);
     }
     if (typeof answer !== 'object' || answer === null) throw new SinkError(200, 'not_json', 'The answer is not JSON.');
     return answer as T;
+  }
+
+  /** A server that expects TLS just hangs up, and so does a proxy in front of one that is away. */
+  private describeFailure(error: unknown): string {
+    const message = messageOf(error) || 'no connection';
+    const mayWantTls = /other side closed/.test(message) && this.options.nodes.some((url) => url.startsWith('http:'));
+    return mayWantTls ? `${message} (if the sink has TLS, begin sink.url with https://)` : message;
   }
 
   /** Tries until the server is back. */

@@ -4,7 +4,7 @@ import { distance } from 'fastest-levenshtein';
 export function closest(given: string, candidates: Iterable<string>): string | undefined {
   const plain = (text: string): string => text.toLowerCase().replace(/[-_]/g, '');
   let best: string | undefined;
-  let bestDistance = Math.max(2, Math.floor(given.length / 3)) + 1;
+  let bestDistance = (given.length <= 3 ? 1 : Math.max(2, Math.floor(given.length / 3))) + 1;
   for (const candidate of candidates) {
     const found = distance(plain(given), plain(candidate));
     if (found < bestDistance) [best, bestDistance] = [candidate, found];

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { messageOf, UsageError } from './errors.js';
+import { withoutCredentials } from './redact.js';
 
 /** Reads a text file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ends. */
 export async function readTextFile(path: string, maxBytes: number): Promise<string> {
@@ -14,8 +15,10 @@ export async function readTextFile(path: string, maxBytes: number): Promise<stri
       EISDIR: 'it is a folder',
       EACCES: 'access is denied',
     };
-    const cause = causes[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
-    throw new UsageError(`${path} cannot be read: ${cause}.`, 'Give the path of a file that this user can read.');
+    const { code = messageOf(error) } = error as NodeJS.ErrnoException;
+    // What was given for a file may be a server's URL.
+    const problem = `${withoutCredentials(path)} cannot be read: ${causes[code] ?? code}.`;
+    throw new UsageError(problem, 'Give the path of a file that this user can read.');
   }
   if (bytes.length > maxBytes) {
     throw new UsageError(`${path} is larger than ${maxBytes / 2 ** 20} MiB.`, 'Check that it is the right file.');

@@ -29,10 +29,13 @@ export interface Config {
   context: IndexContext;
 }
 
-/** @param given the path of a pipeline file, or its content */
-export async function loadConfig(given: string | PipelineInput): Promise<Config> {
+/**
+ * @param given the path of a pipeline file, or its content
+ * @param at how errors name a key of content that is in no file
+ */
+export async function loadConfig(given: string | PipelineInput, at = spellPath): Promise<Config> {
   const isFile = typeof given === 'string';
-  const file: RawFile = isFile ? await readYamlFile(given) : { value: given, at: spellPath };
+  const file: RawFile = isFile ? await readYamlFile(given) : { value: given, at };
   const sections = validate(isFile ? withVariables(file, process.env) : given, file);
   const baseDir = path.resolve(isFile ? path.dirname(given) : '.');
   const baseName = isFile ? path.parse(given).name : (sections.name ?? 'rowtide');

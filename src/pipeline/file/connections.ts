@@ -1,13 +1,14 @@
 import { randomInt } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
+import { createSecureContext } from 'node:tls';
 import type { SourceOptions } from '../../mysql/source.js';
 import type { SinkOptions } from '../../search/client.js';
 import { UsageError } from '../../support/errors.js';
 import type { PipelineSections, TlsSection } from './schema.js';
-import type { RawFile } from './yaml-file.js';
+import type { Places } from './yaml-file.js';
 
-interface ServerUrl {
+export interface ServerUrl {
   /** Without credentials. */
   url: URL;
   user?: string;
@@ -23,11 +24,16 @@ interface Tls {
 }
 
 /** A password may hold `@`, `#`, `/` or a lone `%` as it is: the credentials end at the last `@`. */
-export function parseServerUrl(given: string, schemes: string[], example: string, at: string): ServerUrl {
+function parseServerUrl(given: string, schemes: string[], example: string, at: string): ServerUrl {
   const [, scheme = '', credentials, rest = ''] = /^(\w+):\/\/(?:([^]*)@)?([^]*)$/.exec(given.trim()) ?? [];
   const bare = `${scheme}://${rest}`;
   const url = schemes.includes(scheme.toLowerCase()) && URL.canParse(bare) ? new URL(bare) : undefined;
-  if (!url?.hostname) throw new UsageError(`${at} is not a URL of the right kind.`, `Write it as ${example}`);
+  if (!url?.hostname) {
+    throw new UsageError(
+      `${at} is not a URL of the right kind.`,
+      `Write it as ${example}, in quotes if it holds a space.`,
+    );
+  }
   if (url.search || url.hash) {
     throw new UsageError(
       `${at} has parameters, which Rowtide does not read.`,
@@ -38,6 +44,14 @@ export function parseServerUrl(given: string, schemes: string[], example: string
   return { url, user, password: password.join(':') };
 }
 
+export function parseSourceUrl(given: string, at: string): ServerUrl {
+  return parseServerUrl(given, ['mysql', 'mariadb'], 'mysql://user:password@host:3306/database', at);
+}
+
+export function parseSinkUrl(given: string, at: string): ServerUrl {
+  return parseServerUrl(given, ['http', 'https'], 'https://user:password@host:9200', at);
+}
+
 function percentDecoded(text: string): string {
   try {
     return decodeURIComponent(text);
@@ -46,7 +60,7 @@ function percentDecoded(text: string): string {
   }
 }
 
-function tlsOf(section: TlsSection | undefined, side: string, baseDir: string, file: RawFile): Tls | undefined {
+function tlsOf(section: TlsSection | undefined, side: string, baseDir: string, file: Places): Tls | undefined {
   if (!section) return undefined;
   const { verify = 'identity', ...files } = section === true ? {} : section;
   const read = (key: 'ca' | 'cert' | 'key'): string | undefined => {
@@ -63,13 +77,26 @@ function tlsOf(section: TlsSection | undefined, side: string, baseDir: string, f
       'Give its path, from the folder of the pipeline file.',
     );
   };
-  const checks = { rejectUnauthorized: verify !== 'none', verifyIdentity: verify === 'identity' };
-  return { ca: read('ca'), cert: read('cert'), key: read('key'), ...checks };
+  const pems = { ca: read('ca'), cert: read('cert'), key: read('key') };
+  if ((pems.cert ?? pems.key) !== undefined && !isKeyPair(pems)) {
+    throw new UsageError(
+      `${file.at([side, 'tls'])} has no usable client certificate.`,
+      'Give both cert and its key, the key without a passphrase.',
+    );
+  }
+  return { ...pems, rejectUnauthorized: verify !== 'none', verifyIdentity: verify === 'identity' };
 }
 
-export function sourceOptionsOf(source: PipelineSections['source'], baseDir: string, file: RawFile): SourceOptions {
-  const example = 'mysql://user:password@host:3306/database';
-  const { url, user, password } = parseServerUrl(source.url, ['mysql', 'mariadb'], example, file.at(['source', 'url']));
+function isKeyPair({ cert, key }: Pick<Tls, 'cert' | 'key'>): boolean {
+  try {
+    return Boolean(cert && key && createSecureContext({ cert, key }));
+  } catch {
+    return false;
+  }
+}
+
+export function sourceOptionsOf(source: PipelineSections['source'], baseDir: string, file: Places): SourceOptions {
+  const { url, user, password } = parseSourceUrl(source.url, file.at(['source', 'url']));
   const timeoutMs = (source.timeoutSeconds ?? 15) * 1000;
   return {
     connection: {
@@ -90,18 +117,25 @@ export function sourceOptionsOf(source: PipelineSections['source'], baseDir: str
   };
 }
 
-export function sinkOptionsOf(sink: PipelineSections['sink'], baseDir: string, file: RawFile): SinkOptions {
+export function sinkOptionsOf(sink: PipelineSections['sink'], baseDir: string, file: Places): SinkOptions {
   const at = file.at(['sink', 'url']);
-  const nodes = sink.url.map((url) => parseServerUrl(url, ['http', 'https'], 'https://user:password@host:9200', at));
+  const nodes = sink.url.map((url) => parseSinkUrl(url, at));
   const { user: username, password = '' } = nodes.find(({ user }) => user) ?? {};
   const tls = tlsOf(sink.tls, 'sink', baseDir, file);
   if (tls && nodes.some(({ url }) => url.protocol !== 'https:')) {
     throw new UsageError(`${at} begins with http://, though sink.tls is set.`, 'Begin it with https://.');
   }
+  const apiKey = sink.apiKey?.trim();
+  if (apiKey && !/^[\w+/=-]+$/.test(apiKey)) {
+    throw new UsageError(
+      `${file.at(['sink', 'apiKey'])} is not an encoded API key.`,
+      'Give the value that the server calls "encoded", which is the base64 of id:key.',
+    );
+  }
   const { verifyIdentity, ...rest } = tls ?? { verifyIdentity: true };
   return {
     nodes: nodes.map(({ url }) => url.href.replace(/\/$/, '')),
-    auth: sink.apiKey ? { apiKey: sink.apiKey } : username ? { username, password } : undefined,
+    auth: apiKey ? { apiKey } : username ? { username, password } : undefined,
     tls: verifyIdentity ? rest : { ...rest, checkServerIdentity: () => undefined },
     timeoutMs: (sink.timeoutSeconds ?? 90) * 1000,
   };

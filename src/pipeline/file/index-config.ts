@@ -33,15 +33,23 @@ export interface IndexContext {
   database: string | undefined;
 }
 
+/** The nearest name that an index can have. */
+export function indexNameLike(given: string): string {
+  const legal = given
+    .toLowerCase()
+    .replace(/[\\/*?"<>|\s,#:\p{Lu}\p{Cc}]+/gu, '_')
+    .replace(/^[-_+.]+/, '')
+    .replace(/-(?=rowtide(-\d+)?$)/, '_');
+  const { read } = new TextEncoder().encodeInto(legal, new Uint8Array(maxIndexNameBytes));
+  return legal.slice(0, read) || 'index';
+}
+
 export async function indexConfigOf(name: string, section: IndexSection, context: IndexContext): Promise<IndexConfig> {
   const keys = ['indexes', name];
   const { file } = context;
-  if (
-    /^[-_+.]|[\\/*?"<>|\s,#:\p{Lu}\p{Cc}]|-rowtide(-\d+)?$|^$/u.test(name) ||
-    Buffer.byteLength(name) > maxIndexNameBytes
-  ) {
+  if (name !== indexNameLike(name)) {
     throw new UsageError(
-      `${file.at(keys)} is not a name that an index can have.`,
+      `${file.at(keys)} is not a name that an index can have. Did you mean ${indexNameLike(name)}?`,
       'Use lower case, without spaces or any of \\ / * ? " < > | , # : and not beginning with - _ + or a dot, or ending in -rowtide.',
     );
   }

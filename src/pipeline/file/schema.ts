@@ -1,29 +1,30 @@
 import { z } from 'zod';
-import { didYouMean } from '../../support/suggest.js';
 
-/** An object that takes no other keys, and knows which one a wrong key is likely to mean. */
+/** An object that takes no other keys. Its complaint lists those that it does take, for `validate` to choose from. */
 function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
-    error: (issue) => {
-      if (issue.code !== 'unrecognized_keys') return undefined;
-      const known = Object.keys(shape);
-      return `is not a known key.${didYouMean(issue.keys[0] ?? '', known) || ` Those here are ${known.join(', ')}.`}`;
-    },
+    error: (issue) => (issue.code === 'unrecognized_keys' ? Object.keys(shape).join(', ') : undefined),
   });
 }
 
 // Variables and spreadsheets make strings of numbers and booleans, and YAML makes numbers of names.
-const text = z.preprocess((value) => (typeof value === 'number' ? String(value) : value), z.string().min(1));
-const secret = z.string({ error: 'has to be text. Put it in quotes.' });
+const text = z.preprocess(
+  (value: string | number) => (typeof value === 'number' ? String(value) : value),
+  z.string().min(1),
+);
+// A secret that YAML has read as a number may have lost digits.
+const secret = z.string();
 const flag = z.preprocess(
-  (value) => (typeof value === 'string' ? (spelledFlags.get(value.toLowerCase()) ?? value) : value),
+  (value: boolean | string) => (typeof value === 'string' ? (spelledFlags.get(value.toLowerCase()) ?? value) : value),
   z.boolean(),
 );
-const spelledFlags = new Map([
+export const spelledFlags = new Map([
   ['true', true],
   ['yes', true],
+  ['on', true],
   ['false', false],
   ['no', false],
+  ['off', false],
 ]);
 
 function whole(min: number, max: number): z.ZodType<number, number | string> {
@@ -58,7 +59,7 @@ const tls = z.union(
 const conversion = z.union(
   [
     z.enum(['boolean', 'json']),
-    section({ split: z.string().min(1) }),
+    section({ split: text }),
     section({ epoch: z.enum(['seconds', 'milliseconds']) }),
     section({ zone: text.refine(isTimeZone, 'is not a time zone, such as Europe/Berlin or UTC.') }),
   ],
@@ -118,6 +119,7 @@ const embeds: z.ZodType<Record<string, EmbedSection>, Record<string, EmbedInput>
   .describe('From a field to the rows of another table that it holds');
 const embed = section({ ...plainEmbed.shape, embed: embeds.optional() });
 
+// zod's JSON Schema takes a preprocessed value for an optional one.
 const index = section({
   table: z
     .union([text, z.array(text).min(1)], { error: 'has to be a name or a list of names.' })
@@ -132,7 +134,7 @@ const index = section({
   settings: json.optional().describe('The settings of a new index'),
   adopt: flag.optional().describe('Take over an index that has other documents or another owner, and delete from it'),
   allowStale: flag.optional().describe('Accept expressions whose result changes with no change of the row'),
-});
+}).meta({ required: ['table'] });
 
 export const pipelineSchema = section({
   $schema: z.string().optional(),
@@ -177,11 +179,24 @@ export const pipelineSchema = section({
     maxRowsPerSecond: whole(1, 1e9).optional().describe('Default: 5000'),
     repair: flag.optional().describe('Mend what differs'),
   }).optional(),
-  indexes: z.record(z.string(), index).refine((all) => Object.keys(all).length > 0, 'needs at least one index.'),
+  indexes: z
+    .record(z.string(), index)
+    .refine((all) => Object.keys(all).length > 0, 'needs at least one index.')
+    .meta({ description: 'From the name of an index to what it holds', minProperties: 1 }),
 });
 
 /** A pipeline as code or a file gives it. */
 export type PipelineInput = z.input<typeof pipelineSchema>;
 export type PipelineSections = z.output<typeof pipelineSchema>;
+export type IndexInput = z.input<typeof index>;
 export type IndexSection = z.output<typeof index>;
 export type TlsSection = z.output<typeof tls>;
+
+/** Where keys are at home, to explain one that is indented wrongly. */
+export const keysByPlace = {
+  'at the top of the file': Object.keys(pipelineSchema.shape),
+  'under the name of an index': Object.keys(index.shape),
+  'under the name of an embed': Object.keys(embed.shape),
+  'under source': Object.keys(pipelineSchema.shape.source.shape),
+  'under sink': Object.keys(pipelineSchema.shape.sink.shape),
+};

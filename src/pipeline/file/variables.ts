@@ -1,14 +1,22 @@
 import { UsageError } from '../../support/errors.js';
 import { maxNesting, tooDeep, type KeyPath, type RawFile } from './yaml-file.js';
 
-const reference = /\$(\$?)\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
+/** An escaped opening, a whole reference, or an opening that begins none. */
+const reference = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^{}]*))?\})?/g;
 
-/** Replaces `${NAME}` and `${NAME:-default}` in every value. `$${NAME}` is the text `${NAME}`. */
+/** Replaces `${NAME}` and `${NAME:-default}` in every value. `$${` is the text `${`. */
 export function withVariables(file: RawFile, environment: NodeJS.ProcessEnv): unknown {
   const expand = (text: string, keys: KeyPath): string =>
-    text.replace(reference, (whole, escape: string, name: string, fallback: string | undefined, offset: number) => {
-      if (escape) return whole.slice(1);
-      const value = fallback === undefined ? environment[name] : environment[name] || fallback;
+    text.replace(reference, (whole, name: string | undefined, fallback: string | undefined, offset: number) => {
+      if (whole === '$${') return '${';
+      if (name === undefined) {
+        throw new UsageError(
+          `${file.at(keys)} has a \${ that begins no variable.`,
+          'Write ${NAME} or ${NAME:-default}, with no variable inside the default. For the text ${ itself, write $${.',
+        );
+      }
+      const given = Object.hasOwn(environment, name) ? environment[name] : undefined;
+      const value = fallback === undefined ? given : given || fallback;
       if (value === undefined) {
         throw new UsageError(
           `The variable ${name} is not set.`,
@@ -16,8 +24,9 @@ export function withVariables(file: RawFile, environment: NodeJS.ProcessEnv): un
         );
       }
       // A password in a variable is the password itself, whatever it looks like.
-      const isPassword = /^\w+:\/\/[^/]*:/.test(text.slice(0, offset)) && text.includes('@', offset + whole.length);
-      return isPassword && keys.includes('url') ? encodeURIComponent(value) : value;
+      const isPassword =
+        keys[1] === 'url' && /:\/\/[^]*:/.test(text.slice(0, offset)) && text.includes('@', offset + whole.length);
+      return isPassword ? encodeURIComponent(value) : value;
     });
 
   const visit = (value: unknown, keys: KeyPath): unknown => {
@@ -28,4 +37,9 @@ export function withVariables(file: RawFile, environment: NodeJS.ProcessEnv): un
     return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, visit(item, [...keys, key])]));
   };
   return visit(file.value, []);
+}
+
+/** The value that stands for this very text. */
+export function withoutVariables(text: string): string {
+  return text.replaceAll('${', () => '$${');
 }

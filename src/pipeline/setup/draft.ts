@@ -1,0 +1,118 @@
+import path from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { parse } from 'yaml';
+import { quoteName } from '../../mysql/sql.js';
+import { printable } from '../../support/printable.js';
+import { parseSinkUrl, parseSourceUrl, type ServerUrl } from '../file/connections.js';
+import type { IndexInput } from '../file/schema.js';
+import { withoutVariables } from '../file/variables.js';
+import { passwordVariables, spellUrl, type Servers, type ServerSection } from './server-flags.js';
+
+const commentWidth = 116;
+/** Keys whose entries get a line each. */
+const tallKeys = ['embed'];
+
+/** A pipeline file that is yet to be written out. */
+export interface Draft extends Servers {
+  /** Paragraphs for the top of the file. */
+  introduction: string[];
+  /** What its reader has to know before running it. */
+  warnings: string[];
+  indexes: DraftIndex[];
+}
+
+export interface DraftIndex {
+  name: string;
+  section: IndexInput;
+  /** Keys that are written as comments, and work once the `# ` is removed. */
+  suggestions: Partial<IndexInput>;
+}
+
+/** A table's or a database's name, as a part of the value of `table`. */
+export function spellName(name: string): string {
+  return /[.`]/.test(name) ? quoteName(name) : name;
+}
+
+/** Adds to `taken` the first of `name`, `name_2`, `name_3` and so on that it lacks. */
+export function claim(name: string, taken: Set<string>): string {
+  let free = name;
+  for (let number = 2; taken.has(free); number++) free = `${name}_${number}`;
+  taken.add(free);
+  return free;
+}
+
+/** The text of the file. Passwords are left to variables. */
+export function renderDraft({ introduction, warnings, source, sink, indexes }: Draft): string {
+  const paragraphs = [...introduction.map((text) => comment(text)), warnings.flatMap((text) => comment(text, '- '))];
+  const lines = [
+    `# yaml-language-server: $schema=${schemaPath()}`,
+    ...paragraphs.flatMap((paragraph) => (paragraph.length > 0 ? ['#', ...paragraph] : [])),
+    '',
+    'source:',
+    ...indented(serverLines(source, parseSourceUrl(source.url, 'source.url'), passwordVariables.source)),
+    'sink:',
+    ...indented(serverLines(sink, parseSinkUrl(sink.url, 'sink.url'), passwordVariables.sink)),
+    '',
+    'indexes:',
+    ...indexes.flatMap((index, at) => [...(at === 0 ? [] : ['']), ...indented(indexLines(index))]),
+  ];
+  return `${printable(lines.join('\n'))}\n`;
+}
+
+function schemaPath(): string {
+  const file = fileURLToPath(new URL('../../../pipeline.schema.json', import.meta.url));
+  const relative = path.relative('.', file);
+  return relative.startsWith('..') ? file : relative;
+}
+
+function serverLines({ tls, serverId }: ServerSection, url: ServerUrl, variable: string): string[] {
+  const line = url.password
+    ? `url: ${spellUrl(url, `\${${variable}}`)} # export ${variable} first`
+    : `url: ${spellUrl(url, '')}`;
+  // A relative path would be read from the folder of the file, which is not known here.
+  return [line, ...keyLines({ tls: tls && { ca: path.resolve(tls.ca) }, serverId })];
+}
+
+function indexLines({ name, section, suggestions }: DraftIndex): string[] {
+  return [`${scalar(name)}:`, ...indented([...keyLines(section), ...keyLines(suggestions).map((line) => `# ${line}`)])];
+}
+
+function keyLines(section: object): string[] {
+  return entriesOf(section).flatMap(([key, value]) =>
+    tallKeys.includes(key) ? [`${key}:`, ...indented(entriesOf(value as object).map(pair))] : pair([key, value]),
+  );
+}
+
+/** Leaves out what is absent or empty. */
+function entriesOf(section: object): [string, unknown][] {
+  return Object.entries(section).filter(
+    ([, value]: [string, unknown]) =>
+      value !== undefined && (typeof value !== 'object' || Object.keys(value ?? {}).length > 0),
+  );
+}
+
+function pair([key, value]: [string, unknown]): string {
+  return `${scalar(key)}: ${inline(value)}`;
+}
+
+function inline(value: unknown): string {
+  if (typeof value === 'string') return scalar(withoutVariables(value));
+  if (Array.isArray(value)) return `[${value.map(inline).join(', ')}]`;
+  return typeof value === 'object' && value ? `{ ${entriesOf(value).map(pair).join(', ')} }` : String(value);
+}
+
+/** Always on one line, so that it can stand in a comment. */
+function scalar(text: string): string {
+  return /^[\p{L}_][\p{L}\p{N}_.*-]*$/u.test(text) && parse(text) === text ? text : JSON.stringify(text);
+}
+
+function indented(lines: string[]): string[] {
+  return lines.map((line) => `  ${line}`);
+}
+
+function comment(text: string, bullet = ''): string[] {
+  const lines = text
+    .split('\n')
+    .flatMap((line) => line.match(new RegExp(`.{1,${commentWidth}}(?= |$)|\\S+`, 'g')) ?? []);
+  return lines.map((line, at) => `# ${at === 0 ? bullet : ' '.repeat(bullet.length)}${line.trim()}`);
+}
