@@ -29,7 +29,7 @@ export class Committer {
   private endReason?: BrokerError;
 
   /** Aborts, with a BrokerError, when nothing more will be committed: the broker has closed or has failed for good. */
-  readonly ended = this.ending.signal;
+  readonly ended: AbortSignal = this.ending.signal;
 
   constructor(
     private readonly store: Store,
