@@ -5,7 +5,8 @@ import { documentId } from '../documents/id.js';
 const keysShown = 3;
 const minShare = 0.02;
 const sampleLifetimeMs = 10_000;
-const maxSamplesPerCall = 4;
+/** No further sample is begun after this long, because the pipeline stands still meanwhile. */
+const samplingBudgetMs = 20;
 
 export interface HotKey extends HotGroup {
   /** Of its document. */
@@ -13,7 +14,7 @@ export interface HotKey extends HotGroup {
   routing?: string;
 }
 
-/** The busiest keys of each topic. A sample reads hundreds of blocks, so it is kept, and few are taken at once. */
+/** The busiest keys of each topic. A sample reads hundreds of blocks, so it is kept, and they take turns. */
 export class HotKeys {
   private readonly samples = new Map<string, { takenAtMs: number; sent: number; keys: HotKey[] }>();
 
@@ -24,11 +25,16 @@ export class HotKeys {
   /** @param isUrgent whether there will be no further call, and nothing else is running */
   refresh(broker: Broker, topics: string[], { isUrgent }: { isUrgent: boolean }): void {
     const now = Date.now();
-    const due = topics
-      .map((topic) => ({ topic, last: this.samples.get(topic), sent: broker.describeTopic(topic).sent }))
-      .filter(({ last, sent }) => !last || (last.sent !== sent && now - last.takenAtMs >= sampleLifetimeMs))
-      .sort((a, b) => (a.last?.takenAtMs ?? 0) - (b.last?.takenAtMs ?? 0));
-    for (const { topic, sent } of isUrgent ? due : due.slice(0, maxSamplesPerCall)) {
+    const takenAt = (topic: string): number => this.samples.get(topic)?.takenAtMs ?? 0;
+    const due = topics.filter((topic) => now - takenAt(topic) >= sampleLifetimeMs);
+    for (const topic of due.sort((a, b) => takenAt(a) - takenAt(b))) {
+      if (!isUrgent && Date.now() - now > samplingBudgetMs) return;
+      const { sent } = broker.describeTopic(topic);
+      const last = this.samples.get(topic);
+      if (last?.sent === sent) {
+        last.takenAtMs = now;
+        continue;
+      }
       const groups = broker.hotGroups(topic, { limit: keysShown });
       const keys = groups.filter(({ share, messages }) => share >= minShare && messages > 1).map(hotKeyOf);
       this.samples.set(topic, { takenAtMs: now, sent, keys });

@@ -38,7 +38,7 @@ export interface IndexStatus {
   /** Since the start. */
   changes: number;
   retries: number;
-  /** The keys with the most of the recent changes, as sampled some seconds ago. */
+  /** The keys with the most of the recent changes, from a sample that several calls share. */
   hotKeys: HotKey[];
   /** Where the index differs from its definition in ways that only a reindex mends. */
   conflicts: string[];

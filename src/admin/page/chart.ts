@@ -2,22 +2,20 @@ import { h, withAttributes } from './dom.js';
 import { duration } from './format.js';
 import type { Point } from './trend.js';
 
-const spansMs = [30_000, 60_000, 120_000, 300_000];
 /** Over a longer time with no reading, a line would be a guess. */
 const maxGapMs = 10_000;
 
 export interface Scale {
   name: string;
+  spanMs: number;
   /** Keeps a ripple from looking like a wave. */
   minTop: number;
   format: (value: number) => string;
 }
 
 /** Drawn in a square of 100 that is stretched to fit. The labels are HTML, so that they are not. */
-export function chart(points: Point[], { name, minTop, format }: Scale): Element {
+export function chart(points: Point[], { name, spanMs, minTop, format }: Scale): Element {
   const now = Date.now();
-  const ageMs = now - (points[0]?.atMs ?? now);
-  const spanMs = spansMs.find((each) => each >= ageMs) ?? Math.max(...spansMs);
   const top = roundUp(Math.max(minTop, ...points.map(({ value }) => value)));
   const x = ({ atMs }: Point): string => Math.max(100 - ((now - atMs) / spanMs) * 100, 0).toFixed(2);
   const y = ({ value }: Point): string => (100 - (value / top) * 100).toFixed(2);

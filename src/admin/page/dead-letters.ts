@@ -8,9 +8,10 @@ import { actionButton, keyLink, onAction } from './parts.js';
 type Listing = ReturnType<DeadLetterDesk['list']>;
 type Retried = Awaited<ReturnType<DeadLetterDesk['retry']>>;
 
-/** Listing reads all of them, so it is not done with every status. */
+/** Listing reads all of them, so it is not done with every status, and the more seldom the more there are. */
 const listLifetimeMs = 15_000;
 const minListIntervalMs = 2_000;
+const pausePerLetterMs = 1;
 const outcomeLifetimeMs = 10_000;
 
 export class DeadLettersPanel {
@@ -26,7 +27,7 @@ export class DeadLettersPanel {
 
   async update({ indexes }: Status): Promise<void> {
     const total = indexes.reduce((sum, { deadLetters }) => sum + deadLetters, 0);
-    const ageMs = Date.now() - this.listedAtMs;
+    const ageMs = Date.now() - this.listedAtMs - total * pausePerLetterMs;
     if (total === this.listing.total ? total > 0 && ageMs > listLifetimeMs : ageMs > minListIntervalMs)
       await this.list();
     if (this.outcome && Date.now() - this.outcome.atMs > outcomeLifetimeMs) this.outcome = undefined;
@@ -72,7 +73,7 @@ export class DeadLettersPanel {
             keyLink(letter, `${index} / ${id}`),
             h('span.muted', `from ${database}.${table} at ${time(rejectedAt)}`),
           ),
-          h('p.problem', reason),
+          h('p.reason', reason),
           h('details', h('summary', 'Document'), h('code', document)),
         ),
         button('Retry', { index, id }),

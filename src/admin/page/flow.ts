@@ -44,13 +44,10 @@ function tables({ tables: roots, embedded }: IndexStatus): Element {
 }
 
 function topic({ name, backlog, rereads, hotKeys: [hottest] }: IndexStatus): Element {
+  const queued = [backlog > 0 && `${count(backlog)} waiting`, rereads > 0 && `${count(rereads)} to read again`];
   return h(
     'div.node',
-    h(
-      'span',
-      backlog === 0 ? 'Nothing waiting' : `${count(backlog)} waiting`,
-      rereads > 0 && `, ${count(rereads)} to read again`,
-    ),
+    backlog + rereads === 0 ? h('span.muted', 'Nothing waiting') : h('span', queued.filter(Boolean).join(', ')),
     hottest &&
       h('p', 'Hot key ', keyLink({ ...hottest, index: name }), `, ${Math.round(hottest.share * 100)}% of changes`),
   );
@@ -59,7 +56,8 @@ function topic({ name, backlog, rereads, hotKeys: [hottest] }: IndexStatus): Ele
 function target(index: IndexStatus, rate: number): Element {
   const { name, isReindex, state, progress, lagSeconds, retries, deadLetters, lastVerification } = index;
   const facts = [
-    progress && `${count(progress.rows)} of about ${count(Math.max(progress.rows, progress.estimatedRows), 'row')}`,
+    progress &&
+      `${count(progress.rows)} of about ${count(Math.max(progress.rows, progress.estimatedRows), 'row')} read`,
     `${count(rate)}/s`,
     !progress && lagSeconds !== null && `lag ${duration(lagSeconds)}`,
     retries > 0 && `${count(retries)} retried`,
@@ -76,7 +74,10 @@ function target(index: IndexStatus, rate: number): Element {
 
 function verification({ finishedAtMs, rows, missing, stale, extra, repaired }: Verification): Element {
   const differences = missing + stale + extra;
-  const found = `${count(missing)} missing, ${count(stale)} stale, ${count(extra)} extra, ${count(repaired)} repaired`;
-  const outcome = differences === 0 ? `${count(rows, 'row')}, no differences` : found;
-  return h(differences > repaired ? 'p.problem' : 'p', `Verified at ${time(finishedAtMs)}: ${outcome}`);
+  const found = Object.entries({ missing, stale, extra, repaired }).filter(([, documents]) => documents > 0);
+  const outcome = found.map(([kind, documents]) => `${count(documents)} ${kind}`).join(', ') || 'no differences';
+  return h(
+    differences > repaired ? 'p.problem' : 'p',
+    `${count(rows, 'row')} verified at ${time(finishedAtMs)}: ${outcome}`,
+  );
 }

@@ -76,10 +76,10 @@ function row({ op, committedAt, position, delivery, reason, fields }: KeyChange)
     h(
       'div.row-head',
       h('strong', operations[op]),
-      h('span.muted', `${time(committedAt)} · ${position}`),
+      h('span.muted', time(committedAt), h('span.optional', ` · ${position}`)),
       h('span.end', pill(tone, text)),
     ),
-    reason !== undefined && h('p.problem', reason),
+    reason !== undefined && h('p.reason', reason),
     fields
       ? fieldList(fields.map((field) => [field.name, change(field)]))
       : h('p.muted', 'The document is too large to show.'),

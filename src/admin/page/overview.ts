@@ -61,18 +61,19 @@ export function overview({ lagSeconds, indexes, disk }: Status, trend: Trend): C
     h('h2.label', label),
     h(`${kind}.figure`, value, note),
   ];
+  const { spanMs } = trend;
   const rate = trend.rate.at(-1)?.value;
   const deadLetters = sum((index) => index.deadLetters);
   return [
     h(
       'div.card.lag',
       figure('Lag', lagSeconds === null ? '–' : duration(lagSeconds), h('small', 'behind the source')),
-      chart(trend.lag, { name: 'Lag', minTop: 1, format: duration }),
+      chart(trend.lag, { name: 'Lag', spanMs, minTop: 1, format: duration }),
     ),
     h(
       'div.card.rate',
       figure('Rate', rate === undefined ? '–' : count(rate), h('small', 'changes a second')),
-      chart(trend.rate, { name: 'Rate', minTop: 10, format: short }),
+      chart(trend.rate, { name: 'Rate', spanMs, minTop: 10, format: short }),
     ),
     h(
       'div.card.totals',

@@ -16,7 +16,7 @@ export class SearchPanel {
       void this.search();
     });
     this.index.addEventListener('change', () => void this.search());
-    this.show('', h('p.empty', 'Search an index as soon as it has loaded.'));
+    this.show('', h('p.empty', 'Look a document up by its id, or by words that it holds.'));
   }
 
   update({ indexes }: Status): void {

@@ -1,5 +1,6 @@
 import type { IndexStatus, Status } from '../../pipeline/status.js';
 
+const minSpanMs = 30_000;
 const keptMs = 5 * 60_000;
 
 export interface Point {
@@ -34,6 +35,11 @@ export class Trend {
       );
     }
     this.last = { atMs, changes };
+  }
+
+  /** The charts widen as readings come in, so that they are soon full. */
+  get spanMs(): number {
+    return Math.max(Date.now() - (this.lag[0]?.atMs ?? Infinity), minSpanMs);
   }
 
   /** Changes a second. */
