@@ -90,14 +90,17 @@ async function readDatabase(
       (row) => row.TABLE_NAME!,
     );
   };
-  const [tables, columns, indexes] = await Promise.all([
+  const [tables, columns, indexes, references] = await Promise.all([
     read('TABLES', 'TABLE_SCHEMA, TABLE_NAME, TABLE_TYPE, ENGINE', `AND ${isBaseTable}`),
     read('COLUMNS', '*', 'ORDER BY ORDINAL_POSITION'),
     read('STATISTICS', '*', 'ORDER BY SEQ_IN_INDEX'),
+    read('KEY_COLUMN_USAGE', 'TABLE_SCHEMA, TABLE_NAME', 'AND REFERENCED_TABLE_NAME IS NOT NULL'),
   ]);
 
   const found = await Promise.all(
-    Array.from(tables, ([name, [row]]) => readTable(session, row!, columns.get(name) ?? [], indexes.get(name) ?? [])),
+    Array.from(tables, ([name, [row]]) =>
+      readTable(session, row!, columns.get(name) ?? [], indexes.get(name) ?? [], references.has(name)),
+    ),
   );
   return found.filter((table) => table !== undefined);
 }
@@ -107,9 +110,13 @@ async function readTable(
   row: SchemaRow,
   columnRows: SchemaRow[],
   indexRows: SchemaRow[],
+  hasForeignKeys: boolean,
 ): Promise<Table | undefined> {
   const name = nameIn(row);
-  const sql = await showCreateTable(session, name);
+  const versioned = row.TABLE_TYPE === 'SYSTEM VERSIONED';
+  const mayHaveJson = session.flavour === 'mariadb' && columnRows.some((column) => column.DATA_TYPE === 'longtext');
+  // This takes a round trip for each table, so it is skipped where it can add nothing.
+  const sql = hasForeignKeys || mayHaveJson || versioned ? await showCreateTable(session, name) : '';
   // It was dropped between two of these queries.
   if (sql === undefined || columnRows.length === 0) return undefined;
   const { foreignKeys, jsonColumns, rowEnd } = parseCreateTable(sql, name);
@@ -120,7 +127,6 @@ async function readTable(
     if (jsonColumns.has(column.name)) column.kind = 'json';
   }
   const engine = row.ENGINE ?? '';
-  const versioned = row.TABLE_TYPE === 'SYSTEM VERSIONED';
 
   // The server adds the period's end to each unique key. All current rows have the same one.
   const parts = indexRows.filter((part) => !versioned || part.COLUMN_NAME !== (rowEnd ?? 'row_end'));

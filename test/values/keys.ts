@@ -18,11 +18,14 @@ async function expectPagedInOrder(lab: Lab, table: Table, order: string, orderBy
   expect(numbersOf(rows), types).toEqual(expected);
   expect(numbersOf(await lab.load(table, { orderBy, maxRows: 3 })), types).toEqual(expected);
 
+  // MariaDB lets such a key hold both 'a' and 'a\0', which its collation calls equal, so either finds both.
+  const admitsEqualKeys = /,char\S* \w+uca1400_nopad/.test(types);
   const keyOf = ({ text }: Row) => orderBy.map((name) => text[table.columns.findIndex((c) => c.name === name)] ?? null);
   expect(new Set(rows.map((row) => JSON.stringify(keyOf(row)))).size, types).toBe(rows.length);
   for (const some of [...rows.map((row) => [row]), rows.filter((_, place) => place % 2 === 0)]) {
     const where = matchAny(table, orderBy, some.map(keyOf));
-    expect(await lab.load(table, { orderBy, where }), `${types}: ${where}`).toEqual(some);
+    const found = await lab.load(table, { orderBy, where });
+    expect(found, `${types}: ${where}`).toEqual(admitsEqualKeys ? expect.arrayContaining(some) : some);
   }
   return rows;
 }
