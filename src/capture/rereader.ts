@@ -1,8 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ConsumeResult, type Broker, type Message } from '../broker/index.js';
 import { columnNamed } from '../mysql/sql.js';
 import { displayName } from '../mysql/table.js';
 import type { TaskGroup } from '../support/task-group.js';
-import type { Probe, RereadDocument, RereadRows } from './effect.js';
+import type { Probe, Reread, RereadDocument, RereadRows } from './effect.js';
 import type { Feed, FeedView } from './feed.js';
 import type { Outbox } from './outbox.js';
 import type { Publisher } from './publisher.js';
@@ -12,6 +13,7 @@ import type { ViewReader } from './view-reader.js';
 const maxBatchRereads = 1_000;
 /** Small enough that a change which arrives behind a page waits well under a second. */
 const pageRows = 1_000;
+const pollMs = 10;
 
 export interface RereaderParts {
   broker: Broker;
@@ -29,7 +31,8 @@ interface Bundle<R> extends Lineage {
 
 /** Works off a feed's rereads: what row events announce but do not spell out. */
 export class Rereader {
-  private lastPageApplied: Promise<void> = Promise.resolve();
+  /** Pages of walks that the index has yet to take. */
+  private unappliedPages = 0;
 
   constructor(
     private readonly feed: Feed,
@@ -54,15 +57,9 @@ export class Rereader {
   private async consume(messages: Message[]): Promise<ConsumeResult> {
     try {
       const queued = messages.map((message) => RereadQueue.parse(message));
-      let hasPaged = false;
-      for (const bundle of bundled(queued.filter(({ queuedAt }) => queuedAt > this.feed.state.definedAt))) {
-        const [first] = bundle.rereads;
-        // One page of the long-running ones for each batch, so that the short ones are never far behind.
-        const isLongRunning = first.kind === 'rows' && first.after !== undefined;
-        if (isLongRunning && hasPaged) this.parts.publisher.request(first, bundle);
-        else await this.work(bundle);
-        hasPaged ||= isLongRunning;
-      }
+      const bundles = bundled(queued.filter(({ queuedAt }) => queuedAt > this.feed.state.definedAt));
+      for (const bundle of bundles.filter((each) => !isWalk(each))) await this.work(bundle);
+      await this.advanceOne(bundles.filter(isWalk), messages.length);
       await this.parts.outbox.flush(this.tasks.signal);
       for (const each of queued) this.parts.rereads.finish(each);
       return ConsumeResult.SUCCESS;
@@ -72,7 +69,28 @@ export class Rereader {
     }
   }
 
-  private async work(bundle: Bundle<QueuedReread['reread']>): Promise<void> {
+  /** One page for each batch, so that a new change is never far behind. The others go to the end of the queue. */
+  private async advanceOne(walks: Bundle<RereadRows>[], batchLength: number): Promise<void> {
+    const [head] = walks;
+    if (!head) return;
+    // A walk keeps pace with the index, and stands aside for whatever is queued meanwhile.
+    const { broker, publisher } = this.parts;
+    while (this.unappliedPages > 0) {
+      await sleep(pollMs, undefined, { signal: this.tasks.signal });
+      if (broker.describeConsumerGroup(this.feed.spec.rereadTopic).backlog > batchLength) break;
+    }
+
+    // Of a row that keeps changing, the oldest walk goes on, and the later ones wait at one place, where they merge.
+    const route = routeOf(head);
+    const alike = walks.filter((walk) => routeOf(walk) === route).sort((a, b) => a.causedAt - b.causedAt);
+    const turn = this.unappliedPages === 0 ? alike[0] : undefined;
+    for (const walk of [...walks.filter((each) => !alike.includes(each)), ...alike]) {
+      if (walk !== turn) publisher.request(walk.rereads[0], walk);
+    }
+    if (turn) await this.work(turn);
+  }
+
+  private async work(bundle: Bundle<Reread>): Promise<void> {
     const [{ kind, view }] = bundle.rereads;
     for (let isDone = false; !isDone;) {
       const feedView = this.feed.views.get(view);
@@ -87,24 +105,25 @@ export class Rereader {
     }
   }
 
-  private async readRows(feedView: FeedView, bundle: Bundle<RereadRows>): Promise<boolean> {
+  private readRows(feedView: FeedView, bundle: Bundle<RereadRows>): Promise<boolean> {
     const { outbox, publisher, reader } = this.parts;
-    const { signal } = this.tasks;
-    const [first] = bundle.rereads;
-    const values = distinct(bundle.rereads.flatMap((reread) => reread.values));
-    const where = feedView.view.dependencies[first.dependency]?.holding(first.columns, values);
-    if (first.after) await this.lastPageApplied;
+    const [{ feed, view, dependency, columns, after }] = bundle.rereads;
+    const trail = { dependency, columns, values: distinct(bundle.rereads.flatMap(({ values }) => values)), after };
 
-    const request = { notBefore: bundle.queuedAt, where, after: first.after, maxRows: pageRows };
-    return reader.publishPage(feedView, request, ({ next }) => {
-      if (!next) return;
-      // Halving soon parts the one value that touches many documents from those that touch few.
-      const half = Math.ceil(values.length / 2);
-      for (const part of [values.slice(0, half), values.slice(half)].filter(({ length }) => length > 0)) {
-        publisher.request({ ...first, values: part, after: next }, bundle);
+    // The first page has waited until its change was visible, which can take a second.
+    const request = { notBefore: after ? 0 : bundle.queuedAt, trail, maxRows: pageRows };
+    return reader.publishPage(feedView, request, ({ trails = [], unsure = [] }) => {
+      for (const key of unsure.flatMap((row) => feedView.keyOf(row) ?? [])) {
+        publisher.request({ kind: 'document', feed, view, ...key }, bundle);
       }
-      this.lastPageApplied = outbox.flush(signal).then(() => this.feed.spec.index.settled(signal));
-      this.lastPageApplied.catch(() => undefined);
+      for (const rest of trails) publisher.request({ kind: 'rows', feed, view, ...rest }, bundle);
+      if (trails.length === 0) return;
+      this.unappliedPages++;
+      this.tasks.run(async (signal) => {
+        await outbox.flush(signal);
+        await this.feed.spec.index.settled(signal);
+        this.unappliedPages--;
+      });
     });
   }
 
@@ -146,17 +165,27 @@ export class Rereader {
   }
 }
 
+/** Whether it has more than one page, of which the first is done. */
+function isWalk(bundle: Bundle<Reread>): bundle is Bundle<RereadRows> {
+  const [first] = bundle.rereads;
+  return first.kind === 'rows' && first.after !== undefined;
+}
+
+function routeOf({ rereads: [{ view, dependency, columns, values }] }: Bundle<RereadRows>): string {
+  return JSON.stringify([view, dependency, columns, values]);
+}
+
 function distinct<T>(items: T[]): T[] {
   return [...new Map(items.map((item) => [JSON.stringify(item), item])).values()];
 }
 
 /** A bundle is as young as its youngest member, and as near to its cause as its nearest. */
-function bundled(queued: QueuedReread[]): Bundle<QueuedReread['reread']>[] {
-  const bundles = new Map<string, Bundle<QueuedReread['reread']>>();
+function bundled(queued: QueuedReread[]): Bundle<Reread>[] {
+  const bundles = new Map<string, Bundle<Reread>>();
   for (const { reread, queuedAt, causedAt, depth } of queued) {
     const shape = reread.kind === 'document' ? [] : [reread.dependency, reread.columns];
-    const own = reread.kind === 'rows' && reread.after ? queuedAt : 0;
-    const key = JSON.stringify([reread.kind, reread.view, ...shape, own]);
+    const place = reread.kind === 'rows' && reread.after ? [reread.values, reread.after.key] : [];
+    const key = JSON.stringify([reread.kind, reread.view, ...shape, ...place]);
     const bundle = bundles.get(key);
     if (!bundle) bundles.set(key, { rereads: [reread], queuedAt, causedAt, depth });
     else {

@@ -60,7 +60,9 @@ export function rootTap(feedView: FeedView): Tap {
   const { view, feed, keyPlaces } = feedView;
   const { table, render } = view;
   const used = placesOf(table, view.dependencies[0].columns);
-  const changesDocument = changeTest(table, used, 'json');
+  // SQL tells apart values whose JSON is the same, such as NULL and a zero date.
+  const changesDocument = changeTest(table, used, render ? 'json' : 'text');
+  const keyTexts = [...keyPlaces, ...placesOf(table, table.key)];
   const changesKey = changeTest(table, keyPlaces, 'text');
 
   const reread = (key: DocumentKey, emit: Emit): void =>
@@ -79,7 +81,7 @@ export function rootTap(feedView: FeedView): Tap {
   };
 
   return {
-    selection: { json: used, text: [...keyPlaces, ...placesOf(table, table.key)] },
+    selection: render ? { json: used, text: keyTexts } : { json: [], text: [...used, ...keyTexts] },
     onRow(before, after, emit) {
       const moves = !before || !after || changesKey(before, after);
       if (!moves && !changesDocument(before, after)) return;
@@ -103,7 +105,7 @@ export function embedTap(feedView: FeedView, dependency: number): Tap {
   const { table, columns, link } = feedView.view.dependencies[dependency] ?? feedView.view.dependencies[0];
   const used = placesOf(table, columns);
   const linkPlaces = placesOf(table, link);
-  const changesDocument = changeTest(table, used, 'json');
+  const changesDocument = changeTest(table, used, 'text');
   const changesLink = changeTest(table, linkPlaces, 'text');
 
   /** @returns whether the image has the link */
@@ -116,7 +118,7 @@ export function embedTap(feedView: FeedView, dependency: number): Tap {
   };
 
   return {
-    selection: { json: used, text: [...linkPlaces, ...placesOf(table, table.key)] },
+    selection: { json: [], text: [...used, ...linkPlaces, ...placesOf(table, table.key)] },
     onRow(before, after, emit) {
       const moves = !before || !after || changesLink(before, after);
       if (!moves && !changesDocument(before, after)) return;

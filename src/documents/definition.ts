@@ -10,7 +10,7 @@ export type Conversion =
 export interface Computed {
   field: string;
   sql: string;
-  /** What the server says that the expression gives. Set by `checkExpressions`. */
+  /** What the server says that the expression gives. `checkExpressions` sets it, for the mapping. */
   result?: Column;
 }
 

@@ -1,70 +1,58 @@
 import { matchAny } from '../mysql/sql.js';
-import type { Dependency } from '../mysql/view.js';
+import type { Table } from '../mysql/table.js';
+import type { Dependency, RootDependency } from '../mysql/view.js';
+import type { DocumentDefinition } from './definition.js';
 import { outerColumnsOf, type Embed } from './embed.js';
 import { columnsIn } from './expressions.js';
 import type { Join } from './join.js';
 import type { Shape } from './shape.js';
 
-/** Turns a condition on one table of the tree into a condition on the root. */
-type Lift = (condition: string) => string;
+/** One use of a table in a tree of embeds. */
+export interface Use extends Dependency {
+  /** The use that is one step nearer to the root, and the join from there. */
+  outer?: { use: Use; join: Join };
+}
+
+export type Uses = [RootDependency & Use, ...Use[]];
 type FieldOf = Dependency['fieldOf'];
 
-/** Every use of a table in a tree of embeds, the root's first. */
-export function dependenciesOf(
-  shape: Shape,
-  embeds: Embed[],
-  id: string[],
-  showsFields: boolean,
-): [Dependency, ...Dependency[]] {
+/** A table's key always counts as used: pages go by it, and a row that moves in that order could be passed over. */
+export function dependenciesOf(shape: Shape, embeds: Embed[], id: string[], definition: DocumentDefinition): Uses {
   const { table } = shape;
-  const path = showsFields ? '' : undefined;
-  const root: Dependency = {
+  const path = definition.isReshaped ? undefined : '';
+  const root: Uses[0] = {
     table,
-    columns: [...new Set([...shape.used, ...outerColumnsOf(embeds)])],
+    columns: [...new Set([...shape.used, ...outerColumnsOf(embeds), ...table.key])],
     link: id,
     holding: (columns, values) => matchAny(table, columns, values),
-    fieldOf: fieldsOf(shape, path),
+    fieldOf: unlessRevealing(table, columnsIn(definition.where, table), fieldsOf(shape, path)),
     isJoinedBy: () => false,
   };
-  return [root, ...embeds.flatMap((embed) => dependenciesBelow(embed, (condition) => condition, path))];
+  return [root, ...embeds.flatMap((embed) => usesBelow(root, embed, path))];
 }
 
 /** @param outerPath where the outer row's fields are in a document, with its dot; undefined where no search reaches */
-function dependenciesBelow(embed: Embed, liftOuter: Lift, outerPath: string | undefined): Dependency[] {
-  const { shape, join, through, embeds, ordering } = embed;
-  const path = pathOf(embed, outerPath);
+function usesBelow(outer: Use, embed: Embed, outerPath: string | undefined): Use[] {
+  const { shape, join, through, embeds, ordering, definition } = embed;
+  const path = outerPath === undefined || definition.nested ? undefined : `${outerPath}${definition.field}.`;
   const fieldOf = fieldsOf(shape, path);
-  const liftJoined = through ? liftAcross(through, liftOuter) : liftOuter;
-
-  const own = joined(join, liftJoined, [...shape.used, ...ordering.own, ...outerColumnsOf(embeds)], fieldOf);
-  const below = embeds.flatMap((inner) => dependenciesBelow(inner, liftAcross(join, liftJoined), path));
-  if (!through) return [own, ...below];
-
-  const linkColumns = [...join.outerColumns, ...ordering.link, ...columnsIn(through.definition.where, through.inner)];
-  return [joined(through, liftOuter, linkColumns, fieldAcross(join, fieldOf)), own, ...below];
-}
-
-function joined(join: Join, liftOuter: Lift, columns: string[], fieldOf: FieldOf): Dependency {
-  const link = join.innerColumns;
-  return {
-    table: join.inner,
-    columns: [...new Set(columns)],
-    link,
-    holding: (names, values) => {
-      const isLink = names.length === link.length && names.every((name, at) => name === link[at]);
-      return liftOuter(isLink ? join.outerOfValues(values) : join.outerOf(matchAny(join.inner, names, values)));
-    },
-    fieldOf,
-    isJoinedBy: (foreignKey) => join.isKey(foreignKey),
+  // The order of a `one` chooses its row, as a filter does.
+  const use = (from: Use, by: Join, columns: string[], order: string[], fields: FieldOf): Use => {
+    const table = by.inner;
+    const filtering = columnsIn(by.definition.where, table);
+    return {
+      table,
+      columns: [...new Set([...columns, ...order, ...filtering, ...table.key])],
+      link: by.innerColumns,
+      fieldOf: unlessRevealing(table, definition.isMany ? filtering : [...filtering, ...order], fields),
+      isJoinedBy: (foreignKey) => by.isKey(foreignKey),
+      outer: { use: from, join: by },
+    };
   };
-}
 
-function liftAcross(join: Join, liftOuter: Lift): Lift {
-  return (condition) => liftOuter(join.outerOf(`${condition} AND ${join.filter}`));
-}
-
-function pathOf({ definition }: Embed, outerPath: string | undefined): string | undefined {
-  return outerPath === undefined || definition.nested ? undefined : `${outerPath}${definition.field}.`;
+  const link = through && use(outer, through, join.outerColumns, ordering.link, fieldAcross(join, fieldOf));
+  const own = use(link ?? outer, join, [...shape.used, ...outerColumnsOf(embeds)], ordering.own, fieldOf);
+  return [...(link ? [link] : []), own, ...embeds.flatMap((inner) => usesBelow(own, inner, path))];
 }
 
 function fieldsOf(shape: Shape, path: string | undefined): FieldOf {
@@ -81,4 +69,15 @@ function fieldAcross(join: Join, innerFieldOf: FieldOf): FieldOf {
     const inner = join.innerColumns[join.outerColumns.indexOf(column)];
     return inner === undefined ? undefined : innerFieldOf(inner);
   };
+}
+
+/**
+ * SET NULL can bring a row into the index, which cannot then be asked for it.
+ * @param choosing the columns that decide whether a row is shown
+ */
+function unlessRevealing(table: Table, choosing: string[], fieldOf: FieldOf): FieldOf {
+  const revealing = table.foreignKeys
+    .filter(({ onDelete, onUpdate }) => onDelete === 'set null' || onUpdate === 'set null')
+    .flatMap(({ columns }) => (columns.some((column) => choosing.includes(column)) ? columns : []));
+  return (column) => (revealing.includes(column) ? undefined : fieldOf(column));
 }

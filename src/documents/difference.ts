@@ -1,4 +1,9 @@
-import { compareLosslessNumber, isLosslessNumber } from 'lossless-json';
+import { compareLosslessNumber, LosslessNumber } from 'lossless-json';
+
+/** The library's own test goes by a member's name, which a JSON column can have too. */
+function isLosslessNumber(value: unknown): value is LosslessNumber {
+  return value instanceof LosslessNumber;
+}
 
 function isPlainObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value) && !isLosslessNumber(value);

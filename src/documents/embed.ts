@@ -1,6 +1,6 @@
 import type { Cells, Session } from '../mysql/session.js';
 import { matchAny, quoteName, quoteTable } from '../mysql/sql.js';
-import { SelectList } from '../mysql/select-list.js';
+import { selectClause, SelectList } from '../mysql/select-list.js';
 import type { Row, Table, TableName } from '../mysql/table.js';
 import { selectedConversion } from '../mysql/values/selected-cells.js';
 import { placesOf } from '../mysql/view.js';
@@ -32,7 +32,6 @@ export class Embed {
   /** The columns that set the order, of the embedded table and of the link table. */
   readonly ordering: { own: string[]; link: string[] } = { own: [], link: [] };
   private readonly entry: Join;
-  private readonly list: SelectList;
   private readonly orderBy: string;
 
   constructor(
@@ -51,7 +50,6 @@ export class Embed {
     this.shape = new Shape(table, definition, context.onMissing, definition.value);
     if (definition.value === undefined) this.shape.checkNames(false);
     this.embeds = definition.embed.map((inner) => new Embed(table, inner, context));
-    this.list = new SelectList(this.shape.extended, this.shape.selection(outerColumnsOf(this.embeds)), []);
 
     const terms = definition.order.map(
       ({ column, descending }) => this.orderTerm(column) + (descending ? ' DESC' : ''),
@@ -73,22 +71,24 @@ export class Embed {
     const distinct = [...new Map(tuples.map((tuple, at) => [owners[at], tuple])).values()];
     const wanted = distinct.filter((tuple) => !tuple.includes(null));
 
+    const shape = await this.shape.current(session);
+    const list = new SelectList(shape.extended, shape.selection(outerColumnsOf(this.embeds)), []);
     const rows: Row[] = [];
     const rowOwners: string[] = [];
     const step = this.entry.isBytewise ? maxListedValues : maxUnitedValues;
     for (let from = 0; from < wanted.length; from += step) {
       const batch = wanted.slice(from, from + step);
       const readOwner = this.ownerReader(batch);
-      await session.scan(this.select(batch), (cells) => {
+      await session.scan(this.select(session, list, batch), (cells) => {
         meter(cells.reduce((bytes, cell) => bytes + (cell?.length ?? 0), rowOverheadBytes));
-        rows.push(this.list.convert(cells));
-        rowOwners.push(readOwner(cells.slice(this.list.expressions.length)));
+        rows.push(list.convert(cells));
+        rowOwners.push(readOwner(cells.slice(list.expressions.length)));
       });
     }
 
     const { isMany, field } = this.definition;
     const items = new Map<string, string>();
-    (await renderAll(session, this.shape, this.embeds, rows, meter)).forEach((json, at) => {
+    (await renderAll(session, shape, this.embeds, rows, meter)).forEach((json, at) => {
       const owner = rowOwners[at] ?? '';
       const earlier = items.get(owner);
       items.set(owner, earlier === undefined ? json : isMany ? `${earlier},${json}` : earlier);
@@ -102,7 +102,7 @@ export class Embed {
   }
 
   /** The embedded table keeps its own name, and every other column has an alias, so a user's SQL needs no prefix. */
-  private select(batch: (string | null)[][]): string {
+  private select(session: Session, list: SelectList, batch: (string | null)[][]): string {
     const { entry, join, through } = this;
     let owner = ['`#at`'];
     let from: string;
@@ -122,12 +122,13 @@ export class Embed {
         aliased(join.operands('outer'), 'link'),
         aliased(this.ordering.link.map(quoteName), 'order'),
       ];
-      const links = `SELECT ${columns.filter((list) => list !== '').join(', ')} FROM ${from}`;
+      const links = `SELECT ${columns.filter((sql) => sql !== '').join(', ')} FROM ${from}`;
       const on = equal(join.operands('inner'), 'link');
       from = `(${links}) AS \`#links\` JOIN ${quoteTable(join.inner)} ON ${on} WHERE ${join.filter}`;
       owner = owner.map((_, at) => alias('owner', at));
     }
-    return `SELECT ${[...this.list.expressions, ...owner].join(', ')} FROM ${from} ORDER BY ${this.orderBy}`;
+    const select = selectClause([...list.expressions, ...owner], list.sortHint(session));
+    return `${select} FROM ${from} ORDER BY ${this.orderBy}`;
   }
 
   private ownerReader(batch: (string | null)[][]): (cells: Cells) => string {

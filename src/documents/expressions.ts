@@ -1,16 +1,16 @@
 import type { Session } from '../mysql/session.js';
 import { isSourceAway, serverErrorOf } from '../mysql/source-errors.js';
-import { tokenize } from '../mysql/sql-tokens.js';
+import { tokenize, type Token } from '../mysql/sql-tokens.js';
 import { quoteTable } from '../mysql/sql.js';
-import type { Table, TableName } from '../mysql/table.js';
+import type { Column, Table, TableName } from '../mysql/table.js';
 import { messageOf, RowtideError, UsageError } from '../support/errors.js';
-import { embedsOf, type Computed, type DocumentDefinition } from './definition.js';
+import { joinsOf, type Computed, type DocumentDefinition, type ShapeDefinition } from './definition.js';
 
 const clockWords = /^(CURRENT_(DATE|TIME|TIMESTAMP|USER|ROLE)|LOCALTIME|LOCALTIMESTAMP|UTC_(DATE|TIME|TIMESTAMP))$/;
 const unstableFunctions =
-  /^(NOW|CURDATE|CURTIME|SYSDATE|RAND|RANDOM_BYTES|UUID\w*(?<!_TO_BIN)|SYS_GUID|CONNECTION_ID|LAST_INSERT_ID|ROW_COUNT|FOUND_ROWS|USER|SESSION_USER|SYSTEM_USER|VERSION|LOAD_FILE|LASTVAL)$/;
+  /^(NOW|CURDATE|CURTIME|SYSDATE|RAND|RANDOM_BYTES|UUID\w*(?<!_TO_BIN)|SYS_GUID|CONNECTION_ID|LAST_INSERT_ID|ROW_COUNT|FOUND_ROWS|USER|SESSION_USER|SYSTEM_USER|VERSION|LOAD_FILE|LASTVAL|IS_(FREE|USED)_LOCK)$/;
 /** These would make a row's value depend on the rows that happen to be read with it, or would not just read. */
-const forbiddenFunctions = /^(SLEEP|BENCHMARK|GET_LOCK|NEXTVAL|SETVAL|ROWNUM)$/;
+const forbiddenFunctions = /^(SLEEP|BENCHMARK|(GET|RELEASE)_LOCK|NEXTVAL|SETVAL|ROWNUM)$/;
 const aggregates =
   /^(COUNT|SUM|AVG|MIN|MAX|GROUP_CONCAT|JSON_ARRAYAGG|JSON_OBJECTAGG|BIT_(AND|OR|XOR)|STD\w*|VAR\w*(?<!CHAR|BINARY))$/;
 
@@ -25,73 +25,104 @@ export function columnsIn(sql: string | undefined, table: Table): string[] {
   return table.columns.map(({ name }) => name).filter((name) => names.has(name.toLowerCase()));
 }
 
+export function resultOf(session: Session, table: TableName, sql: string): Promise<Column> {
+  return session.describe(`SELECT ${enclosed(sql)} AS '' FROM ${quoteTable(table)} LIMIT 0`);
+}
+
+/** The function that is called at a place. The server finds some under a quoted name too. */
+function callAt(tokens: Token[], at: number): string {
+  return tokens[at + 1]?.word === '(' ? (tokens[at]?.name.toUpperCase() ?? '') : '';
+}
+
 /** Why the result can change with no change of the row, if it can. */
-function instabilityOf(sql: string, storedFunctions: Set<string>): string | undefined {
-  const tokens = [...tokenize({ sql })];
+function instabilityOf(tokens: Token[], storedFunctions: Set<string>): string | undefined {
   for (const [at, { word, name }] of tokens.entries()) {
-    const isCall = tokens[at + 1]?.word === '(';
+    const call = callAt(tokens, at);
     if (word === 'SELECT' || word === 'TABLE') return 'a subquery';
     if (word === '@') return 'a variable';
+    if (word === 'VALUE' && tokens[at + 1]?.word === 'FOR') return 'a sequence';
+    if (call === 'AGAINST') return 'a full-text search';
     if (clockWords.test(word)) return word;
-    if (isCall && (unstableFunctions.test(word) || (word === 'UNIX_TIMESTAMP' && tokens[at + 2]?.word === ')'))) {
-      return `${word}()`;
-    }
-    if (isCall && storedFunctions.has(name.toLowerCase())) return `the stored function ${name}`;
+    if (unstableFunctions.test(call) || (call === 'UNIX_TIMESTAMP' && tokens[at + 2]?.word === ')')) return `${call}()`;
+    if (storedFunctions.has(call)) return `the stored function ${name}`;
   }
   return undefined;
 }
 
-function checkForm(sql: string, at: string): void {
-  const tokens = [...tokenize({ sql })];
-  const hasSubquery = tokens.some(({ word }) => word === 'SELECT');
-  let depth = 0;
+function checkForm(tokens: Token[], at: string): void {
+  /** For each open parenthesis, whether it lies in a subquery, which has rows of its own to aggregate. */
+  const levels = [false];
   for (const [place, { word }] of tokens.entries()) {
-    depth += Number(word === '(') - Number(word === ')');
-    if (depth < 0 || word === ';') break;
-    const isCall = tokens[place + 1]?.word === '(';
-    if (isCall && (forbiddenFunctions.test(word) || (!hasSubquery && (aggregates.test(word) || word === 'OVER')))) {
-      throw new UsageError(`An expression uses ${word}, and has to depend on one row alone.`, `Correct ${at}`);
+    const isInSubquery = levels.at(-1) === true;
+    if (word === '(') levels.push(isInSubquery || /^(SELECT|WITH)$/.test(tokens[place + 1]?.word ?? ''));
+    if (word === ')') levels.pop();
+    if (levels.length === 0 || word === ';') break;
+    const call = callAt(tokens, place);
+    if (forbiddenFunctions.test(call) || (!isInSubquery && (aggregates.test(call) || call === 'OVER'))) {
+      throw new UsageError(`An expression uses ${call}, and has to depend on one row alone.`, `Correct ${at}`);
     }
-    if (place === tokens.length - 1 && depth === 0) return;
+    if (place === tokens.length - 1 && levels.length === 1) return;
   }
   throw new UsageError('This is not one SQL expression with balanced parentheses.', `Correct ${at}`);
 }
 
-/** Tries every expression of a definition on the server, and notes what each computed field gives. */
+/** What can be said of an expression without a server. @param storedFunctions their names, in upper case */
+export function checkExpression(sql: string, at: string, allowStale: boolean, storedFunctions: Set<string>): void {
+  const tokens = [...tokenize({ sql })];
+  checkForm(tokens, at);
+  const instability = allowStale ? undefined : instabilityOf(tokens, storedFunctions);
+  if (instability === undefined) return;
+  throw new UsageError(
+    `An expression uses ${instability}, so its result can change with no change of the row, and the index would go stale.`,
+    `Rewrite ${at}, or accept that with allowStale: true on the index.`,
+  );
+}
+
+interface Expression {
+  sql: string;
+  at: string;
+  tables: TableName[];
+  computed?: Computed;
+}
+
+function expressionsOf(
+  owner: Pick<ShapeDefinition, 'where' | 'at'> & { computed?: Computed[] },
+  tables: TableName[],
+): Expression[] {
+  const fields = (owner.computed ?? []).map((computed) => ({
+    sql: computed.sql,
+    at: owner.at('computed'),
+    tables,
+    computed,
+  }));
+  return owner.where === undefined ? fields : [{ sql: owner.where, at: owner.at('where'), tables }, ...fields];
+}
+
+/**
+ * Tries every expression of a definition on the server, and notes what each computed field gives.
+ * @param roots those of the index's own tables that exist
+ */
 export async function checkExpressions(
   session: Session,
   definition: DocumentDefinition,
-  root: TableName,
+  ...roots: TableName[]
 ): Promise<void> {
-  const embeds = embedsOf(definition);
-  const uses: { table: TableName; sql: string; at: string; computed?: Computed }[] = [
-    ...[{ ...definition, table: root }, ...embeds, ...embeds.flatMap(({ through }) => through ?? [])].flatMap(
-      (owner) => (owner.where === undefined ? [] : { table: owner.table, sql: owner.where, at: owner.at('where') }),
-    ),
-    ...[{ ...definition, table: root }, ...embeds].flatMap((owner) =>
-      owner.computed.map((computed) => ({ table: owner.table, sql: computed.sql, at: owner.at('computed'), computed })),
-    ),
-  ];
-  if (uses.length === 0) return;
+  // With no root, an embedded table may be what is missing.
+  const joined = joinsOf(definition).flatMap((join) => expressionsOf(join, roots.length > 0 ? [join.table] : []));
+  const expressions = [...expressionsOf(definition, roots), ...joined];
+  if (expressions.length === 0) return;
 
-  const routines = await session.query('SELECT ROUTINE_NAME AS name FROM information_schema.ROUTINES');
-  const storedFunctions = new Set(routines.map(({ name }) => name?.toLowerCase() ?? ''));
-  for (const { table, sql, at, computed } of uses) {
-    checkForm(sql, at);
-    const instability = definition.allowStale ? undefined : instabilityOf(sql, storedFunctions);
-    if (instability !== undefined) {
-      throw new UsageError(
-        `An expression uses ${instability}, so its result can change with no change of the row, and the index would go stale.`,
-        `Rewrite ${at}, or accept that with allowStale: true on the index.`,
-      );
-    }
+  const routines = await session.query(
+    "SELECT ROUTINE_NAME AS name FROM information_schema.ROUTINES WHERE ROUTINE_TYPE = 'FUNCTION'",
+  );
+  const storedFunctions = new Set(routines.flatMap(({ name }) => name?.toUpperCase() ?? []));
+  for (const { sql, at, tables, computed } of expressions) {
+    checkExpression(sql, at, definition.allowStale, storedFunctions);
     try {
-      const from = `FROM ${quoteTable(table)}`;
-      if (computed)
-        computed.result = await (session as Session & { describe(sql: string): Promise<Computed['result']> }).describe(
-          `SELECT ${enclosed(sql)} ${from} LIMIT 0`,
-        );
-      else await session.query(`SELECT 1 ${from} WHERE ${enclosed(sql)} LIMIT 0`);
+      for (const table of tables) {
+        if (computed) computed.result = await resultOf(session, table, sql);
+        else await session.query(`SELECT 1 FROM ${quoteTable(table)} WHERE ${enclosed(sql)} LIMIT 0`);
+      }
     } catch (error) {
       if (serverErrorOf(error) === undefined || isSourceAway(error)) throw error;
       throw new RowtideError(`The source refuses an expression: ${messageOf(error)}`, `Correct ${at}`);

@@ -59,12 +59,6 @@ export class Join {
     );
   }
 
-  /** A condition on the outer table: its row has an inner row for which `condition` holds. */
-  outerOf(condition: string): string {
-    const inner = this.operands('inner').join(', ');
-    return `(${this.operands('outer').join(', ')}) IN (SELECT ${inner} FROM ${quoteTable(this.inner)} WHERE ${condition})`;
-  }
-
   /** A condition on the outer table: an inner row with these values would be its own. */
   outerOfValues(values: (string | null)[][]): string {
     if (this.isBytewise) return matchAny(this.outer, this.outerColumns, values);

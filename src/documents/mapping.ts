@@ -27,7 +27,8 @@ export function generateProperties(
   { shape, embeds }: { shape: Shape; embeds: Embed[] },
   lacks: ReadonlySet<string>,
 ): Record<string, FieldMapping> {
-  const fields = shape.fields.map(({ name, column, conversion }): [string, FieldMapping] => [
+  const typed = shape.fields.filter(({ isUntyped, conversion }) => conversion ?? !isUntyped);
+  const fields = typed.map(({ name, column, conversion }): [string, FieldMapping] => [
     name,
     conversion ? convertedMappings[conversion.to] : columnMapping(column, lacks),
   ]);

@@ -1,15 +1,18 @@
+import type { Session } from '../mysql/session.js';
 import { displayName, type Column, type Row, type Selection, type Table } from '../mysql/table.js';
 import { placesOf } from '../mysql/view.js';
 import { RowtideError } from '../support/errors.js';
 import { findColumn, requireColumn, unknownColumn } from './columns.js';
 import { converterFor, convertibleKinds } from './conversions.js';
 import type { Conversion, ShapeDefinition } from './definition.js';
-import { columnsIn, enclosed } from './expressions.js';
+import { columnsIn, enclosed, resultOf } from './expressions.js';
 
 export interface Field {
   name: string;
   column: Column;
   conversion?: Conversion;
+  /** Of a computed field that the server has not described yet. */
+  isUntyped?: boolean;
 }
 
 /**
@@ -21,6 +24,8 @@ export type OnMissingColumn = (error: RowtideError) => void;
 /** Names that the search server keeps for itself at the top of a document. */
 const metadataField =
   /^_(id|index|type|source|routing|version|seq_no|primary_term|field_names|ignored|ignored_source|nested_path|tier|doc_count|data_stream_timestamp|feature|size|tsid|ts_routing_hash|index_mode|inference_fields)$/;
+
+const untyped: Column = { name: '', kind: 'text', type: 'text', nullable: true, unsigned: false };
 
 /** The fields that one table's row has in a document. */
 export class Shape {
@@ -49,17 +54,18 @@ export class Shape {
 
     const excluded = new Set(named('exclude', definition.exclude));
     const renamed = byColumn('rename', definition.rename);
-    const converted = byColumn('convert', definition.convert);
-    const computed = definition.computed.map(({ field, sql, result }, at) => {
-      const typed = result ?? { kind: 'string', type: 'varchar', nullable: true, unsigned: false, charset: 'utf8mb4' };
-      return { name: field, column: { ...typed, name: `#computed${at}`, expression: enclosed(sql) } };
-    });
+    const computed = definition.computed.map(({ field, sql, result }, at): Field => ({
+      name: field,
+      column: { ...(result ?? untyped), name: `#computed${at}`, expression: enclosed(sql) },
+      conversion: definition.convert.get(field),
+      isUntyped: !result,
+    }));
+    const isComputed = (name: string): boolean => computed.some((field) => field.name === name);
+    const converted = byColumn('convert', new Map([...definition.convert].filter(([name]) => !isComputed(name))));
 
-    let stored = definition.columns ? [...new Set(named('columns', definition.columns))] : table.columns;
-    if (value !== undefined) {
-      stored = computed.some(({ name }) => name === value) ? [] : [requireColumn(table, value, definition.at('value'))];
-    }
-    stored = stored.filter((column) => !excluded.has(column));
+    const listed = definition.columns ? [...new Set(named('columns', definition.columns))] : table.columns;
+    let stored = listed.filter((column) => !excluded.has(column));
+    if (value !== undefined) stored = isComputed(value) ? [] : [requireColumn(table, value, definition.at('value'))];
     this.fields = [
       ...stored.map(({ name }) => {
         const column = requireColumn(table, name, definition.at('exclude'));
@@ -73,11 +79,24 @@ export class Shape {
     this.used = [
       ...new Set([...stored.map(({ name }) => name), ...expressions.flatMap((sql) => columnsIn(sql, table))]),
     ];
-    this.writers = this.fields.map(({ name, column, conversion }, at) => ({
+    this.writers = this.fields.map(({ name, column, conversion, isUntyped }, at) => ({
       lead: value === undefined ? `${at === 0 ? '' : ','}${JSON.stringify(name)}:` : '',
       place: this.extended.columns.indexOf(column),
-      convert: conversion && this.converter(column, conversion),
+      convert: conversion && !isUntyped ? this.converter(name, column, conversion) : undefined,
     }));
+  }
+
+  /**
+   * The shape with the types that its computed fields have now. They differ among merged tables, and change with DDL,
+   * which waits for the end of the transaction that has asked.
+   */
+  async current(session: Session): Promise<Shape> {
+    const { table, definition, value } = this;
+    if (definition.computed.length === 0) return this;
+    const computed = await Promise.all(
+      definition.computed.map(async (each) => ({ ...each, result: await resultOf(session, table, each.sql) })),
+    );
+    return new Shape(table, { ...definition, computed }, () => undefined, value);
   }
 
   /** What a query has to convert, with the columns whose text is needed. */
@@ -123,10 +142,10 @@ export class Shape {
     }
   }
 
-  private converter(column: Column, conversion: Conversion): (json: string) => string {
+  private converter(field: string, column: Column, conversion: Conversion): (json: string) => string {
     if (convertibleKinds[conversion.to].includes(column.kind)) return converterFor(conversion, column.kind);
     throw new RowtideError(
-      `Column ${column.name} of ${displayName(this.table)} is ${column.type}, which that conversion does not take.`,
+      `Field ${field} of ${displayName(this.table)} is ${column.type}, which that conversion does not take.`,
       `Correct ${this.definition.at('convert')}`,
     );
   }

@@ -1,15 +1,16 @@
 import type { Session } from '../mysql/session.js';
 import { quoteTable } from '../mysql/sql.js';
-import { readChunk } from '../mysql/table-reader.js';
+import { readChunk, type ChunkOptions } from '../mysql/table-reader.js';
 import { displayName, type Row, type Table, type TableName } from '../mysql/table.js';
-import type { Page, PageRequest, View } from '../mysql/view.js';
+import { placesOf, type Page, type PageRequest, type Trail, type View } from '../mysql/view.js';
 import { RowtideError } from '../support/errors.js';
 import { requireColumn } from './columns.js';
 import { joinsOf, type DocumentDefinition } from './definition.js';
-import { dependenciesOf } from './dependencies.js';
+import { dependenciesOf, type Uses } from './dependencies.js';
 import { Embed, outerColumnsOf, renderAll } from './embed.js';
 import { enclosed } from './expressions.js';
 import { Shape, type OnMissingColumn } from './shape.js';
+import { climb, remainderOf } from './trail.js';
 
 /** A page whose embeds take more is read again with fewer rows. */
 const maxEmbeddedBytes = 32 << 20;
@@ -25,7 +26,7 @@ export class TableView implements View {
   readonly routing?: string;
   readonly isFiltered: boolean;
   readonly render?: (row: Row) => string | undefined;
-  readonly dependencies: View['dependencies'];
+  readonly dependencies: Uses;
   readonly shape: Shape;
   readonly embeds: Embed[];
   private joinedPageRows = firstPageRows;
@@ -58,23 +59,53 @@ export class TableView implements View {
     const shape = (this.shape = new Shape(table, definition, onMissing));
     shape.checkNames(true);
     this.embeds = definition.embed.map((embed) => new Embed(table, embed, { tableOf, onMissing }));
-    this.dependencies = dependenciesOf(shape, this.embeds, this.id, !isReshaped);
+    this.dependencies = dependenciesOf(shape, this.embeds, this.id, definition);
     this.isFiltered = where !== undefined || isReshaped;
     if (where === undefined && computed.length === 0 && this.embeds.length === 0)
       this.render = (row) => shape.render(row);
   }
 
-  async read(session: Session, request: PageRequest): Promise<Page> {
-    if (this.embeds.length === 0) return this.readPage(session, request);
+  read(session: Session, { trail, ...request }: PageRequest): Promise<Page> {
+    if (trail) return this.follow(session, trail, request);
+    return this.readDocuments(session, { ...request, orderBy: this.table.key.length > 0 ? this.table.key : this.id });
+  }
+
+  private get keyColumns(): string[] {
+    return this.routing === undefined ? this.id : [...this.id, this.routing];
+  }
+
+  private async follow(session: Session, trail: Trail, limits: PageRequest): Promise<Page> {
+    const { table } = this;
+    const { last, passed } = await climb(session, this.dependencies, trail, limits);
+    if (!last) return { documents: [], trails: passed };
+    const options = { ...limits, ...last.rows };
+
+    // What has changed these rows themselves may have made them fail the filter, and then no page would show them.
+    if (trail.dependency === 0 && this.definition.where !== undefined) {
+      const { rows, next } = await readChunk(
+        session,
+        table,
+        { json: [], text: placesOf(table, this.keyColumns) },
+        options,
+      );
+      return { documents: [], unsure: rows, trails: remainderOf(trail, next) };
+    }
+    const { documents, next } = await this.readDocuments(session, options);
+    return { documents, trails: [...remainderOf(last.trail, next), ...passed] };
+  }
+
+  private async readDocuments(session: Session, options: ChunkOptions): Promise<Page> {
+    const isJoined = this.embeds.length > 0;
+    if (!isJoined && this.definition.computed.length === 0) return this.readPage(session, options);
     for (;;) {
-      const maxRows = Math.min(request.maxRows, this.joinedPageRows);
+      const maxRows = isJoined ? Math.min(options.maxRows, this.joinedPageRows) : options.maxRows;
       // One snapshot for all the queries, so that no document shows half of a transaction.
       await Promise.all([
         session.query('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ'),
         session.query('START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY'),
       ]);
       try {
-        return await this.readPage(session, { ...request, maxRows });
+        return await this.readPage(session, { ...options, maxRows });
       } catch (error) {
         if (!(error instanceof PageTooLarge)) throw error;
       } finally {
@@ -83,15 +114,13 @@ export class TableView implements View {
     }
   }
 
-  private async readPage(session: Session, request: PageRequest): Promise<Page> {
-    const { table, shape, embeds, definition } = this;
-    const keys = [...this.id, ...(this.routing === undefined ? [] : [this.routing]), ...outerColumnsOf(embeds)];
-    const conditions = [request.where, definition.where].filter((sql) => sql !== undefined).map(enclosed);
-    const { rows, next } = await readChunk(session, shape.extended, shape.selection(keys), {
-      ...request,
-      orderBy: table.key.length > 0 ? table.key : this.id,
-      where: conditions.join(' AND ') || undefined,
-    });
+  private async readPage(session: Session, options: ChunkOptions): Promise<Page> {
+    const { table, embeds, definition } = this;
+    const shape = await this.shape.current(session);
+    const selection = shape.selection([...this.keyColumns, ...outerColumnsOf(embeds)]);
+    const conditions = [options.where, definition.where].filter((sql) => sql !== undefined).map(enclosed);
+    const where = conditions.join(' AND ') || undefined;
+    const { rows, next } = await readChunk(session, shape.extended, selection, { ...options, where });
 
     let bytes = 0;
     const meter = (more: number): void => {

@@ -1,16 +1,14 @@
-import type { Cells } from './session.js';
+import type { Cells, Session } from './session.js';
 import { quoteName } from './sql.js';
 import type { Column, Row, Selection, Table } from './table.js';
 import { selectedConversion, selectExpression } from './values/selected-cells.js';
 
-/** How many rows to ask for while their size is unknown and could be anything. */
-const probeRows = 32;
-const maxUnprobedRowBytes = 128 * 1024;
+const maxOrdinaryValueBytes = 128 * 1024;
 
 /** The expressions of a SELECT, each once, and the way from their cells to a `Row`. */
 export class SelectList {
   readonly expressions: string[] = [];
-  readonly firstLimit: number;
+  readonly canBeHuge: boolean;
   private readonly blank: undefined[];
   private readonly keyPlaces: number[];
   private readonly json: Output[];
@@ -20,15 +18,20 @@ export class SelectList {
     const outputs = (form: 'json' | 'text'): Output[] =>
       selection[form].map((place) => {
         const column = columns[place]!;
-        const cell = this.add(selectExpression(column, quoteName(column.name)));
+        const cell = this.add(selectExpression(column, sqlOf(column)));
         return { place, cell, convert: selectedConversion(column)[form] };
       });
     this.json = outputs('json');
     this.text = outputs('text');
     this.keyPlaces = keyExpressions.map((expression) => this.add(expression));
     this.blank = columns.map(() => undefined);
-    const canBeHuge = [...selection.json, ...selection.text].some((place) => isUnbounded(columns[place]!));
-    this.firstLimit = canBeHuge ? probeRows : Infinity;
+    this.canBeHuge = [...selection.json, ...selection.text].some((place) => isUnbounded(columns[place]!));
+  }
+
+  /** MySQL sorts whole rows, and fails on one that is larger than its buffer. It allocates only what the rows need. */
+  sortHint({ flavour, version }: Session): string {
+    const needsRoom = flavour === 'mysql' && version >= 80012 && this.canBeHuge;
+    return needsRoom ? '/*+ SET_VAR(sort_buffer_size = 1073741824) */ ' : '';
   }
 
   convert(cells: Cells): Row {
@@ -54,6 +57,19 @@ export class SelectList {
   }
 }
 
+/** The results have no names, because mysql2 drops the connection at one such as __proto__. */
+export function selectClause(expressions: string[], hint: string): string {
+  return `SELECT ${hint}${expressions.map((expression) => `${expression} AS ''`).join(', ')}`;
+}
+
+/** An expression can give any character set, and so it is asked for the one that `Session.describe` names. */
+function sqlOf({ name, expression, kind, charset }: Column): string {
+  if (expression === undefined) return quoteName(name);
+  // A BIT comes out of some functions as bytes, and out of others as digits.
+  if (kind === 'bit') return `UNHEX(LPAD(HEX(CAST(${expression} AS UNSIGNED)), 16, '0'))`;
+  return charset === undefined ? expression : `CONVERT(${expression} USING ${charset})`;
+}
+
 interface Output {
   place: number;
   cell: number;
@@ -61,5 +77,5 @@ interface Output {
 }
 
 function isUnbounded({ kind, maxBytes = 0 }: Column): boolean {
-  return kind === 'json' || kind === 'geometry' || maxBytes > maxUnprobedRowBytes;
+  return kind === 'json' || kind === 'geometry' || maxBytes > maxOrdinaryValueBytes;
 }

@@ -1,5 +1,7 @@
 import type { Socket } from 'node:net';
-import mysql, { type Connection, type ConnectionOptions } from 'mysql2';
+import mysql, { type Connection, type ConnectionOptions, type FieldPacket } from 'mysql2';
+import { resultColumnOf } from './result-column.js';
+import type { Column } from './table.js';
 
 export type Flavour = 'mysql' | 'mariadb';
 
@@ -13,6 +15,8 @@ export interface Session {
   query(sql: string): Promise<Record<string, string | null>[]>;
   /** Streams rows as the text protocol has them, with each string in its column's own character set. */
   scan(sql: string, onRow: (cells: Cells) => void): Promise<void>;
+  /** The type of a query's first result column. */
+  describe(sql: string): Promise<Column>;
 }
 
 export interface OpenSession extends Session {
@@ -93,14 +97,27 @@ class ConnectedSession implements OpenSession {
 
   async query(sql: string): Promise<Record<string, string | null>[]> {
     const rows: Record<string, string | null>[] = [];
-    await this.run(sql, (cells, names) => {
-      rows.push(Object.fromEntries(names.map((name, place) => [name, cells[place]?.toString() ?? null])));
-    });
+    const onRow = (cells: Cells, fields: FieldPacket[]): void => {
+      rows.push(Object.fromEntries(fields.map(({ name }, place) => [name, cells[place]?.toString() ?? null])));
+    };
+    // The faster parser, which mysql2 compiles, drops the connection at a column with a name such as __proto__.
+    await this.run({ sql, disableEval: true }, onRow);
     return rows;
   }
 
-  scan(sql: string, onRow: (cells: Cells) => void): Promise<void> {
-    return this.run(sql, (cells) => onRow(cells));
+  async scan(sql: string, onRow: (cells: Cells) => void): Promise<void> {
+    await this.run({ sql }, (cells) => onRow(cells));
+  }
+
+  async describe(sql: string): Promise<Column> {
+    // While results are binary, the server says that every string is. The three are queued together, and run in turn.
+    const [, [field]] = await Promise.all([
+      this.query('SET character_set_results = NULL'),
+      this.run({ sql }, () => undefined),
+      this.query('SET character_set_results = binary'),
+    ]);
+    if (!field) throw new Error(`This statement has no result: ${sql}`);
+    return resultColumnOf(field);
   }
 
   close(): void {
@@ -118,20 +135,23 @@ class ConnectedSession implements OpenSession {
     this.activityMs = Date.now();
   }
 
-  private run(sql: string, onRow: (cells: Cells, names: string[]) => void): Promise<void> {
+  private run(
+    statement: { sql: string; disableEval?: boolean },
+    onRow: (cells: Cells, fields: FieldPacket[]) => void,
+  ): Promise<FieldPacket[]> {
     return new Promise((resolve, reject) => {
       if (this.failure) return reject(this.failure);
       if (this.calls.size === 0) this.noteActivity();
       this.calls.add(reject);
 
-      let names: string[] = [];
+      let fields: FieldPacket[] = [];
       let failure: Error | undefined;
-      const query = this.connection.query({ sql, rowsAsArray: true, typeCast: false });
-      query.on('fields', (fields?: { name: string }[]) => (names = fields?.map(({ name }) => name) ?? []));
+      const query = this.connection.query({ ...statement, rowsAsArray: true, typeCast: false });
+      query.on('fields', (given?: FieldPacket[]) => (fields = given ?? []));
       query.on('result', (row: unknown) => {
         if (failure || this.failure || !Array.isArray(row)) return;
         try {
-          onRow(row as Cells, names);
+          onRow(row as Cells, fields);
         } catch (error) {
           // The rest of the result is still read, so that the connection stays usable.
           failure = error as Error;
@@ -141,7 +161,7 @@ class ConnectedSession implements OpenSession {
       query.on('end', () => {
         this.calls.delete(reject);
         if (failure) reject(failure);
-        else resolve();
+        else resolve(fields);
       });
     });
   }

@@ -1,8 +1,8 @@
 import { KeyOrder, type KeyValues } from './key-order.js';
+import { selectClause, SelectList } from './select-list.js';
 import type { Cells, Session } from './session.js';
-import { quoteName, quoteTable } from './sql.js';
-import type { Column, Row, Selection, Table } from './table.js';
-import { selectedConversion, selectExpression } from './values/selected-cells.js';
+import { quoteTable } from './sql.js';
+import type { Row, Selection, Table } from './table.js';
 
 export { matchAny } from './sql.js';
 
@@ -32,7 +32,6 @@ export interface Chunk {
 
 /** How many rows to ask for while their size is unknown and could be anything. */
 const probeRows = 32;
-const maxUnprobedRowBytes = 128 * 1024;
 
 /** Reads the next rows in key order, with no lock and no transaction. */
 export async function readChunk(
@@ -43,15 +42,11 @@ export async function readChunk(
 ): Promise<Chunk> {
   const order = new KeyOrder(session, table, orderBy);
   const list = new SelectList(table, selection, order.expressions);
-  // MySQL sorts whole rows, and fails on one that is larger than its buffer. It allocates only what the rows need.
-  const sortsHugeRows = session.flavour === 'mysql' && session.version >= 80012 && order.needsSort && list.canBeHuge;
-  const hint = sortsHugeRows ? '/*+ SET_VAR(sort_buffer_size = 1073741824) */ ' : '';
+  const hint = order.needsSort ? list.sortHint(session) : '';
   const select = (expressions: string[], conditions: (string | undefined)[]): string => {
     // The line break ends a comment at the end of a user's condition.
     const filter = conditions.flatMap((condition) => (condition === undefined ? [] : [`(${condition}\n)`]));
-    // mysql2 drops the connection at a result column with a name such as __proto__.
-    const unnamed = expressions.map((expression) => `${expression} AS ''`);
-    return `SELECT ${hint}${unnamed.join(', ')} FROM ${quoteTable(table)} WHERE ${filter.join(' AND ') || 'TRUE'}`;
+    return `${selectClause(expressions, hint)} FROM ${quoteTable(table)} WHERE ${filter.join(' AND ') || 'TRUE'}`;
   };
 
   const firstLimit = list.canBeHuge ? probeRows : maxRows;
@@ -90,60 +85,4 @@ export async function readChunk(
     cursor = { key, rowBytes: Math.ceil((bytes - bytesBefore) / (kept || 1)) || 1 };
   } while (rows.length < maxRows && (bytes < maxBytes || rows.length === 0));
   return { rows, next: cursor };
-}
-
-/** The expressions of a chunk's SELECT, each once, and the way from their cells to a `Row`. */
-class SelectList {
-  readonly expressions: string[] = [];
-  readonly canBeHuge: boolean;
-  private readonly blank: undefined[];
-  private readonly keyPlaces: number[];
-  private readonly json: Output[];
-  private readonly text: Output[];
-
-  constructor({ columns }: Table, selection: Selection, keyExpressions: string[]) {
-    const outputs = (form: 'json' | 'text'): Output[] =>
-      selection[form].map((place) => {
-        const column = columns[place]!;
-        const cell = this.add(selectExpression(column, quoteName(column.name)));
-        return { place, cell, convert: selectedConversion(column)[form] };
-      });
-    this.json = outputs('json');
-    this.text = outputs('text');
-    this.keyPlaces = keyExpressions.map((expression) => this.add(expression));
-    this.blank = columns.map(() => undefined);
-    this.canBeHuge = [...selection.json, ...selection.text].some((place) => isUnbounded(columns[place]!));
-  }
-
-  convert(cells: Cells): Row {
-    const row: Row = { json: this.blank.slice(), text: this.blank.slice() };
-    for (const { place, cell, convert } of this.json) {
-      const bytes = cells[cell];
-      row.json[place] = bytes ? convert(bytes, 0, bytes.length) : 'null';
-    }
-    for (const { place, cell, convert } of this.text) {
-      const bytes = cells[cell];
-      row.text[place] = bytes ? convert(bytes, 0, bytes.length) : null;
-    }
-    return row;
-  }
-
-  keyCells(cells: Cells): Cells {
-    return this.keyPlaces.map((place) => cells[place] ?? null);
-  }
-
-  private add(expression: string): number {
-    const place = this.expressions.indexOf(expression);
-    return place >= 0 ? place : this.expressions.push(expression) - 1;
-  }
-}
-
-interface Output {
-  place: number;
-  cell: number;
-  convert: (bytes: Buffer, start: number, end: number) => string;
-}
-
-function isUnbounded({ kind, maxBytes = 0 }: Column): boolean {
-  return kind === 'json' || kind === 'geometry' || maxBytes > maxUnprobedRowBytes;
 }

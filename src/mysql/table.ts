@@ -49,6 +49,8 @@ export interface Column {
   collation?: string;
   /** Of a geometry column that declares one. */
   srid?: number;
+  /** Of a column that no table has: the SQL that gives its value. */
+  expression?: string;
 }
 
 export type ReferentialAction = 'cascade' | 'set null' | 'restrict';

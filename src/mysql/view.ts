@@ -19,7 +19,7 @@ export interface View {
    */
   render?: (row: Row) => string | undefined;
   /** Every use of a table. The first is that of `table`, whose rows are the documents. */
-  dependencies: [Dependency, ...Dependency[]];
+  dependencies: [RootDependency, ...Dependency[]];
   /** A page of documents, in an order that is stable across restarts. */
   read(session: Session, request: PageRequest): Promise<Page>;
 }
@@ -30,18 +30,33 @@ export interface Dependency {
   columns: string[];
   /** The columns that lead from a row to its documents, even once the row is gone. */
   link: string[];
-  /** An SQL condition on the view's table, true for the documents that hold a row with these values of `Row.text`. */
-  holding(columns: string[], values: (string | null)[][]): string;
-  /** The path of a document's field that has the column's value unchanged, if there is one. */
+  /** The path of a field by which the index finds every document that a cascade to this column can change. */
   fieldOf(column: string): string | undefined;
   /** Whether the key is the join to the row that embeds this one, so that its cascades touch no further document. */
   isJoinedBy(foreignKey: ForeignKey): boolean;
 }
 
+export interface RootDependency extends Dependency {
+  /** An SQL condition, true for the rows with these values of `Row.text`. */
+  holding(columns: string[], values: (string | null)[][]): string;
+}
+
+/** Leads to the documents that hold rows with these values of `Row.text`. Plain data: it is kept in messages. */
+export interface Trail {
+  /** A place in the view's dependencies. */
+  dependency: number;
+  columns: string[];
+  values: string[][];
+  /** How far it has been followed. */
+  after?: Cursor;
+}
+
 export interface PageRequest {
-  /** From `Dependency.holding`. */
+  /** From `RootDependency.holding`. */
   where?: string;
   after?: Cursor;
+  /** In place of `where` and `after`. */
+  trail?: Trail;
   maxRows: number;
   maxBytes: number;
 }
@@ -49,8 +64,12 @@ export interface PageRequest {
 export interface Page {
   /** `row` has the text of the id and routing columns. */
   documents: { row: Row; json: string }[];
-  /** Undefined at the end. */
+  /** Undefined at the end, and for a trail. */
   next?: Cursor;
+  /** What is left of a trail. */
+  trails?: Trail[];
+  /** Rows at the end of a trail that may have lost their document, and so have to be read again by their id. */
+  unsure?: Row[];
 }
 
 export function placesOf(table: Table, columns: string[]): number[] {
