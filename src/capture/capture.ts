@@ -50,6 +50,8 @@ export interface CaptureOptions {
 /** Turns a source's committed transactions and tables into messages, through outages and restarts. */
 export class Capture {
   readonly feeds: Map<string, Feed>;
+  /** By how much the source's clock is ahead of this machine's. */
+  clockAheadMs = 0;
   private readonly outbox: Outbox;
   private readonly catalog: Catalog;
   private readonly rereads: RereadQueue;
@@ -162,6 +164,7 @@ export class Capture {
     let session: ReplicationSession | undefined;
     try {
       const { server, tracker } = await source.use((query) => this.locate(query), link.signal);
+      this.clockAheadMs = server.clockAheadMs;
       session = new ReplicationSession({
         ...options.source,
         start: tracker.start,

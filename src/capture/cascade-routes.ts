@@ -102,16 +102,15 @@ export function heldPairs({
   });
 }
 
-/** Whether an update makes the old documents of the reached rows impossible to find from the rows as they are now. */
-export function losesTrackOnUpdate({
-  target,
-  dependency,
-  pairs,
-  carriesValues,
-}: CascadeRoute<{ view: View }>): boolean {
+/**
+ * Whether the rows that an update has reached may not lead back to their old documents: they hold NULL, their
+ * documents have other ids now, or a cascaded delete has taken them since.
+ */
+export function losesTrackOnUpdate(route: CascadeRoute<{ view: View }>): boolean {
+  const { target, dependency, pairs, carriesValues, onDelete } = route;
   const { id, routing, dependencies } = target.view;
   const identifying = dependency === 0 ? [...id, routing] : (dependencies[dependency]?.link ?? []);
-  return !carriesValues || pairs.some(({ column }) => identifying.includes(column));
+  return !carriesValues || onDelete || pairs.some(({ column }) => identifying.includes(column));
 }
 
 /** Asks for the documents that held rows which pointed at an origin's row. */

@@ -56,6 +56,7 @@ export class Catalog {
     for (const tracked of this.tables.values()) this.doubt(tracked, trust);
     for (const name of names) this.track(name);
     this.plan('saved');
+    this.changed.notify();
   }
 
   /** Notes DDL. Tables that no feed cares about cost nothing. */
@@ -71,6 +72,7 @@ export class Catalog {
       else if (isChild) this.doubt(tracked, 'recheck');
     }
     this.plan('saved');
+    this.changed.notify();
   }
 
   distrustDatabase(database: string): void {
@@ -123,6 +125,7 @@ export class Catalog {
         target.feed.resync(`the foreign keys of ${displayName(origin)} changed`);
       }
     }
+    this.changed.notify();
   }
 
   private keyOf({ database, name }: TableName): string {
@@ -197,7 +200,6 @@ export class Catalog {
     }
     this.routes = this.rules.hidesCascades ? findCascadeRoutes(views, (name) => this.find(name)?.table) : [];
     for (const route of this.routes) this.find(route.origin)?.cascades.push({ route, tap: cascadeTap(route) });
-    this.changed.notify();
   }
 
   private bind(feed: Feed): void {

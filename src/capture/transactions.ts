@@ -120,5 +120,5 @@ export class Transactions {
 }
 
 function keyOf(xid: string): string {
-  return createHash('sha256').update(xid).digest('base64url');
+  return createHash('sha256').update(xid.toLowerCase()).digest('base64url');
 }

@@ -5,6 +5,7 @@ import type { Cursor } from '../mysql/table-reader.js';
 import type { Page } from '../mysql/view.js';
 import { Slots } from '../support/condition.js';
 import type { Catalog } from './catalog.js';
+import type { Change } from './effect.js';
 import type { DocumentKey } from './feed-spec.js';
 import type { Feed, FeedView } from './feed.js';
 import type { Fence } from './fence.js';
@@ -51,7 +52,7 @@ export class ViewReader {
       notBefore,
       (session) => feedView.view.read(session, { ...page, maxBytes: maxPageBytes }),
       (found, watch) => {
-        this.publishFound(feedView, found, watch);
+        this.publishFound(feedView.feed, changesOf(feedView, found), watch);
         onPublished(found);
       },
     );
@@ -68,7 +69,6 @@ export class ViewReader {
     lineage: Lineage,
   ): Promise<boolean> {
     const { feed } = feedView;
-    const { publisher } = this.parts;
     const views = feed.spec.ids === 'shared' ? [...feed.views.values()] : [feedView];
     const ids = keys.map((key) => feedView.idValuesOf(key)).filter((values) => values !== undefined);
 
@@ -88,16 +88,13 @@ export class ViewReader {
         return pages;
       },
       (pages, watch) => {
-        const present = new Set(pages.flatMap(([each, page]) => this.publishFound(each, page, watch)));
         isCut = keys.length > 1 && pages.some(([, page]) => page.next);
-        const origin = this.origin();
-        for (const key of isCut ? [] : keys) {
-          const change = feedView.change('delete', key, 'null', 'null');
-          const group = feed.groupOf(change.key);
-          if (present.has(group) || watch.has(feed, group)) continue;
-          publisher.publishChange(feed, change, origin);
-          publisher.relay(feedView, key, { ...lineage, depth: lineage.depth + 1 });
-        }
+        if (isCut) return;
+        const found = pages.flatMap(([each, page]) => changesOf(each, page));
+        const present = new Set(found.map(({ key }) => key));
+        // Deletes go first: the same id under another routing can be the same document to the server.
+        for (const key of keys) this.publishMissing(feedView, key, present, watch, lineage);
+        this.publishFound(feed, found, watch);
       },
     );
     if (!isCut) return isCurrent;
@@ -155,22 +152,44 @@ export class ViewReader {
     return feed.reading.use(() => this.slots.use(fenced, this.signal), this.signal);
   }
 
-  /** @returns the groups of the page's documents */
-  private publishFound(feedView: FeedView, page: Page, watch: Watch): string[] {
-    const { feed } = feedView;
+  private publishFound(feed: Feed, changes: Change[], watch: Watch): void {
     const origin = this.origin();
-    return page.documents.map(({ row, json }) => {
-      const key = feedView.keyOf(row);
-      if (!key) throw new Error(`A query of ${feedView.id} gave a row without its key.`);
-      const change = feedView.change('read', key, 'null', json);
-      const group = feed.groupOf(change.key);
-      if (!watch.has(feed, group)) this.parts.publisher.publishChange(feed, change, origin);
-      return group;
-    });
+    for (const change of changes) {
+      if (!watch.has(feed, feed.groupOf(change.key))) this.parts.publisher.publishChange(feed, change, origin);
+    }
+  }
+
+  private publishMissing(
+    feedView: FeedView,
+    key: DocumentKey,
+    present: Set<string>,
+    watch: Watch,
+    lineage: Lineage,
+  ): void {
+    const { feed, view } = feedView;
+    const { publisher } = this.parts;
+    const change = feedView.change('delete', key, 'null', 'null');
+    if (present.has(change.key) || watch.has(feed, feed.groupOf(change.key))) return;
+    publisher.publishChange(feed, change, this.origin());
+    publisher.relay(feedView, key, { ...lineage, depth: lineage.depth + 1 });
+
+    // The stream may just have written this id under another routing, with a version that the delete outranks.
+    const values = feedView.idValuesOf(key)?.filter((value) => value !== null);
+    if (view.routing === undefined || !view.render || values?.length !== view.id.length) return;
+    const rows = { feed: feed.name, view: feedView.id, dependency: 0, columns: view.id, values: [values] };
+    publisher.request({ kind: 'rows', ...rows }, lineage);
   }
 
   private origin(): string {
     const { file, offset } = this.parts.stream.tracker.mark;
     return encodeOrigin({ position: `${file}:${offset}`, committedAt: Date.now() });
   }
+}
+
+function changesOf(feedView: FeedView, { documents }: Page): Change[] {
+  return documents.map(({ row, json }) => {
+    const key = feedView.keyOf(row);
+    if (!key) throw new Error(`A query of ${feedView.id} gave a row without its key.`);
+    return feedView.change('read', key, 'null', json);
+  });
 }

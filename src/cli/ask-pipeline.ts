@@ -13,7 +13,8 @@ import { TaskGroup } from '../support/task-group.js';
 import { interruption } from './interruption.js';
 import { createLog } from './log.js';
 
-const ownerStartMs = 50;
+const retryDelayMs = 100;
+const maxAttempts = 100;
 
 /** Runs a command in the process that owns the state folder. Where there is none, this one owns it meanwhile. */
 export async function askPipeline<Name extends CommandName>(
@@ -23,15 +24,15 @@ export async function askPipeline<Name extends CommandName>(
 ): Promise<ResultOf<Name>> {
   const signal = interruption();
   const dir = await stateDirOf(file);
-  for (;;) {
-    const reply = await callOwner<ResultOf<Name>>(dir, controlNameOf(name), args, { signal });
-    if (reply.running) return reply.result;
+  for (let attempt = 1; ; attempt++) {
     try {
-      return (await executeHere(file, name, args, signal)) as ResultOf<Name>;
+      const reply = await callOwner<ResultOf<Name>>(dir, controlNameOf(name), args, { signal });
+      return reply.running ? reply.result : ((await executeHere(file, name, args, signal)) as ResultOf<Name>);
     } catch (error) {
-      // A `run` has just taken the folder, and is about to answer.
-      if (!(error instanceof BrokerError) || error.code !== 'FOLDER_IN_USE') throw error;
-      await sleep(ownerStartMs, undefined, { signal });
+      // A `run` has just taken the folder and is about to answer, or a broker command has it for a moment.
+      const mayPass = error instanceof BrokerError && ['FOLDER_IN_USE', 'UNKNOWN_COMMAND'].includes(error.code);
+      if (!mayPass || attempt >= maxAttempts) throw error;
+      await sleep(retryDelayMs, undefined, { signal });
     }
   }
 }

@@ -99,7 +99,8 @@ export class Source {
     const timer = setTimeout(giveUp, timeoutMs);
     signal.addEventListener('abort', giveUp);
     try {
-      const session = await openSession({ ...connection, stream: socket });
+      // mysql2's compiled row parser refuses a column that is called __proto__.
+      const session = await openSession({ ...connection, stream: socket, disableEval: true });
       this.expectIdentity(await identityOf(session));
       return session;
     } catch (error) {

@@ -127,7 +127,7 @@ function classifyFrom(reader: Reader, text: StatementText): Statement {
 }
 
 function classifyXa(action: string | undefined, sql: string): Statement {
-  const xid = /X'[\da-f]*',X'[\da-f]*',-?\d+/i.exec(sql)?.[0].toLowerCase() ?? '';
+  const xid = /X'[\da-f]*',X'[\da-f]*',-?\d+/i.exec(sql)?.[0] ?? '';
   if (action === 'START') return { kind: 'begin' };
   if (action === 'COMMIT') return /ONE PHASE\s*$/i.test(sql) ? { kind: 'commit' } : { kind: 'xa-commit', xid };
   return action === 'ROLLBACK' ? { kind: 'xa-rollback', xid } : { kind: 'harmless' };

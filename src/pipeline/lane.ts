@@ -174,10 +174,11 @@ export class Lane {
     if (version > capture.version) capture.raiseVersion(versionAfter(generationOf(version)));
   }
 
-  private async onAnotherIndex(uuid: string): Promise<void> {
-    if (this.build.uuid !== undefined && this.build.uuid !== uuid) await this.heal('the index was deleted or replaced');
-    this.build.uuid = uuid;
-    await this.context.saveRecord(this.config.name);
+  private onAnotherIndex(uuid: string): Promise<void> {
+    const known = this.build.uuid;
+    return known === undefined || known === uuid
+      ? this.record(uuid)
+      : this.heal('the index was deleted or replaced', uuid);
   }
 
   private async onForeign(version: number): Promise<void> {
@@ -192,11 +193,25 @@ export class Lane {
       );
     }
     this.outrank(version);
-    await this.heal('it holds a version that Rowtide did not issue');
+    await this.heal('it holds a version that Rowtide did not issue', found?.uuid ?? '');
   }
 
-  private heal(reason: string): Promise<void> {
-    this.healings++;
-    return this.context.capture().resync(this.names.feed, reason);
+  /**
+   * The request is stored behind messages that may be waiting for this very index to make room. So writes go on at
+   * once, and until it is stored the record names no index, which makes a restart ask again.
+   */
+  private async heal(reason: string, uuid: string): Promise<void> {
+    const healing = ++this.healings;
+    const forgotten = this.record('');
+    this.tasks.run(async () => {
+      await this.context.capture().resync(this.names.feed, reason);
+      if (healing === this.healings) await this.record(uuid);
+    });
+    await forgotten;
+  }
+
+  private record(uuid: string): Promise<void> {
+    this.build.uuid = uuid;
+    return this.context.saveRecord(this.config.name);
   }
 }
