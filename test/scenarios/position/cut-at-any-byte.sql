@@ -1,0 +1,5 @@
+CREATE TABLE t (id INT PRIMARY KEY, v VARCHAR(40));
+-- @load
+-- @cut 20000 1 3 5 23 60 200 333 401 555 700 9000 16411 50001
+-- @rows t 2000 n, REPEAT('p', 40)
+UPDATE t SET v = 'q' WHERE id < 500;

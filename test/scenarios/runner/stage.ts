@@ -1,0 +1,77 @@
+import { randomBytes } from 'node:crypto';
+import type { Connection } from 'mysql2/promise';
+import { onTestFinished } from 'vitest';
+import type { SinkHandle, Source } from '../../servers/index.js';
+import { Follower } from '../../support/follower.js';
+import { ask, send } from '../../support/search.js';
+import { SinkProxy } from '../../support/sink-proxy.js';
+import { SourceProxy } from '../../support/source-proxy.js';
+import type { Scenario } from './scenario.js';
+
+/** `live` follows as the scenario goes. `behind` is stopped from the start to the end, and `fresh` starts at the end. */
+export type Role = 'live' | 'behind' | 'fresh';
+
+/** Everything that one scenario works on. */
+export class Stage {
+  readonly database = `s${randomBytes(4).toString('hex')}`;
+  readonly followers = {} as Record<Role, Follower>;
+  /** What the steps have said that the end will show. */
+  readonly expected = { resync: false, deadLetters: new Set<string>(), leftAlone: new Set<string>() };
+  readonly checks: ((role: Role) => Promise<void> | void)[] = [];
+  sourceProxy!: SourceProxy;
+  sinkProxy!: SinkProxy;
+  sessionName = 'main';
+  readonly #sessions = new Map<string, Connection>();
+
+  private constructor(
+    readonly scenario: Scenario,
+    readonly source: Source,
+    readonly sink: SinkHandle,
+  ) {}
+
+  static async set(scenario: Scenario, source: Source, sink: SinkHandle) {
+    const stage = new Stage(scenario, source, sink);
+    await source.runScript(`CREATE DATABASE ${stage.database} CHARACTER SET utf8mb4`);
+    stage.sourceProxy = await SourceProxy.start(source);
+    stage.sinkProxy = await SinkProxy.start(sink.url);
+    onTestFinished(() => stage.#strike());
+
+    const uses = (step: string) => scenario.steps.some((each) => 'name' in each && each.name === step);
+    for (const role of ['live', 'behind', 'fresh'] as const) {
+      const url = source.url(stage.database);
+      const indexes = Object.entries(scenario.indexes).map(([name, index]) => [stage.indexOf(role, name), index]);
+      const contents = {
+        // The scenarios that are about late commits set the real delay.
+        source: { url: role === 'live' ? stage.sourceProxy.through(url) : url, commitDelayMs: 20, ...scenario.source },
+        sink: { url: role === 'live' && (uses('sink-faults') || uses('busy')) ? stage.sinkProxy.url : sink.url },
+        broker: scenario.broker,
+        indexes: Object.fromEntries(indexes),
+      };
+      stage.followers[role] = new Follower(contents, role === 'live' && uses('kill'));
+    }
+    return stage;
+  }
+
+  indexOf(role: Role, name: string) {
+    return `${this.database}-${role}-${name}`;
+  }
+
+  async session(name = this.sessionName) {
+    const session = this.#sessions.get(name) ?? (await this.source.connect(this.database)).on('error', () => undefined);
+    this.#sessions.set(name, session);
+    return session;
+  }
+
+  closeSessions() {
+    for (const session of this.#sessions.values()) session.destroy();
+    this.#sessions.clear();
+  }
+
+  async #strike() {
+    this.closeSessions();
+    this.sourceProxy.close();
+    this.sinkProxy.close();
+    const indexes = Object.keys(await ask<object>(this.sink, 'GET', `/${this.database}-*/_alias`));
+    if (indexes.length > 0) await send(this.sink, 'DELETE', `/${indexes.join()}`);
+  }
+}

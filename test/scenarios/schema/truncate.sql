@@ -1,0 +1,5 @@
+CREATE TABLE t (id INT PRIMARY KEY);
+INSERT INTO t VALUES (1), (2);
+-- @load
+INSERT INTO t VALUES (3); TRUNCATE t; INSERT INTO t VALUES (2), (4);
+-- @resync
