@@ -1,0 +1,41 @@
+import { expect, test } from 'vitest';
+import { Workshop, type Suite } from './workshop.js';
+
+export const editing: Suite = (source) =>
+  test('an edit of the file takes effect at the next start, and touches only its own index', async () => {
+    const shop = await Workshop.open(
+      source(),
+      `CREATE TABLE p (id INT PRIMARY KEY, code VARCHAR(9) NOT NULL UNIQUE);
+       CREATE TABLE c (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES p (id));
+       INSERT INTO p VALUES (1, 'a'), (2, 'b'); INSERT INTO c VALUES (5, 1)`,
+    );
+    const steady = { table: 'p' };
+    await shop.run({ steady });
+    const versions = await shop.versions('steady');
+
+    await shop.run({ steady, edited: steady });
+    expect(await shop.documents('edited')).toEqual({ 1: { id: 1, code: 'a' }, 2: { id: 2, code: 'b' } });
+
+    const joined = {
+      table: 'p',
+      id: 'code',
+      columns: ['id'],
+      where: 'id < 2',
+      embed: { c: { many: 'c', value: 'id' } },
+    };
+    await shop.run({ steady, edited: joined });
+    await shop.change('INSERT INTO c VALUES (6, 1)');
+    expect(await shop.documents('edited')).toEqual({ a: { id: 1, c: [5, 6] } });
+
+    for (const n of [1, 2]) {
+      const transform = shop.writeFile('edited.mjs', `export default (document) => ({ id: document.id + ${n} });`);
+      await shop.run({ steady, edited: { ...joined, transform } });
+      expect(await shop.documents('edited')).toEqual({ a: { id: 1 + n } });
+    }
+
+    await shop.run({ steady, edited: { ...joined, mappings: { properties: { id: { type: 'keyword' } } } } });
+    expect(shop.follower.logged(/does not fit its definition/)).toMatchObject([
+      { conflict: 'id is mapped as long, and should be keyword', fix: expect.stringContaining('rowtide reindex') },
+    ]);
+    expect(await shop.versions('steady')).toEqual(versions);
+  });

@@ -1,0 +1,13 @@
+import { cascades } from './cascades.js';
+import { computed } from './computed.js';
+import { editing } from './editing.js';
+import { embeds } from './embeds.js';
+import { fanOut } from './fan-out.js';
+import { merging } from './merging.js';
+import { shapes } from './shapes.js';
+
+export { sakila } from './sakila.js';
+export { describeOnOwnSource } from './workshop.js';
+
+export const joining = [embeds, cascades, fanOut];
+export const shaping = [shapes, computed, merging, editing];

@@ -1,0 +1,4 @@
+import { shaping } from '../documents/suites/index.js';
+import { sharedSource } from '../servers/index.js';
+
+for (const suite of shaping) suite(sharedSource);
