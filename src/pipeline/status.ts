@@ -3,7 +3,7 @@ import type { FeedState } from '../capture/feed.js';
 import { readCheckpoint, readSaved } from '../capture/outbox.js';
 import { joinsOf } from '../documents/definition.js';
 import { DeadLetters } from '../indexer/dead-letters.js';
-import { decodeHeader } from '../mysql/row-change.js';
+import { decodeHeader, type RowChangeHeader } from '../mysql/row-change.js';
 import { displayName } from '../mysql/table.js';
 import type { Wait } from '../support/outage.js';
 import type { Config } from './file/config.js';
@@ -80,7 +80,7 @@ export interface StatusSources {
 export class StatusReporter {
   private readonly hotKeys = new HotKeys();
   /** By topic. During an outage, one message stays the oldest, and it may be large. */
-  private readonly oldestCommits = new Map<string, { messageId: string; committedAt: number }>();
+  private readonly oldestChanges = new Map<string, RowChangeHeader & { messageId: string }>();
   private pausedSinceMs: number | undefined;
 
   async report(sources: StatusSources): Promise<Status> {
@@ -152,7 +152,7 @@ export class StatusReporter {
       };
       if (readThroughMs === undefined) return { ...known, lagSeconds: null };
 
-      const committedAt = rows?.oldestWaiting && (await this.commitTimeOf(rows.oldestWaiting, broker));
+      const committedAt = rows?.oldestWaiting && (await this.commitTimeOf(rows.oldestWaiting, sources));
       const bySource = [readThroughMs, committedAt].map((time = now) => now - time);
       // These times are exact, and hold even where the source's clock is ahead.
       const byBroker = [rows, rereads].map((group) => now - (group?.oldestWaiting?.storedAt ?? now));
@@ -161,14 +161,20 @@ export class StatusReporter {
     });
   }
 
-  private async commitTimeOf({ topic, messageId }: WaitingMessage, broker: Broker): Promise<number | undefined> {
-    const known = this.oldestCommits.get(topic);
-    if (known?.messageId === messageId) return known.committedAt;
-    const message = await broker.findMessage(messageId);
-    if (!message) return undefined;
-    const { committedAt } = decodeHeader(message.body);
-    this.oldestCommits.set(topic, { messageId, committedAt });
-    return committedAt;
+  /** By this machine's clock. */
+  private async commitTimeOf(
+    { topic, messageId }: WaitingMessage,
+    { broker, live }: StatusSources,
+  ): Promise<number | undefined> {
+    let header = this.oldestChanges.get(topic);
+    if (header?.messageId !== messageId) {
+      const message = await broker.findMessage(messageId);
+      if (!message) return undefined;
+      header = { ...decodeHeader(message.body), messageId };
+      this.oldestChanges.set(topic, header);
+    }
+    // The time of a query was taken here, and that of a commit on the source.
+    return header.committedAt - (header.op === 'read' ? 0 : (live?.run?.capture.clockAheadMs ?? 0));
   }
 }
 

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { createServer, type AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { addressOf } from '../../src/admin/address.js';
 import { loadConfig } from '../../src/pipeline/file/config.js';
 import type { KeyHistory, SearchResult } from '../../src/pipeline/inspection.js';
@@ -41,7 +41,10 @@ describe('lag', () => {
     await eventually(async () => expect((await admin.status()).lagSeconds).toBe(0));
   });
 
-  test('counts a change that the sink has not taken, which its history shows as on its way', async () => {
+  test('counts a change that the sink has not taken, whatever the source has on its clock', async () => {
+    const [realNow, hourMs] = [Date.now, 3_600_000];
+    const clock = vi.spyOn(Date, 'now').mockImplementation(() => realNow() + hourMs);
+    onTestFinished(() => clock.mockRestore());
     const { file, connection } = await createNotes('admin_sink');
     const link = await stallableLink(file.sink.url);
     const { admin } = await startWithAdmin({ ...file, sink: { url: link.url } });
@@ -53,6 +56,7 @@ describe('lag', () => {
     await eventually(async () => expect(await latest()).toMatchObject({ op: 'update', delivery: 'in-flight' }));
     const { lagSeconds, indexes } = await admin.status();
     expect(lagSeconds).toBeGreaterThan(0);
+    expect(lagSeconds).toBeLessThan(hourMs / 1000);
     expect(indexes).toMatchObject([{ backlog: 1, lagSeconds }]);
 
     link.resume();
