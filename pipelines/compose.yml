@@ -15,5 +15,12 @@ indexes:
     exclude: [password_hash]
   orders:
     table: orders
+    embed: # joined by the foreign keys; a change to any of these tables rebuilds the orders that it touches
+      customer: { one: customers, columns: [email, city] }
+      lines:
+        many: order_lines
+        columns: [line, quantity]
+        embed:
+          product: { one: products, value: name }
   order_lines:
     table: order_lines

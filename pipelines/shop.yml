@@ -20,6 +20,13 @@ indexes:
 
   orders:
     table: orders
+    embed: # joined by the foreign keys; a change to any of these tables rebuilds the orders that it touches
+      customer: { one: customers, columns: [email, city] }
+      lines:
+        many: order_lines
+        columns: [line, quantity]
+        embed:
+          product: { one: products, value: name }
 
   order_lines:
     table: order_lines # a composite key gives ids such as 1042:2

@@ -23,6 +23,7 @@ async function demo(stay: boolean): Promise<void> {
 
   heading('3. Change a row, and the search changes');
   await changeSearch(shop);
+  await renameProduct(shop);
   const delayMs = await meanwhile(() => `Timing ${timedChanges} more changes`, medianDelay(shop));
 
   heading('4. Kill Rowtide, and start it again');
@@ -40,7 +41,7 @@ async function demo(stay: boolean): Promise<void> {
   figure('From restart to caught up', duration(recoveryMs));
   figure('Documents equal to their rows', `all ${count(documents)}`);
 
-  if (stay) await invite(shop);
+  if (stay) await invite(shop, second);
   else console.log(`\n  To keep it running and try it yourself: ${paint('cyan', 'npm run demo -- --stay')}`);
 
   second.signal('SIGTERM');
@@ -92,10 +93,24 @@ async function changeSearch(shop: Shop): Promise<void> {
   };
 
   show(await searchUntil((products) => products.length === 3));
-  const sql = `UPDATE products SET price = 9.90 WHERE name = '${bargain}'`;
+  await execute(shop, `UPDATE products SET price = 9.90 WHERE name = '${bargain}'`);
+  show(await searchUntil(([cheapest]) => cheapest?.price === 9.9));
+}
+
+async function renameProduct(shop: Shop): Promise<void> {
+  const [former, name] = ['Dune oak kettle', 'Dune oak teakettle'];
+  await execute(shop, `UPDATE products SET name = '${name}' WHERE name = '${former}'`);
+  const orders = await eventually(async () => {
+    const [stale, fresh] = [await shop.ordersWith(former), await shop.ordersWith(name)];
+    if (stale > 0 || fresh === 0) throw new Error(`${stale} orders still have the product's old name.`);
+    return fresh;
+  });
+  done(`The ${count(orders)} orders that embed it have its new name too`);
+}
+
+async function execute(shop: Shop, sql: string): Promise<void> {
   console.log(`\n  ${paint('dim', 'mysql>')} ${paint('cyan', sql)}\n`);
   await shop.execute(sql);
-  show(await searchUntil(([cheapest]) => cheapest?.price === 9.9));
 }
 
 async function medianDelay(shop: Shop): Promise<number> {
@@ -139,8 +154,10 @@ function figure(name: string, value: string): void {
   say(`${name.padEnd(31)}${paint('bold', value)}`);
 }
 
-async function invite({ source, sink }: Shop): Promise<void> {
+async function invite({ source, sink }: Shop, rowtide: RowtideProcess): Promise<void> {
   heading('Try it yourself');
+  const { url } = await rowtide.waitForLog('Serving the dashboard');
+  say(`Watch it on the dashboard: ${paint('cyan', String(url))}`);
   say(`Change a row, with any MySQL client (${source.adminUrl('shop')}):`);
   const update = "UPDATE products SET name = 'Moonlight teapot' WHERE id = 1";
   say(paint('cyan', `  mysql -h ${source.host} -P ${source.port} -u root shop -e "${update}"`));

@@ -8,6 +8,7 @@ import { RowtideProcess } from '../../test/support/rowtide-process.js';
 import { ask, send } from '../../test/support/search.js';
 import type { Sink, Source } from '../servers/index.js';
 import { Scratch } from '../servers/scratch.js';
+import { orderDifferences } from './orders.js';
 import { stopwatch } from './screen.js';
 
 const database = 'shop';
@@ -63,6 +64,11 @@ export class Shop {
     return hits.hits.map((hit) => hit._source);
   }
 
+  async ordersWith(product: string): Promise<number> {
+    const query = { term: { 'lines.product.keyword': product } };
+    return (await ask<{ count: number }>(this.sink, 'POST', '/orders/_count', { query })).count;
+  }
+
   /** Commits one change, and returns the milliseconds until its document has it. */
   async timeOneChange(): Promise<number> {
     const grams = Date.now();
@@ -81,13 +87,10 @@ export class Shop {
     const spec = this.indexes[index];
     if (spec === undefined) throw new Error(`The pipeline file has no index ${index}.`);
     await eventually(async () => {
-      const found = await differences({
-        ...spec,
-        connection: this.connection,
-        database,
-        sinkUrl: this.sink.url,
-        index,
-      });
+      const { connection, sink } = this;
+      const found = await (index === 'orders'
+        ? orderDifferences({ connection, database }, sink)
+        : differences({ ...spec, connection, database, sinkUrl: sink.url, index }));
       if (found.length > 0) throw new Error(`${found.length} documents are wrong:\n${found.slice(0, 10).join('\n')}`);
     });
   }
