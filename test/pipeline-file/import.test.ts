@@ -156,6 +156,7 @@ describe('a wrong file', () => {
   it.each([
     [connections.replace('"hunter2@#%/"', 'hunter2'), /^river.toml:3:\d+ is not valid TOML/],
     [connections.replace('@#%/', '\\q'), /^river.toml:3:\d+ is not valid TOML/],
+    [connections.replace('my_user ', 'my_user\u00a0'), /^river.toml:2 has a no-break/],
     [connections, /river.toml: source is missing/],
     [source('t'), /my_addr is missing.\n.*es_addr is missing/],
     [`${connections}server_id = "x"\n${source('t')}`, /server_id has to be a whole number/],

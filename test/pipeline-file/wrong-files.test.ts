@@ -96,6 +96,7 @@ it.each([
 it.each([
   [good.replace('  url: mysql', '\turl: mysql'), /^shop.yml:2:1 .* indented with a tab/],
   [good.replace('  url: mysql', '\u00a0\u00a0url: mysql'), /^shop.yml:2 has a no-break/],
+  [`\`\`\`yaml\n${good}\`\`\`\n`, /^shop.yml:1 is a code fence/],
   [withKeys('table: actor'), /^shop.yml:8:5 .* this key is there twice/],
   [`${good}---\n${good}`, /^shop.yml:8:1 .* a second document/],
   [withKeys(' id: a'), /^shop.yml:7:12 is not valid YAML[^]*Check the indentation/],

@@ -23,7 +23,5 @@ export async function startGate() {
     /** The same URL, with the gate's address. */
     before: (url: string) => url.replace(/127\.0\.0\.1:\d+/, address),
     openTo: (url: string) => void (target = Number(new URL(url).port)),
-    /** From now on, connections are refused. */
-    close: () => void server.close(),
   };
 }

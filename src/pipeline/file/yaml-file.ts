@@ -3,6 +3,7 @@ import { isMap, isNode, isPair, isScalar, isSeq, LineCounter, parseDocument, vis
 import type { Document, YAMLError } from 'yaml';
 import { messageOf, UsageError } from '../../support/errors.js';
 import { readTextFile } from '../../support/text-file.js';
+import { refusePastingMarks } from './pasted-text.js';
 
 const maxFileBytes = 4 << 20;
 export const maxNesting = 100;
@@ -40,7 +41,7 @@ export async function readYamlFile(file: string): Promise<RawFile> {
     throw new UsageError(`${shown} is a file of go-mysql-elasticsearch.`, `Convert it: rowtide import ${shown}`);
   }
   refuseDeepNesting(text, shown);
-  refuseWideSpaces(text, shown);
+  refusePastingMarks(text, shown);
 
   const lineCounter = new LineCounter();
   // Pretty errors quote the line, which may hold a password. The parser's own search for equal keys takes quadratic time.
@@ -83,14 +84,6 @@ function refuseDeepNesting(text: string, shown: string): void {
     depth = ']}'.includes(mark) ? Math.max(depth - 1, 0) : depth + mark.length;
     if (depth > maxNesting) throw tooDeep(shown);
   }
-}
-
-/** They come with text that is copied from a web page, and YAML takes them for a part of the key. */
-function refuseWideSpaces(text: string, shown: string): void {
-  const offset = text.search(/^ *(?:[\w-]+:)?[\u00a0\u2000-\u200b\u202f\u3000]/m);
-  if (offset < 0) return;
-  const line = text.slice(0, offset).split('\n').length;
-  throw new UsageError(`${shown}:${line} has a no-break or other special space.`, 'Replace it with a plain space.');
 }
 
 function findRepeatedKey(document: Document): YAMLError | undefined {

@@ -10,9 +10,9 @@ export function fieldFixes(table: Table): { exclude: string[]; rename: Record<st
   const names = table.columns.map(({ name }) => name).filter((name) => !exclude.includes(name));
   if (canBeFields(table, names)) return { exclude, rename: {} };
 
-  const taken = new Set(names.flatMap((name) => [name, name.replace(/\..*/s, '')]));
   const isAwkward = (name: string): boolean =>
     !canBeFields(table, [name, ...names.filter((other) => name.startsWith(`${other}.`))]);
+  const taken = new Set(names.filter((name) => !isAwkward(name)).map((name) => name.replace(/\..*/s, '')));
   const plain = (name: string): string => name.replace(/[\s.]+/g, '_').replace(/^_+|_+$/g, '') || 'column';
   return {
     exclude,

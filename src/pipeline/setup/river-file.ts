@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { UsageError } from '../../support/errors.js';
 import { didYouMean } from '../../support/suggest.js';
 import { readTextFile } from '../../support/text-file.js';
+import { refusePastingMarks } from '../file/pasted-text.js';
 import { maxNesting, spellPath, tooDeep } from '../file/yaml-file.js';
 
 const maxFileBytes = 4 << 20;
@@ -93,6 +94,7 @@ export async function readRiverFile(file: string): Promise<{ river: River; warni
 }
 
 function parseToml(content: string, file: string): unknown {
+  refusePastingMarks(content, file);
   try {
     return parse(content, { maxDepth: maxNesting });
   } catch (error) {
