@@ -83,7 +83,7 @@ export async function indexConfigOf(name: string, section: IndexSection, context
     settings,
     adopt,
     ingestPipeline,
-    at: document.at,
+    at: (key) => document.at(key),
     document,
     ids,
     fingerprint,
