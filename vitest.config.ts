@@ -4,7 +4,7 @@ const onRealServers = {
   globalSetup: 'test/servers/global-setup.ts',
   testTimeout: 180_000,
   hookTimeout: 300_000,
-  fileParallelism: false,
+  maxWorkers: 2,
 };
 
 export default defineConfig({

@@ -11,7 +11,7 @@ const probeTimeoutMs = 5000;
 
 /** Starts an empty search server of one node. */
 export async function startSink(name: SinkName = 'elasticsearch-8', options: SinkOptions = {}): Promise<Sink> {
-  const { secure = false, heapMb = defaultHeapMb } = options;
+  const { secure = false, heapMb = defaultHeapMb, isForSpeed = false } = options;
   if (secure && name === 'opensearch-2') {
     throw new RowtideError('opensearch-2 runs without its security plugin.', 'Use elasticsearch-8 for a secure sink.');
   }
@@ -32,7 +32,7 @@ export async function startSink(name: SinkName = 'elasticsearch-8', options: Sin
   const server = await launch({
     name,
     create: (provider, port) =>
-      provider.createSink({ name, port, settings, heapMb, configFiles: security?.configFiles ?? {} }),
+      provider.createSink({ name, port, settings, heapMb, isForSpeed, configFiles: security?.configFiles ?? {} }),
     probe: (port) => probe(handleAt(port)),
   });
   return {

@@ -64,6 +64,8 @@ export interface SinkOptions {
   /** TLS signed by `caFile`, with basic and API-key authentication. */
   secure?: boolean;
   heapMb?: number;
+  /** Runs the JVM as a production node does, which starts more slowly. */
+  isForSpeed?: boolean;
 }
 
 export interface SinkHandle {
@@ -100,6 +102,7 @@ export interface SinkPlan {
   port: number;
   settings: Settings;
   heapMb: number;
+  isForSpeed: boolean;
   /** The text of files for the server's configuration folder, by name. */
   configFiles: Record<string, string>;
 }

@@ -205,6 +205,7 @@ export class Capture {
     // Listed after the position was taken, so that a new table is in the list or in the stream.
     const names = await expandPatterns(session, patterns, server.ignoresNameCase);
     if (!saved) this.transactions.forgetPrepared();
+    if (this.outbox.publishing) this.options.log.info('Publishing the rest of a large transaction first');
     this.catalog.connect(server, names, saved ? 'recheck' : 'untrusted');
     this.outbox.position = () => tracker.position;
     return { server, tracker };

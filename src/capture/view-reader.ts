@@ -1,8 +1,7 @@
 import { encodeOrigin } from '../mysql/row-change.js';
 import type { Session } from '../mysql/session.js';
 import { isSourceAway, serverErrorOf } from '../mysql/source-errors.js';
-import type { Cursor } from '../mysql/table-reader.js';
-import type { Page } from '../mysql/view.js';
+import type { Page, PageRequest } from '../mysql/view.js';
 import { Slots } from '../support/condition.js';
 import type { Catalog } from './catalog.js';
 import type { Change } from './effect.js';
@@ -42,7 +41,7 @@ export class ViewReader {
    */
   publishPage(
     feedView: FeedView,
-    request: { notBefore: number; where?: string; after?: Cursor; maxRows: number },
+    request: Omit<PageRequest, 'maxBytes'> & { notBefore: number },
     onPublished: (page: Page) => void,
   ): Promise<boolean> {
     const { notBefore, ...page } = request;

@@ -225,7 +225,7 @@ export class TargetIndex {
     if (!(error instanceof SinkError)) return error;
     return new RowtideError(
       `The sink refuses the mapping or the settings of ${this.options.name}: ${error.message}`,
-      `Correct ${this.options.at('mappings')}`,
+      `Correct ${this.options.at(/setting/.test(error.message) ? 'settings' : 'mappings')}`,
     );
   }
 

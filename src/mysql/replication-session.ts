@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import ZongJi from '@vlasky/zongji';
 import type { Connection, ConnectionOptions, RowDataPacket } from 'mysql2';
 import { Condition } from '../support/condition.js';
+import { connectTo } from './socket.js';
 import { SourceAwayError } from './source-errors.js';
 
 const heartbeatIntervalMs = 500;
@@ -53,7 +54,7 @@ export class ReplicationSession {
 
   constructor(private readonly options: ReplicationOptions) {
     const { connection, serverId, start } = options;
-    this.zongji = new ZongJi({ ...connection });
+    this.zongji = new ZongJi({ ...connection, stream: () => connectTo(connection) });
     this.internals = this.zongji as unknown as Internals;
     this.zongji.on('error', (error) => this.fail(error));
     this.zongji.on('ready', () => this.takeOver());
@@ -100,9 +101,10 @@ export class ReplicationSession {
 
     const { verify } = this.options;
     const heartbeatNs = heartbeatIntervalMs * 1e6;
+    // zongji declares that it knows checksums only while they are on, though an older file may have them.
     connection.query(
       `SET @master_heartbeat_period = ${heartbeatNs}, @source_heartbeat_period = ${heartbeatNs},
-        SESSION net_write_timeout = ${serverWriteTimeoutSeconds}`,
+        @master_binlog_checksum = '${this.checksum ? 'CRC32' : 'NONE'}', SESSION net_write_timeout = ${serverWriteTimeoutSeconds}`,
       (error) => error && this.fail(error),
     );
     connection.query<RowDataPacket[]>(verify?.sql ?? 'SELECT 1', (error: Error | null, rows: RowDataPacket[]) => {

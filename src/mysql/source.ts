@@ -1,9 +1,9 @@
-import { connect } from 'node:net';
 import type { ConnectionOptions } from 'mysql2';
 import { Slots } from '../support/condition.js';
 import type { Outage } from '../support/outage.js';
 import { identityOf } from './server.js';
 import { openSession, type OpenSession, type Session } from './session.js';
+import { connectTo } from './socket.js';
 import { explainSourceError, isSourceAway, SourceAwayError } from './source-errors.js';
 
 export interface SourceOptions {
@@ -94,7 +94,7 @@ export class Source {
 
     // The socket is ours, so that a stop or a silent server can end a login at any step.
     const { connection, timeoutMs } = this.options;
-    const socket = connect({ host: connection.host, port: connection.port ?? 3306, noDelay: true });
+    const socket = connectTo(connection);
     const giveUp = (): void => void socket.destroy(new SourceAwayError('The login had no answer.'));
     const timer = setTimeout(giveUp, timeoutMs);
     signal.addEventListener('abort', giveUp);

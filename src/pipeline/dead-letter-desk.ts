@@ -26,7 +26,12 @@ export class DeadLetterDesk {
     const deadLetters: DeadLetter[] = [];
     let total = 0;
     for (const store of this.stores(filter)) {
-      for (const letter of store.list()) if (matches(letter, filter) && total++ < limit) deadLetters.push(letter);
+      for (const letter of store.list()) {
+        if (filter.id === undefined && deadLetters.length >= limit) break;
+        if (matches(letter, filter) && deadLetters.length < limit) deadLetters.push(letter);
+        if (letter.id === filter.id) total++;
+      }
+      if (filter.id === undefined) total += store.count;
     }
     return { total, deadLetters };
   }

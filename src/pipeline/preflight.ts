@@ -80,7 +80,7 @@ export class SourceSurvey {
         : pattern,
     );
     const roots = new Set(embedded.length === joins.length ? matching.flatMap((name) => this.tableOf(name) ?? []) : []);
-    for (const root of roots) await checkExpressions(this.session, document, root);
+    await checkExpressions(this.session, document, ...roots);
 
     // Among merged tables, a column that only some have is no typing error either.
     const misses = new Map<string, number>();

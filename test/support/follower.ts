@@ -4,8 +4,8 @@ import { pino } from 'pino';
 import { callOwner } from '../../src/broker/index.js';
 import { startPipeline, type Pipeline } from '../../src/index.js';
 import type { ArgsOf, CommandName, ResultOf } from '../../src/pipeline/commands.js';
-import { onTestFinished } from 'vitest';
-import { writePipeline, type LogLine, type RowtideProcess, type TestPipeline } from './rowtide.js';
+import { expect, onTestFinished } from 'vitest';
+import { eventually, writePipeline, type LogLine, type RowtideProcess, type TestPipeline } from './rowtide.js';
 
 /** A pipeline under test. It runs in this process, which is quick, unless it has to be killed. */
 export class Follower {
@@ -42,7 +42,9 @@ export class Follower {
     if (this.isKillable) {
       const child = (this.#running = this.files.run());
       this.#logs.push(child.logs);
-      await child.waitForLog('Following the binlog');
+      await eventually(async () => expect(await this.ask('status', undefined)).toMatchObject({ state: 'running' }), {
+        intervalMs: 50,
+      });
       return;
     }
     const lines: LogLine[] = [];

@@ -8,7 +8,8 @@ import { sinkBuilds } from './sink-builds.js';
 
 const nobody = 65534;
 
-export async function createSink({ name, port, settings, heapMb, configFiles }: SinkPlan): Promise<Instance> {
+export async function createSink(plan: SinkPlan): Promise<Instance> {
+  const { name, port, settings, heapMb, isForSpeed, configFiles } = plan;
   const build = await sinkBuilds[name]();
 
   // The server gets a whole copy: it writes into its home, and under root it runs as a user who cannot enter the cache.
@@ -24,8 +25,7 @@ export async function createSink({ name, port, settings, heapMb, configFiles }: 
     `-Xmx${heapMb}m`,
     `-Djava.io.tmpdir=${join(home, 'tmp')}`,
     // On two cores, a concurrent collector and the optimising compiler take the time that the start needs.
-    '-XX:+UseSerialGC',
-    '-XX:TieredStopAtLevel=1',
+    ...(isForSpeed ? ['-XX:+UseG1GC'] : ['-XX:+UseSerialGC', '-XX:TieredStopAtLevel=1']),
     '-XX:-UsePerfData',
   ]);
 

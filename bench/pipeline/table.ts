@@ -1,0 +1,120 @@
+import type { Connection, RowDataPacket } from 'mysql2/promise';
+
+const vocabularyWords = 20_000;
+const insertRows = 2_000;
+export const hotRows = 1_000;
+
+/** Every tool writes to an index with this mapping. */
+export const properties = {
+  id: { type: 'long' },
+  seller_id: { type: 'long' },
+  brand_id: { type: 'long' },
+  stock: { type: 'long' },
+  sku: { type: 'keyword' },
+  title: { type: 'text' },
+  body: { type: 'text' },
+  price: { type: 'double' },
+  created_at: { type: 'date' },
+  state: { type: 'keyword' },
+};
+
+/** The same numbers on every run. */
+function seeded(): (below: number) => number {
+  let state = 1;
+  return (below) => (state = (state * 48_271) % 2_147_483_647) % below;
+}
+
+export async function createTable(connection: Connection, rows: number): Promise<void> {
+  const random = seeded();
+  const word = (): string => Array.from({ length: 3 + random(4) }, () => String.fromCharCode(97 + random(26))).join('');
+  const vocabulary = Array.from({ length: vocabularyWords }, word);
+  const words = (count: number): string =>
+    Array.from({ length: count }, () => vocabulary[random(vocabularyWords)]).join(' ');
+
+  await connection.query(`CREATE TABLE item (
+    id INT PRIMARY KEY, seller_id INT NOT NULL, brand_id INT NOT NULL, stock INT NOT NULL, sku VARCHAR(16) NOT NULL,
+    title VARCHAR(100) NOT NULL, body TEXT NOT NULL, price DECIMAL(10, 2) NOT NULL, created_at DATETIME NOT NULL,
+    state ENUM('draft', 'listed', 'sold') NOT NULL, KEY (brand_id))`);
+  for (let first = 1; first <= rows; first += insertRows) {
+    const values = Array.from({ length: Math.min(insertRows, rows - first + 1) }, (_, at) => [
+      ...[first + at, random(50_000), 1 + random(500), random(1_000), `SKU-${random(1e7)}`, words(5), words(33)],
+      ...[random(1e6) / 100, new Date(1.7e12 + random(3e7) * 1000).toISOString().slice(0, 19), 1 + random(3)],
+    ]);
+    await connection.query('INSERT INTO item VALUES ?', [values]);
+  }
+
+  // Inserts and deletes take turns, and a row that a delete has taken is not picked again: every statement logs a row.
+  await connection.query(`CREATE PROCEDURE change_rows(count INT) BEGIN
+    DECLARE done INT DEFAULT 0; DECLARE low, high INT;
+    SELECT MIN(id), MAX(id) INTO low, high FROM item WHERE id > ${hotRows};
+    WHILE done < count DO
+      CASE
+        WHEN done % 10 = 0 THEN SET high = high + 1;
+          INSERT INTO item SELECT high, seller_id, brand_id, stock, sku, title, body, price, created_at, state FROM item WHERE id = low;
+        WHEN done % 10 = 1 THEN DELETE FROM item WHERE id = low; SET low = low + 1;
+        WHEN done % 10 < 6 THEN UPDATE item SET stock = stock + 1 WHERE id = low + done * 7919 % (high - low);
+        ELSE UPDATE item SET stock = stock + 1 WHERE id = 1 + done * 13 DIV 10 % ${hotRows};
+      END CASE;
+      SET done = done + 1;
+    END WHILE;
+  END`);
+}
+
+/** Each item gets one brand, three variants and two tags. */
+export async function createJoinedTables(connection: Connection, items: number): Promise<void> {
+  await connection.query(`
+    CREATE TABLE product (id INT PRIMARY KEY, brand_id INT NOT NULL, title VARCHAR(100), body TEXT, price DECIMAL(10, 2), KEY (brand_id))
+      SELECT ROW_NUMBER() OVER (ORDER BY id) AS id, brand_id, title, body, price FROM item ORDER BY id LIMIT ${items};
+    CREATE TABLE brand (id INT PRIMARY KEY, name VARCHAR(40)) SELECT seq AS id, CONCAT('brand ', seq) AS name FROM seq_1_to_500;
+    CREATE TABLE tag (id INT PRIMARY KEY, name VARCHAR(40)) SELECT seq AS id, CONCAT('tag', seq) AS name FROM seq_1_to_200;
+    CREATE TABLE variant (id INT PRIMARY KEY, product_id INT NOT NULL, size INT, stock INT, KEY (product_id))
+      SELECT seq AS id, (seq + 2) DIV 3 AS product_id, seq % 3 AS size, seq % 97 AS stock FROM seq_1_to_${items * 3};
+    CREATE TABLE product_tag (product_id INT, tag_id INT, PRIMARY KEY (product_id, tag_id), KEY (tag_id))
+      SELECT (seq + 1) DIV 2 AS product_id, 1 + seq * 37 % 200 AS tag_id FROM seq_1_to_${items * 2};
+    ANALYZE TABLE product, variant, product_tag`);
+}
+
+export const joinedIndex = {
+  table: 'product',
+  embed: {
+    brand: { one: 'brand', match: { id: 'brand_id' } },
+    variants: { many: 'variant', match: { product_id: 'id' }, exclude: ['product_id'] },
+    tags: {
+      many: 'tag',
+      through: { table: 'product_tag', match: { product_id: 'id' } },
+      match: { id: 'tag_id' },
+      value: 'name',
+    },
+  },
+};
+
+export interface Totals {
+  count: number;
+  stock: number;
+  lastId: number;
+}
+
+export async function totalsOf(connection: Connection): Promise<Totals> {
+  const [[row]] = await connection.query<RowDataPacket[]>(
+    'SELECT COUNT(*) AS count, SUM(stock) AS stock, MAX(id) AS id FROM item',
+  );
+  return { count: Number(row?.count), stock: Number(row?.stock), lastId: Number(row?.id) };
+}
+
+/** By id, as the server itself spells them. */
+export async function documentsOf(connection: Connection, table: 'item' | 'product'): Promise<Map<string, string>> {
+  const members = Object.keys(properties).map(
+    (name) => `'${name}', ${name === 'created_at' ? "REPLACE(created_at, ' ', 'T')" : name}`,
+  );
+  const joined = `'id', id, 'brand_id', brand_id, 'title', title, 'body', body, 'price', price,
+    'brand', (SELECT JSON_OBJECT('id', b.id, 'name', b.name) FROM brand b WHERE b.id = brand_id),
+    'variants', (SELECT JSON_ARRAYAGG(JSON_OBJECT('id', v.id, 'size', size, 'stock', stock) ORDER BY v.id) FROM variant v WHERE product_id = product.id),
+    'tags', (SELECT JSON_ARRAYAGG(t.name ORDER BY t.id) FROM product_tag JOIN tag t ON t.id = tag_id WHERE product_id = product.id)`;
+  const sql = `SELECT id, CONCAT(JSON_COMPACT(JSON_OBJECT(${table === 'item' ? members.join() : joined})), '') FROM ${table} ORDER BY id`;
+  const [rows] = await connection.query<RowDataPacket[][]>({
+    sql,
+    rowsAsArray: true,
+    typeCast: (field) => field.string('utf8'),
+  });
+  return new Map(rows as unknown as [string, string][]);
+}

@@ -1,0 +1,94 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { ConsumeResult } from '../../src/broker/index.js';
+import { startPipeline, type RowChange } from '../../src/index.js';
+import { eventually } from '../support/eventually.js';
+import { RowtideProcess } from '../support/rowtide-process.js';
+import { scratchFolder } from '../support/rowtide.js';
+import { openShop } from '../support/shop.js';
+
+async function startShop() {
+  const shop = await openShop({ rows: 3 });
+  const pipeline = await startPipeline(shop.follower.files.file);
+  onTestFinished(() => pipeline.stop());
+  await pipeline.wait();
+  const { broker } = pipeline;
+  const topic = pipeline.topicOf(shop.name);
+
+  /** Gives a new group all that the topic holds. */
+  const consume = async (ordered: boolean, onChange: (change: RowChange, group?: string) => unknown) => {
+    const consumerGroup = ordered ? 'ordered' : 'concurrent';
+    await pipeline.wait();
+    await broker.createConsumerGroup(consumerGroup, { ordered, topics: [topic] });
+    await broker.pushConsumer({
+      consumerGroup,
+      subscriptions: { [topic]: '*' },
+      listener: async ({ body, messageGroup }) => (
+        await onChange(JSON.parse(body.toString()), messageGroup),
+        ConsumeResult.SUCCESS
+      ),
+    });
+    await broker.settled(consumerGroup);
+  };
+  return { ...shop, consume };
+}
+
+test('a naive copy ends up wrong behind a concurrent group, and right behind an ordered one', async () => {
+  const shop = await startShop();
+  await shop.sql(
+    "UPDATE item SET stock = 1; UPDATE item SET stock = 2; INSERT INTO item VALUES (4, 'brief', 1); DELETE FROM item WHERE id = 4",
+  );
+  const copyThrough = async (ordered: boolean) => {
+    const copy = new Map<string, unknown>();
+    await shop.consume(ordered, async ({ key, after }) => {
+      // Some writes to a real copy are slower than others.
+      if (after?.stock === 1) await sleep(100);
+      if (after) copy.set(key.join(), after.stock);
+      else copy.delete(key.join());
+    });
+    return Object.fromEntries(copy);
+  };
+  expect(await copyThrough(false)).toEqual({ 1: 1, 2: 1, 3: 1, 4: 1 });
+  expect(await copyThrough(true)).toEqual({ 1: 2, 2: 2, 3: 2 });
+});
+
+test('the body is as documented, and a changed key is a delete in one group and an insert in another', async () => {
+  const shop = await startShop();
+  await shop.sql('UPDATE item SET stock = 5 WHERE id = 1; UPDATE item SET id = 9 WHERE id = 1');
+  const seen: (RowChange & { group?: string })[] = [];
+  await shop.consume(true, (change, group) => seen.push({ ...change, group }));
+  seen.sort((a, b) => a.version - b.version);
+
+  const row = (id: number, stock: number) => ({ id, name: 'item 1', stock });
+  const common = {
+    format: 1,
+    database: shop.name,
+    table: 'item',
+    version: expect.any(Number),
+    committedAt: expect.any(Number),
+    position: expect.stringMatching(/^\S+:\d+$/),
+  };
+  const of = (id: number) => ({ ...common, key: [`${id}`], group: `${shop.name}.item["${id}"]` });
+  const gtid = expect.stringMatching(/^0-\d+-\d+$/);
+  expect(seen.filter(({ key }) => key[0] === '1' || key[0] === '9')).toEqual([
+    { ...of(1), op: 'read', before: null, after: row(1, 0) },
+    { ...of(1), gtid, op: 'update', before: row(1, 0), after: row(1, 5) },
+    { ...of(1), gtid, op: 'delete', before: row(1, 5), after: null },
+    { ...of(9), gtid, op: 'insert', before: null, after: row(9, 5) },
+  ]);
+});
+
+test('the example prints them', async () => {
+  const shop = await openShop({ rows: 1 });
+  const command = [
+    process.execPath,
+    '--import',
+    import.meta.resolve('tsx'),
+    `${import.meta.dirname}/../../examples/row-changes/main.ts`,
+  ];
+  const example = new RowtideProcess(scratchFolder(), [shop.follower.files.file, shop.name], { command });
+  await eventually(async () => expect(await shop.differences()).toEqual([]));
+  await shop.sql('DELETE FROM item');
+  await eventually(() => expect(example.stdout).toContain('{"op":"delete","table":"item","key":["1"],"after":null}'));
+  expect((await example.stop('SIGINT')).code).toBe(0);
+});
