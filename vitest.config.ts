@@ -16,6 +16,7 @@ export default defineConfig({
           include: ['test/**/*.test.ts'],
           exclude: ['test/e2e/**', 'test/matrix/**'],
           testTimeout: 60_000,
+          maxWorkers: 2,
         },
       },
       {

@@ -40,6 +40,7 @@ export function addPipelineCommands(program: Command): void {
   reporting(program, 'check', 'test the file, both servers, privileges and settings').action(
     async (file: string, { json }: Reporting) => {
       const config = await (await import('../pipeline/file/config.js')).loadConfig(file);
+      (await import('../admin/address.js')).addressOf(config);
       const findings = await (await import('../pipeline/check.js')).checkPipeline(config, interruption());
       const ok = findings.every(({ status }) => status !== 'failed');
       print({ ok, findings }, json, () => describeFindings(findings));
@@ -79,7 +80,7 @@ export function addPipelineCommands(program: Command): void {
 
   reporting(program, 'reindex', 'build a new index beside the live one, then swap the alias')
     .argument('<index>', 'its name in the file')
-    .option('--drop-old', 'delete the old index in the swap')
+    .option('--drop-old', 'delete the old index after the swap')
     .action(async (file: string, index: string, { json, dropOld }: Reporting & { dropOld?: boolean }) => {
       const result = await ask(file, 'reindex', { index, dropOld });
       print(

@@ -6,6 +6,8 @@ import { flattenSettings, type Mapping, type Properties } from './mappings.js';
 /** Of `_meta.rowtide`. docs/formats.md describes it. */
 const markFormat = 1;
 const clonePollMs = 100;
+/** A search that began before a swap fails if its index is deleted under it. */
+const runningSearchesMs = 3_000;
 
 export interface Owner {
   pipeline: string;
@@ -145,16 +147,28 @@ export async function replaceBehindAlias(
   successor: string,
   { writeAlias, dropsOld }: { writeAlias: string; dropsOld: boolean },
 ): Promise<string | undefined> {
-  const old = await findIndex(send, name);
-  const actions: object[] = [{ add: { index: successor, alias: name } }];
-  let kept: string | undefined;
-  if (old && old.name !== successor) {
-    if (!dropsOld) kept = old.name === name ? await clone(send, name) : old.name;
-    const aliases = old.aliases.filter((alias) => alias === name || alias === writeAlias);
-    actions.push(kept === old.name ? { remove: { index: old.name, aliases } } : { remove_index: { index: old.name } });
+  const found = await findIndex(send, name);
+  const old = found?.name === successor ? undefined : found;
+  const swap = (...removals: object[]): Promise<void> =>
+    send({
+      method: 'POST',
+      path: '/_aliases',
+      body: { actions: [{ add: { index: successor, alias: name } }, ...removals] },
+    });
+  if (!old) return swap().then(() => undefined);
+  if (old.name === name) {
+    const kept = dropsOld ? undefined : await clone(send, name);
+    await swap({ remove_index: { index: name } });
+    return kept;
   }
-  await send({ method: 'POST', path: '/_aliases', body: { actions } });
-  return kept;
+
+  await swap({
+    remove: { index: old.name, aliases: old.aliases.filter((alias) => [name, writeAlias].includes(alias)) },
+  });
+  if (!dropsOld) return old.name;
+  await sleep(runningSearchesMs);
+  await send({ method: 'DELETE', path: pathOf(old.name), query: { ignore_unavailable: true } });
+  return undefined;
 }
 
 async function clone(send: Send, name: string): Promise<string> {

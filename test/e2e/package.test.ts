@@ -33,7 +33,9 @@ test('the package holds the build with its types, and nothing of the tests', asy
   const { exports } = JSON.parse(await readFile(join(project, 'node_modules/rowtide/package.json'), 'utf8'));
 
   for (const entry of ['.', './broker']) expect(paths).toContain(join(exports[entry].types));
-  expect(paths.filter((path) => !/^(dist\/|package\.json$|README\.md$|LICENSE$)/.test(path))).toEqual([]);
+  expect(
+    paths.filter((path) => !/^(dist\/|package\.json$|pipeline\.schema\.json$|README\.md$|LICENSE$)/.test(path)),
+  ).toEqual([]);
 });
 
 test('the installed command tells its version', async () => {

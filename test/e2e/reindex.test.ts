@@ -57,7 +57,7 @@ test('resumes after a kill, while the live index keeps its old definition', asyn
   follower.files.rewrite(shop.contents({ rename: { stock: 'left' } }));
   const interrupted = shop.command('reindex', name);
   await eventually(
-    async () => expect((await follower.ask('status', undefined)).indexes[1]?.progress?.rows).toBeGreaterThan(0),
+    async () => expect((await follower.ask('status', undefined)).indexes[1]?.progress?.rows).toBeGreaterThan(100),
     { intervalMs: 20 },
   );
   await follower.kill();
