@@ -112,9 +112,11 @@ export class TargetIndex {
     await this.preparing.use(async () => {
       while (!isPrepared()) {
         await this.described.until(() => this.canBePrepared, signal);
-        await this.outage
-          .outlast(() => this.bringUpToDate(generation, send), passes, signal)
-          .catch((error: unknown) => Promise.reject(this.explain(error)));
+        try {
+          await this.outage.outlast(() => this.bringUpToDate(generation, send), passes, signal);
+        } catch (error) {
+          throw this.explain(error);
+        }
       }
     }, signal);
   }
