@@ -64,7 +64,7 @@ export async function createTable(connection: Connection, rows: number): Promise
 export async function createJoinedTables(connection: Connection, items: number): Promise<void> {
   await connection.query(`
     CREATE TABLE product (id INT PRIMARY KEY, brand_id INT NOT NULL, title VARCHAR(100), body TEXT, price DECIMAL(10, 2), KEY (brand_id))
-      SELECT ROW_NUMBER() OVER (ORDER BY id) AS id, brand_id, title, body, price FROM item ORDER BY id LIMIT ${items};
+      SELECT id, brand_id, title, body, price FROM item WHERE id <= ${items};
     CREATE TABLE brand (id INT PRIMARY KEY, name VARCHAR(40)) SELECT seq AS id, CONCAT('brand ', seq) AS name FROM seq_1_to_500;
     CREATE TABLE tag (id INT PRIMARY KEY, name VARCHAR(40)) SELECT seq AS id, CONCAT('tag', seq) AS name FROM seq_1_to_200;
     CREATE TABLE variant (id INT PRIMARY KEY, product_id INT NOT NULL, size INT, stock INT, KEY (product_id))

@@ -20,6 +20,8 @@ export async function startSink(name: SinkName = 'elasticsearch-8', options: Sin
     'discovery.type': 'single-node',
     // A nearly full disk would otherwise turn every index read-only.
     'cluster.routing.allocation.disk.threshold_enabled': 'false',
+    // With a small heap and the serial collector, garbage alone would trip this breaker.
+    'indices.breaker.total.use_real_memory': 'false',
     ...(name !== 'opensearch-2' && { 'xpack.security.enabled': 'false' }),
     ...security?.settings,
     ...options.settings,

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe } from 'vitest';
 import { runScenarios } from '../scenarios/runner/run-scenarios.js';
 import {
+  sharedSink,
   startSink,
   startSource,
   type Sink,
@@ -29,3 +30,11 @@ for (const [variant, sourceName, options, sinkName] of pairs) {
     runScenarios(sourceName, () => ({ source, sink }));
   });
 }
+
+// Only this build of MySQL has the plugin that holds a commit back, and without GTIDs nothing tells that it does.
+describe('mysql-9.7 (no GTIDs)', () => {
+  let source: Source;
+  beforeAll(async () => void (source = await startSource('mysql-9.7', { gtids: false })));
+  afterAll(() => source?.destroy());
+  runScenarios('mysql-9.7', () => ({ source, sink: sharedSink() }), /logged-before-visible|savepoints/);
+});
