@@ -76,7 +76,7 @@ try {
     tools,
     record,
     sinkUrl: sink.url,
-    scratchDir: scratch.dir,
+    scratch,
     changes: options.rows / 2,
   };
   for (let round = 0; round < options.rounds; round++) {

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { cached } from '../../scripts/servers/cache.js';
 import { findJava } from '../../scripts/servers/local/java.js';
 import { fetchJars } from '../../scripts/servers/local/maven.js';
+import type { Scratch } from '../../scripts/servers/scratch.js';
 import { runTool } from '../../scripts/servers/tools.js';
 
 const debeziumVersion = '3.7.1.Final';
@@ -53,8 +54,9 @@ export class ToolProcess {
   private readonly closed: Promise<unknown>;
   private output = '';
 
-  constructor([program = '', ...args]: string[]) {
-    this.child = spawn(program, args, { stdio: ['ignore', 'ignore', 'pipe'] });
+  constructor([program = '', ...args]: string[], scratch: Scratch) {
+    this.child = spawn(program, args, { stdio: ['ignore', 'ignore', 'pipe'], detached: true });
+    scratch.adopt(this.child);
     this.child.stderr?.on('data', (bytes: Buffer) => (this.output = (this.output + bytes.toString()).slice(-4000)));
     this.closed = once(this.child, 'close');
   }

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection } from 'mysql2/promise';
 import type { Source } from '../../scripts/servers/index.js';
+import type { Scratch } from '../../scripts/servers/scratch.js';
 import { bulksBetween, sendBulks } from './limit.js';
 import { Index } from './search.js';
 import { documentsOf, hotRows, joinedIndex, properties, totalsOf } from './table.js';
@@ -16,7 +17,7 @@ export interface Bench {
   connection: Connection;
   database: string;
   sinkUrl: string;
-  scratchDir: string;
+  scratch: Scratch;
   tools: Map<string, Tool>;
   changes: number;
   record(figure: string, tool: string, value: number): void;
@@ -71,13 +72,13 @@ export async function runJoinedRound(bench: Bench): Promise<void> {
 }
 
 function enter(
-  { source, database, sinkUrl, scratchDir }: Bench,
+  { source, database, sinkUrl, scratch }: Bench,
   name: string,
   tool: Tool | undefined,
   definition: object,
 ): Contender {
   const index = new Index(sinkUrl, name.toLowerCase());
-  const dir = mkdtempSync(join(scratchDir, index.name));
+  const dir = mkdtempSync(join(scratch.dir, index.name));
   return {
     name,
     index,
@@ -97,7 +98,7 @@ async function race(
 ): Promise<void> {
   const bulks = command ? [] : bulksBetween(before, after);
   const startedAt = performance.now();
-  const tool = command && new ToolProcess(command);
+  const tool = command && new ToolProcess(command, bench.scratch);
   let megabytes = 0;
   try {
     await sendBulks(index, bulks);
@@ -120,7 +121,7 @@ async function race(
 async function measureFreshness(bench: Bench, { name, index, command }: Contender): Promise<void> {
   if (!command) return;
   const { connection, source, database } = bench;
-  const tool = new ToolProcess(command);
+  const tool = new ToolProcess(command, bench.scratch);
   const writer = await source.connect(database);
   let isOver = false;
   const background = async (): Promise<void> => {

@@ -1,4 +1,5 @@
-import { isInteger, isSafeNumber, LosslessNumber, parse, stringify } from 'lossless-json';
+import { isInteger, isSafeNumber, LosslessNumber, stringify } from 'lossless-json';
+import { parseExactly } from '../support/exact-json.js';
 
 export interface TransformContext {
   index: string;
@@ -22,7 +23,7 @@ export async function applyTransform(
   json: Buffer,
   context: TransformContext,
 ): Promise<Buffer | undefined> {
-  const document = parse(json.toString(), undefined, parseNumber) as Record<string, unknown>;
+  const document = parseExactly(json.toString(), parseNumber) as Record<string, unknown>;
   const returned = await transform(document, context);
   if (returned === null) return undefined;
   const result = stringify(returned ?? document);

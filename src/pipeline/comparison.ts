@@ -1,4 +1,3 @@
-import { parse } from 'lossless-json';
 import { DocumentKeys } from '../capture/document-keys.js';
 import type { DocumentKey } from '../capture/feed-spec.js';
 import { differingFields } from '../documents/difference.js';
@@ -11,6 +10,7 @@ import type { TableName } from '../mysql/table.js';
 import { isIndexMissing, type SearchClient } from '../search/client.js';
 import { getDocuments } from '../search/documents.js';
 import { refresh, scrollIds, type Hit } from '../search/scroll.js';
+import { parseExactly } from '../support/exact-json.js';
 import type { Throttle } from '../support/throttle.js';
 import type { IndexConfig } from './file/index-config.js';
 
@@ -154,7 +154,8 @@ export class Comparison {
       if (!found) return json === undefined ? [] : [{ ...named, kind: 'missing' }];
       if (json === undefined) return [{ ...named, kind: 'extra' }];
       // What an ingest pipeline makes of a document is not known here.
-      const fields = isRefused || index.ingestPipeline !== undefined ? [] : differingFields(parse(json), found.source);
+      const fields =
+        isRefused || index.ingestPipeline !== undefined ? [] : differingFields(parseExactly(json), found.source);
       return isRefused || fields.length > 0 ? [{ ...named, kind: 'stale', fields }] : [];
     });
   }

@@ -1,4 +1,4 @@
-import { parse } from 'lossless-json';
+import { parseExactly } from '../support/exact-json.js';
 import { SinkError, isSinkAway, pathOf, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
 
 export interface StoredDocument {
@@ -22,7 +22,10 @@ export function getDocuments(
   const attempt = async (): Promise<(StoredDocument | undefined)[]> => {
     if (names.length === 0) return [];
     const body = { docs: names.map(({ id, routing }) => ({ _id: id, routing })) };
-    const { docs } = await client.send<Answer>({ method: 'POST', path: pathOf(index, '_mget'), body, parse }, signal);
+    const { docs } = await client.send<Answer>(
+      { method: 'POST', path: pathOf(index, '_mget'), body, parse: parseExactly },
+      signal,
+    );
     return docs.map(({ found, _version, _routing: routing, _source: source, error }) => {
       if (error && !/index_not_found|routing_missing/.test(error.type ?? ''))
         throw new SinkError(503, '', sinkErrorOf(0, error).message);

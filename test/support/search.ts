@@ -3,8 +3,8 @@ import { readFile } from 'node:fs/promises';
 import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { text as readText } from 'node:stream/consumers';
-import { parse } from 'lossless-json';
 import type { SinkHandle } from '../../scripts/servers/index.js';
+import { parse } from './parse-json.js';
 
 const scrollPageDocuments = 5000;
 
