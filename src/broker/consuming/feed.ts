@@ -1,4 +1,5 @@
 import { messageOf } from '../../support/errors.js';
+import { appended } from '../appended.js';
 import type { Clock } from '../clock.js';
 import type { Committer } from '../storage/committer.js';
 import type { Logger, Message } from '../types.js';
@@ -10,10 +11,10 @@ import type { Subscriber, Subscription } from './subscription.js';
 
 /** Messages that were handed out together. The three arrays run side by side. */
 export interface Batch {
-  readonly messages: Message[];
-  readonly lanes: Lane[];
+  messages: Message[];
+  lanes: Lane[];
   /** Kept apart from the messages, which the application could change. */
-  readonly offsets: number[];
+  offsets: number[];
 }
 
 export interface ConsumerServices {
@@ -142,9 +143,10 @@ export class Feed implements Subscriber {
       bytes += block.bodyBytes(offset);
       if (bytes > maxBytes && batch.messages.length > 0) break;
       const attempt = (scheduler.cursor.failureOf(offset)?.attempts ?? 0) + 1;
-      batch.messages.push(scheduler.log.read(offset, attempt, block, scheduler.messageGroupOf(lane)));
-      batch.lanes.push(lane);
-      batch.offsets.push(offset);
+      const message = scheduler.log.read(offset, attempt, block, scheduler.messageGroupOf(lane));
+      batch.messages = appended(batch.messages, message);
+      batch.lanes = appended(batch.lanes, lane);
+      batch.offsets = appended(batch.offsets, offset);
       scheduler.take(lane, batch);
       this.turn++;
     }

@@ -29,7 +29,7 @@ export interface PushSettings {
 }
 
 // Listeners that never wait would otherwise keep the event loop, and so every commit, from running.
-const maxMessagesPerTurn = 256;
+const maxMessagesPerTurn = 1024;
 
 const defaults = {
   concurrency: 20,

@@ -1,3 +1,4 @@
+import { appended } from '../appended.js';
 import { largeBodyOf, maxBlockBytes, maxRecordBytes, type RecordFields, writeRecord } from '../storage/block.js';
 import { footprintOf, type Run } from '../storage/queue-log.js';
 import type { Transaction } from '../storage/transaction.js';
@@ -87,13 +88,6 @@ export function batchReceipt({ runs }: Parcel): BatchReceipt {
       ));
     },
   };
-}
-
-/** Most parcels hold one message, and pushing onto an empty array would reserve room for seventeen. */
-function appended<T>(items: T[], item: T): T[] {
-  if (items.length === 0) return [item];
-  items.push(item);
-  return items;
 }
 
 function receiptOf({ log, firstOffset }: Pick<Run, 'log' | 'firstOffset'>, index: number): SendReceipt {

@@ -10,6 +10,7 @@
  */
 import { crc32 } from 'node:zlib';
 import { storeDamaged } from '../errors.js';
+import { allocateBody } from './body-pool.js';
 
 export interface Extras {
   keys: readonly string[];
@@ -172,7 +173,7 @@ export class Block {
   /** A copy, so that a listener can neither change the block nor keep all of it in memory. */
   inlineBody(offset: number): Buffer {
     const length = this.bodyBytes(offset);
-    const body = Buffer.allocUnsafe(length);
+    const body = allocateBody(length);
     body.set(new Uint8Array(this.memory, this.memoryOffset + this.bodyStart(this.startOf(offset)), length));
     return body;
   }
