@@ -22,6 +22,8 @@ export async function startSink(name: SinkName = 'elasticsearch-8', options: Sin
     'cluster.routing.allocation.disk.threshold_enabled': 'false',
     // With a small heap and the serial collector, garbage alone would trip this breaker.
     'indices.breaker.total.use_real_memory': 'false',
+    // Version 9 counts a document five times over, and a tenth of a small heap would never admit one of 17 MB.
+    ...(name === 'elasticsearch-9' && { 'indexing_pressure.memory.limit': '20%' }),
     ...(name !== 'opensearch-2' && { 'xpack.security.enabled': 'false' }),
     ...security?.settings,
     ...options.settings,

@@ -10,8 +10,10 @@ import { Condition, Slots } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
 import { Outage } from '../support/outage.js';
 
+/** On by default in Elasticsearch 9, where documents then come back without their vectors. */
+const hidesVectors = 'index.mapping.exclude_source_vectors';
 /** Types and parameters that the generated mapping can do without, where the server refuses them. */
-const optionalFeatures = ['unsigned_long', 'similarity', 'dense_vector', 'knn_vector'];
+const optionalFeatures = ['unsigned_long', 'similarity', 'dense_vector', 'knn_vector', hidesVectors];
 
 /** What a pipeline file says about an index itself. */
 export interface IndexOptions {
@@ -206,9 +208,12 @@ export class TargetIndex {
     const fields = JSON.stringify(properties).split('":{').length;
     const limit = 'mapping.total_fields.limit';
     const room = fields < 900 || flattenSettings(settings).has(limit) ? {} : { [`index.${limit}`]: fields * 2 };
+    const hasVectors = JSON.stringify(properties).includes('"type":"dense_vector"');
+    const isLeftToUs =
+      !this.context.lacks.has(hidesVectors) && !flattenSettings(settings).has(hidesVectors.slice('index.'.length));
     return createNumbered(send, name, {
       aliases: Object.fromEntries(this.aliases.map((alias) => [alias, {}])),
-      settings: { ...room, ...settings },
+      settings: { ...room, ...(hasVectors && isLeftToUs && { [hidesVectors]: false }), ...settings },
       mappings: { ...mappings, _meta, properties },
     });
   }

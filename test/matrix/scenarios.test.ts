@@ -36,5 +36,5 @@ describe('mysql-9.7 (no GTIDs)', () => {
   let source: Source;
   beforeAll(async () => void (source = await startSource('mysql-9.7', { gtids: false })));
   afterAll(() => source?.destroy());
-  runScenarios('mysql-9.7', () => ({ source, sink: sharedSink() }), /logged-before-visible|savepoints/);
+  runScenarios('mysql-9.7', () => ({ source, sink: sharedSink() }), /logged-before-visible|savepoints|vector/);
 });
