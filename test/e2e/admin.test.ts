@@ -14,7 +14,10 @@ import { ask } from '../support/search.js';
 /** Holds a loopback port until the test ends. If something else has it already, it is just as taken. */
 async function takePort(port: number) {
   const server = createServer((socket) => socket.destroy());
-  await once(server.listen(port, '127.0.0.1'), 'listening').catch(() => undefined);
+  // Another test file may hold it for a moment, and would free it too soon. Whoever holds it for longer will do.
+  await eventually(() => once(server.listen(port, '127.0.0.1'), 'listening'), { intervalMs: 20 }).catch(
+    () => undefined,
+  );
   onTestFinished(() => void server.close());
   return (server.address() as AddressInfo | null)?.port ?? port;
 }
