@@ -1,7 +1,7 @@
 import type { Broker, OutgoingMessage, Producer } from '../broker/index.js';
 import type { Position } from '../mysql/position.js';
 import { Condition } from '../support/condition.js';
-import { RowtideError } from '../support/errors.js';
+import { unreadableFormat } from '../support/errors.js';
 import type { SealedSpool } from './spool.js';
 
 /** Of everything that capture keeps in the broker's state. docs/formats.md describes it. */
@@ -24,10 +24,7 @@ export function readCheckpoint(broker: Broker): Checkpoint {
   const stored = broker.readState(`${statePrefix}checkpoint`);
   const checkpoint = stored === undefined ? { format, version: 0 } : (JSON.parse(stored) as Checkpoint);
   if (checkpoint.format !== format) {
-    throw new RowtideError(
-      `The state folder's checkpoint has format ${checkpoint.format}, and this Rowtide reads format ${format}.`,
-      'Run the release that wrote it, or a later one.',
-    );
+    throw unreadableFormat("The state folder's checkpoint", checkpoint.format, format);
   }
   return checkpoint;
 }

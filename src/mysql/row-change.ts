@@ -1,4 +1,4 @@
-import { RowtideError } from '../support/errors.js';
+import { unreadableFormat } from '../support/errors.js';
 
 /** The body of a row-change message is a stored format. docs/formats.md describes it. */
 const format = 1;
@@ -66,10 +66,7 @@ const lineFeed = 0x0a;
 export function decodeHeader(body: Buffer): RowChangeHeader {
   const header = JSON.parse(`${body.toString('utf8', 0, body.indexOf(lineFeed) - 1)}}`) as RowChange;
   if (header.format !== format) {
-    throw new RowtideError(
-      `A row-change message has format ${header.format}, and this Rowtide reads format ${format}.`,
-      'Run the release that wrote the state folder, or a later one.',
-    );
+    throw unreadableFormat('A row-change message', header.format, format);
   }
   return header;
 }

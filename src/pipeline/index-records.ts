@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Broker, Producer } from '../broker/index.js';
-import { RowtideError } from '../support/errors.js';
+import { unreadableFormat } from '../support/errors.js';
 import type { IndexSection } from './file/schema.js';
 
 /** docs/formats.md describes it. */
@@ -60,10 +60,7 @@ export class IndexRecords {
     for (const [key, stored] of broker.listState(prefix)) {
       const { format: found, ...record } = JSON.parse(stored) as IndexRecord & { format: number };
       if (found !== format) {
-        throw new RowtideError(
-          `The state folder's record of an index has format ${found}, and this Rowtide reads format ${format}.`,
-          'Run the release that wrote it, or a later one.',
-        );
+        throw unreadableFormat("The state folder's record of an index", found, format);
       }
       this.records.set(key.slice(prefix.length), record);
     }

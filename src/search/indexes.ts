@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RowtideError } from '../support/errors.js';
+import { RowtideError, unreadableFormat } from '../support/errors.js';
 import { isIndexMissing, pathOf, SinkError, type Request } from './client.js';
 import { flattenSettings, type Mapping, type Properties } from './mappings.js';
 
@@ -64,10 +64,7 @@ export async function findIndex(send: Send, name: string): Promise<FoundIndex | 
   const [index, { aliases = {}, mappings = {}, settings = {} }] = found;
   const { rowtide: mark, ...meta } = (mappings._meta ?? {}) as { rowtide?: Mark };
   if (mark && mark.format !== markFormat) {
-    throw new RowtideError(
-      `Index ${index} is marked with format ${mark.format}, and this Rowtide reads format ${markFormat}.`,
-      'Run the release that wrote it, or a later one.',
-    );
+    throw unreadableFormat(`The mark of index ${index}`, mark.format, markFormat);
   }
   const flat = flattenSettings(settings);
   const properties = mappings.properties ?? {};

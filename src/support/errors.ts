@@ -21,3 +21,11 @@ export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && error.message === '') return messageOf(error.errors[0]);
   return error instanceof Error ? error.message : String(error);
 }
+
+/** @param what the stored thing, as the subject of a sentence */
+export function unreadableFormat(what: string, found: number, known: number): RowtideError {
+  return new RowtideError(
+    `${what} has format ${found}, and this Rowtide reads format ${known}.`,
+    'Run the release that wrote it, or a later one.',
+  );
+}
