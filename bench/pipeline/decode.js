@@ -6,6 +6,7 @@ import { compileRowDecoder } from '../../dist/mysql/binlog/row-decoder.js';
 import { ReplicationSession } from '../../dist/mysql/replication-session.js';
 import { readTables } from '../../dist/mysql/schema.js';
 import { openSession } from '../../dist/mysql/session.js';
+import { Bytes } from '../../dist/support/bytes.js';
 
 const [which, address, file, offset, rows] = process.argv.slice(2);
 const url = new URL(address);
@@ -30,11 +31,16 @@ if (which === 'zongji') {
   const start = { file, offset: Number(offset) };
   const session = new ReplicationSession({ connection, serverId, start, timeoutMs: 15_000 });
   const selection = { json: [...table.columns.keys()], text: [] };
+  const out = new Bytes();
+  const render = ({ after }) => {
+    out.clear();
+    for (const place of selection.json) after.writeJson(place, out);
+  };
   for (let events, rowDecoder; ;) {
     for (const bytes of await session.read(new AbortController().signal)) {
       const event = (events ??= new EventDecoder({ checksum: session.checksum })).decode(bytes);
       if (event.type === 'table-map') rowDecoder ??= compileRowDecoder(table, event.shape, selection);
-      if (event.type === 'rows') count(rowDecoder.decode(event).map(({ after }) => after.json.join()).length);
+      if (event.type === 'rows') count(rowDecoder.decode(event).map(render).length);
     }
   }
 }

@@ -6,8 +6,10 @@ import { withEither } from '../support/task-group.js';
 import { serveMethods } from './admin/remote-methods.js';
 import { Catalog } from './catalog.js';
 import { systemClock } from './clock.js';
+import type { Sender } from './conduit.js';
 import { DeadLetters } from './consuming/dead-letters.js';
 import { type ConsumerServices, Feed } from './consuming/feed.js';
+import { forListener, forRecords, type RecordListener } from './consuming/handover.js';
 import { EmbeddedPushConsumer, pushSettings } from './consuming/push-consumer.js';
 import { awaitDurationOf, EmbeddedSimpleConsumer } from './consuming/simple-consumer.js';
 import { ControlServer } from './control/server.js';
@@ -169,7 +171,20 @@ export class Broker {
 
   async pushConsumer(options: api.PushConsumerOptions): Promise<api.PushConsumer> {
     const settings = pushSettings(options);
-    return this.attach(options, (feed) => new EmbeddedPushConsumer(feed, settings));
+    const handover = forListener(options);
+    return this.attach(options, (feed) => new EmbeddedPushConsumer(feed, settings, handover));
+  }
+
+  /** @internal A producer that takes no object for each message. */
+  recordSender(): Sender {
+    const producer = new EmbeddedProducer(this.appender, this.open.topic);
+    return { send: (messages, state) => producer.sendRecords(messages, state), close: () => producer.close() };
+  }
+
+  /** @internal A push consumer that makes no object for each message. */
+  async recordConsumer(options: api.PushConsumerOptions, listener: RecordListener): Promise<api.PushConsumer> {
+    const settings = pushSettings(options);
+    return this.attach(options, (feed) => new EmbeddedPushConsumer(feed, settings, forRecords(listener)));
   }
 
   async simpleConsumer(options: api.SimpleConsumerOptions): Promise<api.SimpleConsumer> {

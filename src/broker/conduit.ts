@@ -1,5 +1,6 @@
 import type { Wait } from '../support/outage.js';
 import type { ConsumeResult } from './consume-result.js';
+import type { Records } from './records.js';
 import type { DiskUsage, HotGroup, MessageState } from './types.js';
 
 /** A FIFO topic with the one consumer group that has to get all of it. */
@@ -29,11 +30,10 @@ export type Trouble =
   /** The highest version that a consumer has found in its way. */
   | { kind: 'conflict'; version: number };
 
-export interface Outgoing {
-  topic: string;
-  messageGroup: string;
-  body: string;
-}
+/** By topic. */
+export type Outgoing = ReadonlyMap<string, Records>;
+
+export const noMessages: Outgoing = new Map();
 
 /** Null deletes an entry. */
 export type Entries = Record<string, string | null>;
@@ -41,30 +41,30 @@ export type Entries = Record<string, string | null>;
 export interface Sender {
   /**
    * Stores messages and state, in the order of the calls. The state is never stored before the messages are.
+   * The records are copied before it returns.
    * @param intent entries that are stored before any of the messages, where those do not commit with the state
    */
-  send(messages: Outgoing[], state: Entries, intent?: Entries): Promise<unknown>;
+  send(messages: Outgoing, state: Entries, intent?: Entries): Promise<unknown>;
   /** Finishes what can be finished at once, and fails the rest. */
   close(): Promise<void>;
 }
 
+/** One call of a listener. A message is named by its place among the records. */
 export interface Incoming {
-  readonly messageGroup: string | undefined;
-  readonly body: Buffer;
-}
-
-export interface Handling<M extends Incoming> {
-  readonly signal: AbortSignal;
+  /** Each group's messages are in order. The bytes serve another call once this one has returned. */
+  readonly records: Records;
+  /** For each message, the place of the last one of its group. */
+  readonly lasts: readonly number[];
   /** Resolves once these, the first of their groups, cannot come again. */
-  readonly ack: (messages: M[]) => Promise<void>;
+  readonly ack: (places: number[]) => Promise<void>;
 }
 
 export interface Consumer {
   concurrency: number;
   maxBatchMessages: number;
   maxBatchBytes: number;
-  /** Gets each group's messages in order. It answers with successes and pauses; a throw ends the consumer. */
-  listener: <M extends Incoming>(messages: M[], handling: Handling<M>) => Promise<ConsumeResult | ConsumeResult[]>;
+  /** Answers with successes and pauses; a throw ends the consumer. */
+  listener: (incoming: Incoming, signal: AbortSignal) => Promise<ConsumeResult | ConsumeResult[]>;
 }
 
 export interface Backlog {
@@ -93,8 +93,8 @@ export interface Conduit {
   sender(): Sender;
   /** Makes these the channels. Others are dropped with what they hold. */
   open(channels: OpenChannel[], signal: AbortSignal): Promise<void>;
-  /** Has consumers in other processes pass over the channel's messages, until it is opened again. */
-  retire(channel: Channel, signal: AbortSignal): Promise<void>;
+  /** Has consumers in other processes, where there can be any, pass over its messages until it is opened again. */
+  retire?(channel: Channel, signal: AbortSignal): Promise<void>;
   /** Passes over all that the open channels hold. */
   discardBacklog(signal: AbortSignal): Promise<void>;
   /** Has to run for `settled` to resolve, and for troubles to be noticed. It runs until the signal aborts. */
@@ -112,5 +112,5 @@ export interface Conduit {
 
 /** Stores entries that go with no message. */
 export async function writeState(conduit: Conduit, state: Entries): Promise<void> {
-  await conduit.sender().send([], state);
+  await conduit.sender().send(noMessages, state);
 }

@@ -44,8 +44,7 @@ export class EmbeddedConduit implements Conduit {
   }
 
   sender(): Sender {
-    const producer = this.broker.producer();
-    return { send: (messages, state) => producer.sendBatch(messages, { state }), close: () => producer.close() };
+    return this.broker.recordSender();
   }
 
   async open(channels: OpenChannel[]): Promise<void> {
@@ -64,11 +63,6 @@ export class EmbeddedConduit implements Conduit {
     }
   }
 
-  /** Its consumer is in this process, and is simply stopped. */
-  retire(): Promise<void> {
-    return Promise.resolve();
-  }
-
   supervise(signal: AbortSignal): Promise<void> {
     return new TaskGroup(signal).ended();
   }
@@ -85,20 +79,15 @@ export class EmbeddedConduit implements Conduit {
     stop: AbortSignal,
   ): Promise<void> {
     const tasks = new TaskGroup(stop);
-    const consumer = await this.broker.pushConsumer({
-      ...limits,
-      consumerGroup,
-      subscriptions: { [topic]: '*' },
-      consumeTimeoutMs: Infinity,
-      batchListener: async (messages, { ack }) => {
-        try {
-          tasks.signal.throwIfAborted();
-          return await listener(messages, { ack, signal: tasks.signal });
-        } catch (error) {
-          tasks.fail(error);
-          return ConsumeResult.pause(closingPauseMs);
-        }
-      },
+    const options = { ...limits, consumerGroup, subscriptions: { [topic]: '*' }, consumeTimeoutMs: Infinity };
+    const consumer = await this.broker.recordConsumer(options, async (incoming) => {
+      try {
+        tasks.signal.throwIfAborted();
+        return await listener(incoming, tasks.signal);
+      } catch (error) {
+        tasks.fail(error);
+        return ConsumeResult.pause(closingPauseMs);
+      }
     });
     await tasks.ended().finally(() => consumer.close());
   }

@@ -1,6 +1,6 @@
 import { displayName, type ForeignKey, type Table, type TableName } from '../mysql/table.js';
 import { placesOf, type View } from '../mysql/view.js';
-import type { Emit } from './effect.js';
+import type { Requests } from './effect.js';
 import type { FeedView } from './feed.js';
 import { changeTest, valuesAt, type Tap } from './row-effects.js';
 
@@ -117,20 +117,20 @@ export function losesTrackOnUpdate(route: CascadeRoute<{ view: View }>): boolean
 export function probe(
   route: CascadeRoute<FeedView>,
   valuesOf: (originColumns: string[]) => string[] | null | undefined,
-  emit: Emit,
+  requests: Requests,
 ): void {
   const { target, dependency } = route;
   const held = heldPairs(route);
   const values = valuesOf(held.map(({ originColumn }) => originColumn));
   if (values === null) return;
-  if (values === undefined || held.length === 0) return giveUp(route, emit);
+  if (values === undefined || held.length === 0) return giveUp(route, requests);
   const columns = held.map(({ column }) => column);
-  emit({ kind: 'probe', feed: target.feed.name, view: target.id, dependency, columns, values: [values] });
+  requests.add({ kind: 'probe', feed: target.feed.name, view: target.id, dependency, columns, values: [values] });
 }
 
-export function giveUp({ target, origin }: CascadeRoute<FeedView>, emit: Emit): void {
+export function giveUp({ target, origin }: CascadeRoute<FeedView>, requests: Requests): void {
   const reason = `a change of ${displayName(origin)} may have cascaded to rows that cannot be traced`;
-  emit({ kind: 'resync', feed: target.feed.name, reason });
+  requests.add({ kind: 'resync', feed: target.feed.name, reason });
 }
 
 export function cascadeTap(route: CascadeRoute<FeedView>): Tap {
@@ -146,13 +146,13 @@ export function cascadeTap(route: CascadeRoute<FeedView>): Tap {
 
   return {
     selection: { json: [], text: [...triggers, ...carried].filter((place) => place >= 0) },
-    onRow(before, after, emit) {
+    onRow(before, after, requests) {
       if (!before || !(after ? updateCascades(before, after) : route.onDelete)) return;
       const values = after && valuesAt(after, carried);
-      if (!values || needsProbe) probe(route, (names) => valuesAt(before, placesOf(origin, names)), emit);
+      if (!values || needsProbe) probe(route, (names) => valuesAt(before, placesOf(origin, names)), requests);
       if (!after || !route.carriesValues || values === null) return;
-      if (values === undefined || values.length === 0) return giveUp(route, emit);
-      emit({ kind: 'rows', feed: target.feed.name, view: target.id, dependency, columns, values: [values] });
+      if (values === undefined || values.length === 0) return giveUp(route, requests);
+      requests.add({ kind: 'rows', feed: target.feed.name, view: target.id, dependency, columns, values: [values] });
     },
   };
 }

@@ -1,4 +1,4 @@
-import type { Row } from '../mysql/table.js';
+import type { Row } from '../mysql/row.js';
 import { placesOf, type View } from '../mysql/view.js';
 import type { DocumentKey, FeedSpec } from './feed-spec.js';
 

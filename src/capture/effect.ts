@@ -1,9 +1,13 @@
-import type { EncodedChange } from '../mysql/row-change.js';
+import type { EncodedChange, Op } from '../mysql/row-change.js';
 import type { Cursor } from '../mysql/table-reader.js';
+import type { Bytes } from '../support/bytes.js';
 import type { DocumentKey } from './feed-spec.js';
 
-/** What a row event asks for once its transaction commits. Plain data: effects are spooled, and rereads are messages. */
-export type Effect = Change | Reread | Resync;
+/** What a row event asks for once its transaction commits. */
+export type Effect = Change | Request;
+
+/** Plain data: requests are spooled, and rereads are messages. */
+export type Request = Reread | Resync;
 
 interface OfFeed {
   feed: string;
@@ -11,9 +15,18 @@ interface OfFeed {
   view: string;
 }
 
-/** A document's whole new state. */
-export interface Change extends OfFeed, EncodedChange {
+/** What the changes of one view have in common. */
+export interface Subject extends OfFeed {
+  /** From `encodeTable`. */
+  table: string;
+  heads: Record<Op, Bytes>;
+}
+
+/** A document's whole new state. It holds only until its list is cleared. */
+export interface Change extends EncodedChange {
   kind: 'change';
+  subject: Subject;
+  op: Op;
 }
 
 export type Reread = RereadDocument | RereadRows | Probe;
@@ -47,4 +60,6 @@ export interface Resync {
   reason: string;
 }
 
-export type Emit = (effect: Effect) => void;
+export interface Requests {
+  add(request: Request): void;
+}

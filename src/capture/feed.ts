@@ -1,12 +1,14 @@
 import type { Logger } from 'pino';
-import { encodeKey, encodeTable } from '../mysql/row-change.js';
+import { encodeTable, keyNameBytes, writeKey } from '../mysql/row-change.js';
 import { quoteTable } from '../mysql/sql.js';
 import type { Cursor } from '../mysql/table-reader.js';
 import { displayName } from '../mysql/table.js';
 import type { View } from '../mysql/view.js';
+import { Bytes, printed } from '../support/bytes.js';
 import { Condition, Slots } from '../support/condition.js';
 import { DocumentKeys } from './document-keys.js';
-import type { Change } from './effect.js';
+import { subjectOf } from './effect-list.js';
+import type { Change, Subject } from './effect.js';
 import type { DocumentKey, FeedSpec } from './feed-spec.js';
 import type { Outbox } from './outbox.js';
 
@@ -40,7 +42,7 @@ export interface FeedState {
 /** A view, with what it takes to name its documents in messages. */
 export class FeedView extends DocumentKeys {
   readonly id: string;
-  private readonly encodedTable: string;
+  readonly subject: Subject;
 
   constructor(
     readonly feed: Feed,
@@ -48,12 +50,7 @@ export class FeedView extends DocumentKeys {
   ) {
     super(view, feed.spec.ids);
     this.id = quoteTable(view.table);
-    this.encodedTable = encodeTable(view.table.database, view.table.name);
-  }
-
-  change(op: Change['op'], { key, routing }: DocumentKey, before: string, after: string): Change {
-    const { feed, id: view, encodedTable: table } = this;
-    return { kind: 'change', feed: feed.name, view, op, table, key: encodeKey(key, routing), before, after };
+    this.subject = subjectOf(feed.name, this.id, encodeTable(view.table.database, view.table.name));
   }
 }
 
@@ -71,7 +68,7 @@ export class Feed {
   isUntouched: boolean;
   /** Sets of message groups, from which each group is removed when a message of it is published. */
   readonly unchanged = new Set<Set<string>>();
-  private readonly groupPrefix: string;
+  private readonly groupPrefix: Bytes;
 
   constructor(
     readonly spec: FeedSpec,
@@ -81,7 +78,7 @@ export class Feed {
     const { name, definition, tables, ids, index } = spec;
     this.name = name;
     this.log = spec.log;
-    this.groupPrefix = ids === 'single' && tables[0] ? displayName(tables[0]) : '';
+    this.groupPrefix = Bytes.of(ids === 'single' && tables[0] ? displayName(tables[0]) : '');
     this.isUntouched = !saved && index.wasEmpty;
     this.state = saved ?? { definition, definedAt: 0, wanted: [], wantedAt: 0, syncedAt: 0, passEndedAt: 0 };
     if (!saved) this.redefine(undefined);
@@ -93,8 +90,17 @@ export class Feed {
   }
 
   /** The table and the key. Tables that are merged need no name here: the key has it, or they share their documents. */
-  groupOf(encodedKey: string): string {
-    return this.groupPrefix + encodedKey.slice('"key":'.length);
+  writeGroup({ bytes, start, keyEnd }: Change, out: Bytes): void {
+    out.append(this.groupPrefix);
+    out.append(bytes, start + keyNameBytes, keyEnd);
+  }
+
+  groupOf(change: Change): string {
+    return printed((out) => this.writeGroup(change, out));
+  }
+
+  groupOfKey({ key, routing }: DocumentKey): string {
+    return this.groupPrefix.toString() + printed((out) => writeKey(out, key, routing)).slice(keyNameBytes);
   }
 
   /** Asks for a pass that starts after now. A running one goes on, so that frequent requests cannot starve it. */

@@ -1,6 +1,8 @@
-import { writeState, type Conduit, type Entries, type Outgoing, type Sender } from '../broker/conduit.js';
+import { writeState, type Conduit, type Entries, type Sender } from '../broker/conduit.js';
+import { Records } from '../broker/records.js';
 import type { Position } from '../mysql/position.js';
 import type { Mark } from '../mysql/server.js';
+import { Spares } from '../support/bytes.js';
 import { Condition } from '../support/condition.js';
 import { unreadableFormat } from '../support/errors.js';
 import type { SealedSpool } from './spool.js';
@@ -10,7 +12,6 @@ const format = 1;
 const statePrefix = 'capture/';
 const checkpointKey = `${statePrefix}checkpoint`;
 const reachKey = `${statePrefix}reach`;
-const maxGatheredMessages = 128;
 /** A commit of the embedded broker holds its bytes several times over. A round through RocketMQ needs full packs. */
 const maxUnstoredBytes = { embedded: 3 << 20, rocketmq: 8 << 20 };
 
@@ -77,9 +78,9 @@ export class Outbox {
   private readonly maxUnstoredBytes: number;
   private readonly sender: Sender;
   private readonly stored = new Condition();
-  private messages: Outgoing[] = [];
+  private readonly spares = new Spares(2);
+  private readonly messages = new Map<string, Records>();
   private state = new Map<string, unknown>();
-  private gatheredBytes = 0;
   private unstoredBytes = 0;
   private lastCommit: Promise<unknown> = Promise.resolve();
   private failed = false;
@@ -100,7 +101,7 @@ export class Outbox {
   }
 
   get isEmpty(): boolean {
-    return this.messages.length === 0 && this.state.size === 0;
+    return this.messages.size === 0 && this.state.size === 0;
   }
 
   get isFull(): boolean {
@@ -112,9 +113,11 @@ export class Outbox {
     return ++this.version;
   }
 
-  add(topic: string, messageGroup: string, body: string): void {
-    this.messages.push({ topic, messageGroup, body });
-    this.gatheredBytes += body.length;
+  /** Where a topic's messages are added, until the next commit. */
+  recordsOf(topic: string): Records {
+    let records = this.messages.get(topic);
+    if (!records) this.messages.set(topic, (records = new Records(this.spares.take())));
+    return records;
   }
 
   /** The value is serialised at the commit. Undefined deletes the entry. */
@@ -132,12 +135,12 @@ export class Outbox {
     const { messages, gatheredBytes } = this;
     const { state, intent } = this.entries();
     for (const [key, value] of this.state) state[key] = value === undefined ? null : JSON.stringify(value);
-    this.messages = [];
     this.state = new Map();
-    this.gatheredBytes = 0;
 
     this.unstoredBytes += gatheredBytes;
     this.lastCommit = this.sender.send(messages, state, intent);
+    for (const { bytes } of messages.values()) this.spares.give(bytes);
+    messages.clear();
     this.lastCommit.then(
       () => {
         this.unstoredBytes -= gatheredBytes;
@@ -145,11 +148,6 @@ export class Outbox {
       },
       (error: unknown) => this.abandon(error),
     );
-  }
-
-  /** For between transactions. A commit turns messages into bytes, which spares the garbage collector their strings. */
-  commitIfLong(): void {
-    if (this.messages.length >= maxGatheredMessages) this.commit();
   }
 
   /** Ends all commits, for when the checkpoint in memory is past messages that will never be stored. */
@@ -184,6 +182,12 @@ export class Outbox {
   async close(): Promise<void> {
     this.commit();
     await this.sender.close();
+  }
+
+  private get gatheredBytes(): number {
+    let bytes = 0;
+    for (const { byteLength } of this.messages.values()) bytes += byteLength;
+    return bytes;
   }
 
   private entries(): { state: Entries; intent?: Entries } {

@@ -1,7 +1,9 @@
-import { encodeRowChange } from '../mysql/row-change.js';
+import { writeRowChange } from '../mysql/row-change.js';
+import { Bytes } from '../support/bytes.js';
 import { probe } from './cascade-routes.js';
 import type { Catalog } from './catalog.js';
-import type { Change, Effect, Reread } from './effect.js';
+import { keyOfChange, type EffectList } from './effect-list.js';
+import type { Change, Request, Reread } from './effect.js';
 import type { DocumentKey } from './feed-spec.js';
 import type { Feed, FeedView } from './feed.js';
 import type { Outbox } from './outbox.js';
@@ -11,6 +13,7 @@ import type { Watch } from './watch.js';
 /** Carries out the effects of committed transactions and of reads. */
 export class Publisher {
   readonly watches = new Set<Watch>();
+  private readonly origin = new Bytes();
 
   constructor(
     private readonly feeds: Map<string, Feed>,
@@ -23,18 +26,18 @@ export class Publisher {
    * @param madeAt the version at which the effects were made
    * @param isDoubtful whether some may have been rolled back; only the tables can then say which
    */
-  publishCommitted(effects: Effect[], origin: string, madeAt: number, isDoubtful: boolean): void {
+  publishCommitted(effects: EffectList, origin: string, madeAt: number, isDoubtful: boolean): void {
     let queued: Set<string> | undefined;
-    for (const made of effects) {
-      const feed = this.feeds.get(made.feed);
+    const encodedOrigin = this.origin.clear();
+    encodedOrigin.text(origin);
+    for (let place = 0; place < effects.length; place++) {
+      const made = effects.at(place);
+      const feed = this.feeds.get(made.kind === 'change' ? made.subject.feed : made.feed);
       if (!feed || feed.state.definedAt > madeAt) continue;
       const effect = isDoubtful && made.kind === 'change' ? rereadOf(made) : made;
       if (effect.kind === 'change') {
-        const group = this.publishChange(feed, effect, origin);
-        for (const watch of this.watches) {
-          watch.note(feed, group);
-          if (watch.isWorn && watch.readers === 0) this.watches.delete(watch);
-        }
+        this.publishChange(feed, effect, encodedOrigin);
+        if (this.watches.size > 0) this.showWatches(feed, feed.groupOf(effect));
       } else {
         const text = JSON.stringify(effect);
         if (queued?.has(text)) continue;
@@ -47,16 +50,18 @@ export class Publisher {
     }
   }
 
-  /** @returns the message's group */
-  publishChange(feed: Feed, change: Change, origin: string): string {
-    const group = feed.groupOf(change.key);
+  publishChange(feed: Feed, change: Change, origin: Bytes): void {
     feed.isUntouched = false;
-    for (const groups of feed.unchanged) groups.delete(group);
-    this.outbox.add(feed.spec.topic, group, encodeRowChange(change, this.outbox.nextVersion(), origin));
-    return group;
+    if (feed.unchanged.size > 0) for (const groups of feed.unchanged) groups.delete(feed.groupOf(change));
+    const records = this.outbox.recordsOf(feed.spec.topic);
+    records.begin();
+    feed.writeGroup(change, records.bytes);
+    records.beginBody();
+    writeRowChange(records.bytes, change.subject.heads[change.op], change, this.outbox.nextVersion(), origin);
+    records.end();
   }
 
-  request(effect: Exclude<Effect, Change>, lineage?: Lineage): void {
+  request(effect: Request, lineage?: Lineage): void {
     const feed = this.feeds.get(effect.feed);
     if (!feed) return;
     if (effect.kind === 'resync') this.resync(feed, effect.reason);
@@ -87,11 +92,16 @@ export class Publisher {
     const idValues = feedView.idValuesOf(key);
     if (!idValues || idValues.includes(null)) return;
     for (const route of this.catalog.routes.filter(({ relay }) => relay === feedView)) {
-      probe(
-        route,
-        (columns) => columns.map((column) => idValues[feedView.view.id.indexOf(column)] ?? ''),
-        (effect) => effect.kind !== 'change' && this.request(effect, lineage),
-      );
+      probe(route, (columns) => columns.map((column) => idValues[feedView.view.id.indexOf(column)] ?? ''), {
+        add: (request) => this.request(request, lineage),
+      });
+    }
+  }
+
+  private showWatches(feed: Feed, group: string): void {
+    for (const watch of this.watches) {
+      watch.note(feed, group);
+      if (watch.isWorn && watch.readers === 0) this.watches.delete(watch);
     }
   }
 
@@ -101,13 +111,14 @@ export class Publisher {
    */
   private suspect(feed: Feed, effect: Change | (Reread & DocumentKey)): void {
     const depth = this.rereads.probeDepth;
-    const feedView = depth === undefined ? undefined : feed.views.get(effect.view);
-    if (!feedView || depth === undefined || depth >= maxCascadeDepth) return;
+    if (depth === undefined || depth >= maxCascadeDepth) return;
     const key = effect.kind === 'change' ? rereadOf(effect) : effect;
-    this.relay(feedView, key, { causedAt: this.outbox.version, depth: depth + 1 });
+    const feedView = feed.views.get(key.view);
+    if (feedView) this.relay(feedView, key, { causedAt: this.outbox.version, depth: depth + 1 });
   }
 }
 
-function rereadOf({ feed, view, key }: Change): Reread & DocumentKey {
-  return { kind: 'document', feed, view, ...(JSON.parse(`{${key}}`) as DocumentKey) };
+function rereadOf(change: Change): Reread & DocumentKey {
+  const { feed, view } = change.subject;
+  return { kind: 'document', feed, view, ...keyOfChange(change) };
 }

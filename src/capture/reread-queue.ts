@@ -1,4 +1,3 @@
-import type { Incoming } from '../broker/conduit.js';
 import type { Reread } from './effect.js';
 import type { Feed } from './feed.js';
 import type { Outbox } from './outbox.js';
@@ -47,6 +46,7 @@ export class RereadQueue {
 
   /** The depth of the outstanding probe that is nearest to its cause, if there is one. */
   get probeDepth(): number | undefined {
+    if (this.length === 0) return undefined;
     const depth = this.inherited > 0 ? 0 : this.probesByDepth.findIndex((count) => count > 0);
     return depth < 0 ? undefined : depth;
   }
@@ -55,13 +55,13 @@ export class RereadQueue {
     const queuedAt = this.outbox.nextVersion();
     const queued = { reread, queuedAt, causedAt: lineage?.causedAt ?? queuedAt, depth: lineage?.depth ?? 0 };
     // Each reads the tables as they are then, so their order is of no matter.
-    this.outbox.add(feed.spec.rereads.topic, 'reread', JSON.stringify(queued satisfies QueuedReread));
+    this.outbox.recordsOf(feed.spec.rereads.topic).add('reread', JSON.stringify(queued satisfies QueuedReread));
     this.count(queued, 1);
     for (const follower of this.followers) follower(queued.causedAt);
   }
 
-  static parse({ body }: Incoming): QueuedReread {
-    return JSON.parse(body.toString()) as QueuedReread;
+  static parse(body: string): QueuedReread {
+    return JSON.parse(body) as QueuedReread;
   }
 
   finish(queued: QueuedReread): void {

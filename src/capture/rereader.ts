@@ -44,15 +44,15 @@ export class Rereader {
 
   run(): Promise<void> {
     const limits = { concurrency: 1, maxBatchMessages: maxBatchRereads, maxBatchBytes };
-    const listener = (messages: Incoming[]): Promise<ConsumeResult> => this.consume(messages);
+    const listener = (incoming: Incoming): Promise<ConsumeResult> => this.consume(incoming);
     return this.parts.conduit.consume(this.feed.spec.rereads, { ...limits, listener }, this.tasks.signal);
   }
 
-  private async consume(messages: Incoming[]): Promise<ConsumeResult> {
-    const queued = messages.map((message) => RereadQueue.parse(message));
+  private async consume({ records }: Incoming): Promise<ConsumeResult> {
+    const queued = Array.from(records, ([, body]) => RereadQueue.parse(body));
     const bundles = bundled(queued.filter(({ queuedAt }) => queuedAt > this.feed.state.definedAt));
     for (const bundle of bundles.filter((each) => !isWalk(each))) await this.work(bundle);
-    await this.advanceOne(bundles.filter(isWalk), messages.length);
+    await this.advanceOne(bundles.filter(isWalk), records.length);
     await this.parts.outbox.flush(this.tasks.signal);
     for (const each of queued) this.parts.rereads.finish(each);
     return ConsumeResult.SUCCESS;

@@ -1,13 +1,14 @@
-import { displayName, type Row, type Selection, type Table } from '../mysql/table.js';
+import type { Row } from '../mysql/row.js';
+import { displayName, type Selection, type Table } from '../mysql/table.js';
 import { placesOf } from '../mysql/view.js';
-import type { Emit } from './effect.js';
+import type { EffectList } from './effect-list.js';
 import type { DocumentKey } from './feed-spec.js';
 import type { FeedView } from './feed.js';
 
 /** Turns one table's row changes into the effects that they have on one feed. */
 export interface Tap {
   selection: Selection;
-  onRow(before: Row | undefined, after: Row | undefined, emit: Emit): void;
+  onRow(before: Row | undefined, after: Row | undefined, effects: EffectList): void;
 }
 
 /** The values of some columns: undefined where the image lacks one, and null where one is NULL and so matches nothing. */
@@ -21,25 +22,36 @@ export function valuesAt(row: Row, places: number[]): string[] | null | undefine
  * Whether an update may have changed one of these columns. A partial image leaves out the columns that were not
  * assigned. It says as little of one that the binlog can never spell, and that one may have changed.
  */
-export function changeTest(table: Table, places: number[], form: keyof Row): (before: Row, after: Row) => boolean {
+export function changeTest(
+  table: Table,
+  places: number[],
+  form: keyof Selection,
+): (before: Row, after: Row) => boolean {
   const isOpaque = places.map((place) => {
     const column = table.columns[place];
     return !column || column.virtual === true || column.kind === 'json' || column.labels?.includes(null) === true;
   });
-  return (before, after) =>
-    places.some((place, at) => {
-      const value = after[form][place];
-      return value === undefined ? isOpaque[at] : value !== before[form][place];
-    });
+  return (before, after) => {
+    for (let at = 0; at < places.length; at++) {
+      const place = places[at]!;
+      const differs = form === 'json' ? after.differsFrom(before, place) : textDiffers(before, after, place);
+      if (differs ?? isOpaque[at]) return true;
+    }
+    return false;
+  };
+}
+
+function textDiffers(before: Row, after: Row, place: number): boolean | undefined {
+  return after.text[place] === undefined ? undefined : after.text[place] !== before.text[place];
 }
 
 function sameKey(a: DocumentKey, b: DocumentKey): boolean {
   return a.routing === b.routing && a.key.every((part, at) => part === b.key[at]);
 }
 
-function lacking(feedView: FeedView, table: Table, emit: Emit): void {
+function lacking(feedView: FeedView, table: Table, effects: EffectList): void {
   const reason = `a row event of ${displayName(table)} lacks the columns that lead to its documents`;
-  emit({ kind: 'resync', feed: feedView.feed.name, reason });
+  effects.add({ kind: 'resync', feed: feedView.feed.name, reason });
 }
 
 /** Asks for the documents that hold a row which is still there, by whichever image has its table's key. */
@@ -48,11 +60,19 @@ function rereadByRowKey(
   dependency: number,
   table: Table,
   rows: (Row | undefined)[],
-  emit: Emit,
+  effects: EffectList,
 ): void {
   const values = placesOf(table, table.key).map((place) => rows[0]?.text[place] ?? rows[1]?.text[place]);
-  if (values.length === 0 || !values.every((value) => typeof value === 'string')) return lacking(feedView, table, emit);
-  emit({ kind: 'rows', feed: feedView.feed.name, view: feedView.id, dependency, columns: table.key, values: [values] });
+  if (values.length === 0 || !values.every((value) => typeof value === 'string'))
+    return lacking(feedView, table, effects);
+  effects.add({
+    kind: 'rows',
+    feed: feedView.feed.name,
+    view: feedView.id,
+    dependency,
+    columns: table.key,
+    values: [values],
+  });
 }
 
 /** For the table whose rows are the documents. */
@@ -60,44 +80,46 @@ export function rootTap(feedView: FeedView): Tap {
   const { view, feed, keyPlaces } = feedView;
   const { table, render } = view;
   const used = placesOf(table, view.dependencies[0].columns);
-  // SQL tells apart values whose JSON is the same, such as NULL and a zero date.
   const changesDocument = changeTest(table, used, render ? 'json' : 'text');
   const keyTexts = [...keyPlaces, ...placesOf(table, table.key)];
   const changesKey = changeTest(table, keyPlaces, 'text');
 
-  const imageOf = (before: Row | undefined): string => (feed.spec.showsBefore && before && render?.(before)) || 'null';
+  const { subject } = feedView;
+  const { showsBefore } = feed.spec;
 
-  const reread = (key: DocumentKey, emit: Emit): void =>
-    emit({ kind: 'document', feed: feed.name, view: feedView.id, ...key });
+  const reread = (key: DocumentKey, effects: EffectList): void =>
+    effects.add({ kind: 'document', feed: feed.name, view: feedView.id, ...key });
 
-  const write = (key: DocumentKey, before: Row | undefined, after: Row, emit: Emit): void => {
-    const json = render?.(after);
-    if (json === undefined) return reread(key, emit);
-    emit(feedView.change(before ? 'update' : 'insert', key, imageOf(before), json));
+  const write = (key: DocumentKey, before: Row | undefined, after: Row, effects: EffectList): void => {
+    const op = before ? 'update' : 'insert';
+    if (!render || !effects.addChange(subject, op, key, render, showsBefore ? before : undefined, after))
+      reread(key, effects);
   };
 
-  const remove = (key: DocumentKey, before: Row, emit: Emit): void => {
+  const remove = (key: DocumentKey, before: Row, effects: EffectList): void => {
     // Where tables share their ids, the row may have moved to another of them.
-    if (!render || feed.spec.ids === 'shared') return reread(key, emit);
-    emit(feedView.change('delete', key, imageOf(before), 'null'));
+    if (!render || feed.spec.ids === 'shared') return reread(key, effects);
+    effects.addChange(subject, 'delete', key, render, showsBefore ? before : undefined);
   };
 
   return {
     selection: render ? { json: used, text: keyTexts } : { json: [], text: [...used, ...keyTexts] },
-    onRow(before, after, emit) {
+    onRow(before, after, effects) {
       const moves = !before || !after || changesKey(before, after);
       if (!moves && !changesDocument(before, after)) return;
       const oldKey = before && feedView.keyOf(before);
       if (!moves) {
-        return oldKey ? write(oldKey, before, after, emit) : rereadByRowKey(feedView, 0, table, [after, before], emit);
+        return oldKey
+          ? write(oldKey, before, after, effects)
+          : rereadByRowKey(feedView, 0, table, [after, before], effects);
       }
 
       const newKey = after && feedView.keyOf(after);
-      if (before && !oldKey) return lacking(feedView, table, emit);
-      if (before && oldKey && after && !newKey) reread(oldKey, emit);
-      else if (before && oldKey && !(newKey && sameKey(oldKey, newKey))) remove(oldKey, before, emit);
-      if (after && newKey) write(newKey, undefined, after, emit);
-      else if (after) rereadByRowKey(feedView, 0, table, [after, before], emit);
+      if (before && !oldKey) return lacking(feedView, table, effects);
+      if (before && oldKey && after && !newKey) reread(oldKey, effects);
+      else if (before && oldKey && !(newKey && sameKey(oldKey, newKey))) remove(oldKey, before, effects);
+      if (after && newKey) write(newKey, undefined, after, effects);
+      else if (after) rereadByRowKey(feedView, 0, table, [after, before], effects);
     },
   };
 }
@@ -111,21 +133,28 @@ export function embedTap(feedView: FeedView, dependency: number): Tap {
   const changesLink = changeTest(table, linkPlaces, 'text');
 
   /** @returns whether the image has the link */
-  const follow = (row: Row, emit: Emit): boolean => {
+  const follow = (row: Row, effects: EffectList): boolean => {
     const values = valuesAt(row, linkPlaces);
     if (values) {
-      emit({ kind: 'rows', feed: feedView.feed.name, view: feedView.id, dependency, columns: link, values: [values] });
+      effects.add({
+        kind: 'rows',
+        feed: feedView.feed.name,
+        view: feedView.id,
+        dependency,
+        columns: link,
+        values: [values],
+      });
     }
     return values !== undefined;
   };
 
   return {
     selection: { json: [], text: [...used, ...linkPlaces, ...placesOf(table, table.key)] },
-    onRow(before, after, emit) {
+    onRow(before, after, effects) {
       const moves = !before || !after || changesLink(before, after);
       if (!moves && !changesDocument(before, after)) return;
-      if (before && moves && !follow(before, emit)) return lacking(feedView, table, emit);
-      if (after && !follow(after, emit)) rereadByRowKey(feedView, dependency, table, [after, before], emit);
+      if (before && moves && !follow(before, effects)) return lacking(feedView, table, effects);
+      if (after && !follow(after, effects)) rereadByRowKey(feedView, dependency, table, [after, before], effects);
     },
   };
 }

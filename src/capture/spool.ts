@@ -2,13 +2,12 @@ import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { crc32 } from 'node:zlib';
+import { Bytes } from '../support/bytes.js';
 import { RowtideError } from '../support/errors.js';
-import type { Effect } from './effect.js';
-import { decodeEffects, encodeEffects } from './spool-block.js';
+import { EffectList } from './effect-list.js';
 
 const maxBlockBytes = 1 << 20;
 const headerBytes = 8;
-const effectOverheadBytes = 200;
 
 /** A transaction's effects on disk. */
 export interface SealedSpool {
@@ -21,8 +20,8 @@ export interface SealedSpool {
 
 /** The effects of the open transaction: in memory while they are few, and beyond that in a file of blocks. */
 export class Spool {
-  effects: Effect[] = [];
-  private bytes = 0;
+  readonly effects = new EffectList();
+  private readonly read = new Bytes();
   private file?: { name: string; descriptor: number };
 
   constructor(private readonly dir: string) {}
@@ -31,10 +30,9 @@ export class Spool {
     return this.file !== undefined;
   }
 
-  add(effect: Effect): void {
-    this.effects.push(effect);
-    this.bytes += effectOverheadBytes + (effect.kind === 'change' ? effect.before.length + effect.after.length : 0);
-    if (this.bytes >= maxBlockBytes) this.writeBlock();
+  /** Call after adding to `effects`. */
+  spill(): void {
+    if (this.effects.byteLength >= maxBlockBytes) this.writeBlock();
   }
 
   /** Makes all of it durable, and gives the file's name. The spool is then empty. */
@@ -52,31 +50,31 @@ export class Spool {
   }
 
   clear(): void {
-    this.effects = [];
-    this.bytes = 0;
+    this.effects.clear();
     if (!this.file) return;
     fs.closeSync(this.file.descriptor);
     this.remove(this.file.name);
     this.file = undefined;
   }
 
-  /** @returns undefined at the end of the file */
-  readBlock(name: string, offset: number): { effects: Effect[]; nextOffset: number } | undefined {
+  /** The effects hold until the next call. @returns undefined at the end of the file */
+  readBlock(name: string, offset: number): { effects: EffectList; nextOffset: number } | undefined {
     const descriptor = fs.openSync(path.join(this.dir, name), 'r');
     try {
+      this.read.clear();
       const remaining = fs.fstatSync(descriptor).size - offset;
       if (remaining === 0) return undefined;
       const header = Buffer.alloc(headerBytes);
       fs.readSync(descriptor, header, 0, headerBytes, offset);
-      const block = Buffer.alloc(Math.min(header.readUInt32LE(0), Math.max(remaining, 0)));
-      fs.readSync(descriptor, block, 0, block.length, offset + headerBytes);
-      if (block.length === 0 || crc32(block) !== header.readUInt32LE(4)) {
+      const block = this.read.slice(this.read.skip(Math.min(header.readUInt32LE(0), Math.max(remaining, 0))));
+      const count = fs.readSync(descriptor, block, 0, block.length, offset + headerBytes);
+      if (count === 0 || count < block.length || crc32(block) !== header.readUInt32LE(4)) {
         throw new RowtideError(
           `The file ${path.join(this.dir, name)} is damaged at byte ${offset}.`,
           'Delete the state folder. Rowtide then reads the tables again, and searches keep working meanwhile.',
         );
       }
-      return { effects: decodeEffects(block), nextOffset: offset + headerBytes + block.length };
+      return { effects: EffectList.fromBlock(block), nextOffset: offset + headerBytes + block.length };
     } finally {
       fs.closeSync(descriptor);
     }
@@ -99,14 +97,13 @@ export class Spool {
   private writeBlock(): { name: string; descriptor: number } {
     const name = this.file?.name ?? randomUUID();
     this.file ??= { name, descriptor: fs.openSync(path.join(this.dir, name), 'ax', 0o600) };
-    const block = encodeEffects(this.effects);
+    const [opening, rest] = this.effects.toBlock();
     const header = Buffer.alloc(headerBytes);
-    header.writeUInt32LE(block.length, 0);
-    header.writeUInt32LE(crc32(block), 4);
-    fs.appendFileSync(this.file.descriptor, header);
-    fs.appendFileSync(this.file.descriptor, block);
-    this.effects = [];
-    this.bytes = 0;
+    header.writeUInt32LE(opening.length + rest.length, 0);
+    header.writeUInt32LE(rest.length > 0 ? crc32(rest, crc32(opening)) : crc32(opening), 4);
+    fs.appendFileSync(this.file.descriptor, Buffer.concat([header, opening]));
+    fs.appendFileSync(this.file.descriptor, rest);
+    this.effects.clear();
     return this.file;
   }
 }

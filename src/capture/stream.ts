@@ -66,7 +66,6 @@ export class Stream {
         }
         if (this.tracker.inTransaction) continue;
         if (transactions.isUnfinished) await transactions.finish(signal);
-        outbox.commitIfLong();
         this.moved.notify();
         signal.throwIfAborted();
       }
@@ -162,11 +161,11 @@ export class Stream {
     const tracked = catalog.find({ database: map.database, name: map.table });
     if (!tracked) return;
     try {
-      tracked.onRows(event, map.shape, transactions.emit);
+      tracked.onRows(event, map.shape, transactions.spool);
     } catch (error) {
       if (!(error instanceof ShapeMismatchError) || !tracked.table) throw error;
       catalog.misfit([tracked.table], error);
-      tracked.onRows(event, map.shape, transactions.emit);
+      tracked.onRows(event, map.shape, transactions.spool);
     }
     if (!tracked.table && tracked.trust === 'trusted') catalog.distrust([tracked.name], 'untrusted');
     if (tracked.trust === 'untrusted') transactions.isPartlyDropped = true;

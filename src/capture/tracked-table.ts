@@ -2,9 +2,9 @@ import type { RowsEvent, TableShape } from '../mysql/binlog/events.js';
 import { compileRowDecoder, type RowDecoder } from '../mysql/binlog/row-decoder.js';
 import type { Table, TableName } from '../mysql/table.js';
 import { giveUp, type CascadeRoute } from './cascade-routes.js';
-import type { Emit } from './effect.js';
 import type { FeedView } from './feed.js';
 import type { Tap } from './row-effects.js';
+import type { Spool } from './spool.js';
 
 export interface SavedTable {
   name: TableName;
@@ -42,17 +42,19 @@ export class TrackedTable implements SavedTable {
   }
 
   /** Throws a ShapeMismatchError, before any effect, where the event does not fit the definition. */
-  onRows(event: RowsEvent, shape: TableShape, emit: Emit): void {
+  onRows(event: RowsEvent, shape: TableShape, spool: Spool): void {
+    const { effects } = spool;
     const cascades = event.operation !== 'insert' && event.foreignKeyChecks ? this.cascades : [];
     if (this.trust === 'untrusted' || !this.table) {
-      for (const { route } of cascades) giveUp(route, emit);
-      return;
+      for (const { route } of cascades) giveUp(route, effects);
+      return spool.spill();
     }
     if (this.taps.length === 0 && cascades.length === 0) return;
 
     for (const { before, after } of this.decoderFor(this.table, shape).decode(event)) {
-      for (const tap of this.taps) tap.onRow(before, after, emit);
-      for (const { tap } of cascades) tap.onRow(before, after, emit);
+      for (const tap of this.taps) tap.onRow(before, after, effects);
+      for (const { tap } of cascades) tap.onRow(before, after, effects);
+      spool.spill();
     }
   }
 

@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import type { Emit } from './effect.js';
 import type { Feed } from './feed.js';
 import type { Outbox } from './outbox.js';
 import type { Publisher } from './publisher.js';
@@ -14,14 +13,13 @@ interface Prepared extends Omit<SealedSpool, 'file'> {
 
 /** Holds the effects of a transaction until its outcome is known. */
 export class Transactions {
-  readonly emit: Emit = (effect) => this.spool.add(effect);
+  readonly spool: Spool;
   /** Whether the binlog rolls back some of the open transaction's row events. */
   isDoubtful = false;
   /** Set when the open transaction changed rows that no event shows. */
   gap: string | undefined;
   /** Whether events of the open transaction were dropped, for a resync to make up for. */
   isPartlyDropped = false;
-  private readonly spool: Spool;
   private readonly prepared: Map<string, Prepared>;
   /** Files that can go once the state that no longer names them is stored. */
   private spent: string[] = [];

@@ -1,9 +1,13 @@
+import type { FoundDocuments } from '../mysql/found-documents.js';
 import { encodeOrigin } from '../mysql/row-change.js';
+import type { Row } from '../mysql/row.js';
 import type { Session } from '../mysql/session.js';
 import { isSourceAway, serverErrorOf } from '../mysql/source-errors.js';
-import type { FoundDocument, Page, PageRequest } from '../mysql/view.js';
+import type { Page, PageRequest } from '../mysql/view.js';
+import { Bytes } from '../support/bytes.js';
 import { Slots } from '../support/condition.js';
 import type { Catalog } from './catalog.js';
+import { EffectList } from './effect-list.js';
 import type { Change } from './effect.js';
 import type { DocumentKey } from './feed-spec.js';
 import type { Feed, FeedView } from './feed.js';
@@ -29,6 +33,8 @@ export interface ReaderParts {
 /** Reads documents from the tables, and publishes them in their place in the stream. */
 export class ViewReader {
   private readonly slots = new Slots(maxConcurrentReads);
+  /** Holds one change at a time. */
+  private readonly scratch = new EffectList();
 
   constructor(
     private readonly parts: ReaderParts,
@@ -51,11 +57,7 @@ export class ViewReader {
       notBefore,
       (session) => feedView.view.read(session, { ...page, maxBytes: maxPageBytes }),
       (found, watch) => {
-        const origin = this.origin();
-        for (const document of found.documents) {
-          this.parts.outbox.commitIfLong();
-          this.publishFound(feedView.feed, changeOf(feedView, document), watch, origin);
-        }
+        this.publishFound(feedView, found.documents, watch);
         onPublished(found);
       },
     );
@@ -93,12 +95,13 @@ export class ViewReader {
       (pages, watch) => {
         isCut = keys.length > 1 && pages.some(([, page]) => page.next);
         if (isCut) return;
-        const found = pages.flatMap(([each, page]) => page.documents.map((document) => changeOf(each, document)));
-        const present = new Set(found.map(({ key }) => key));
+        const present = new Set(
+          pages.flatMap(([each, { documents }]) => documents.texts.map((text) => feed.groupOfKey(keyOf(each, text)))),
+        );
         // Deletes go first: the same id under another routing can be the same document to the server.
-        for (const key of keys) this.publishMissing(feedView, key, present, watch, lineage);
-        const origin = this.origin();
-        for (const change of found) this.publishFound(feed, change, watch, origin);
+        for (const key of keys)
+          if (!present.has(feed.groupOfKey(key))) this.publishMissing(feedView, key, watch, lineage);
+        for (const [each, page] of pages) this.publishFound(each, page.documents, watch);
       },
     );
     if (!isCut) return isCurrent;
@@ -156,23 +159,25 @@ export class ViewReader {
     return feed.reading.use(() => this.slots.use(fenced, this.signal), this.signal);
   }
 
-  private publishFound(feed: Feed, change: Change, watch: Watch, origin: string): void {
-    if (!watch.concerns(feed) || !watch.has(feed, feed.groupOf(change.key))) {
-      this.parts.publisher.publishChange(feed, change, origin);
-    }
+  private publishFound(feedView: FeedView, documents: FoundDocuments, watch: Watch): void {
+    const { feed, subject } = feedView;
+    const origin = this.origin();
+    const isWatched = watch.concerns(feed);
+    documents.texts.forEach((text, place) => {
+      this.scratch.clear().addChange(subject, 'read', keyOf(feedView, text), documents.write, undefined, place);
+      const change = this.scratch.at(0) as Change;
+      if (!isWatched || !watch.has(feed, feed.groupOf(change)))
+        this.parts.publisher.publishChange(feed, change, origin);
+    });
+    documents.release();
   }
 
-  private publishMissing(
-    feedView: FeedView,
-    key: DocumentKey,
-    present: Set<string>,
-    watch: Watch,
-    lineage: Lineage,
-  ): void {
-    const { feed, view } = feedView;
+  private publishMissing(feedView: FeedView, key: DocumentKey, watch: Watch, lineage: Lineage): void {
+    const { feed, view, subject } = feedView;
     const { publisher } = this.parts;
-    const change = feedView.change('delete', key, 'null', 'null');
-    if (present.has(change.key) || watch.has(feed, feed.groupOf(change.key))) return;
+    this.scratch.clear().addChange(subject, 'delete', key, () => false);
+    const change = this.scratch.at(0) as Change;
+    if (watch.has(feed, feed.groupOf(change))) return;
     publisher.publishChange(feed, change, this.origin());
     publisher.relay(feedView, key, { ...lineage, depth: lineage.depth + 1 });
 
@@ -183,14 +188,14 @@ export class ViewReader {
     publisher.request({ kind: 'rows', ...rows }, lineage);
   }
 
-  private origin(): string {
+  private origin(): Bytes {
     const { file, offset } = this.parts.stream.tracker.mark;
-    return encodeOrigin({ position: `${file}:${offset}`, committedAt: Date.now() });
+    return Bytes.of(encodeOrigin({ position: `${file}:${offset}`, committedAt: Date.now() }));
   }
 }
 
-function changeOf(feedView: FeedView, document: FoundDocument): Change {
-  const key = feedView.keyOf(document);
+function keyOf(feedView: FeedView, text: Row['text']): DocumentKey {
+  const key = feedView.keyOf({ text });
   if (!key) throw new Error(`A query of ${feedView.id} gave a row without its key.`);
-  return feedView.change('read', key, 'null', document.json);
+  return key;
 }

@@ -1,12 +1,14 @@
 import type { Cells } from '../mysql/cells.js';
+import { FoundDocuments } from '../mysql/found-documents.js';
+import { nullJson } from '../mysql/row.js';
 import type { Session } from '../mysql/session.js';
 import { matchAny, quoteName, quoteTable } from '../mysql/sql.js';
 import { selectClause, SelectList } from '../mysql/select-list.js';
 import type { Table, TableName } from '../mysql/table.js';
+import { latin1 } from '../mysql/values/conversion.js';
 import { selectedConversion } from '../mysql/values/selected-cells.js';
-import { latin1 } from '../mysql/values/latin1.js';
-import { placesOf, type FoundDocument } from '../mysql/view.js';
-import { flat } from '../support/flat.js';
+import { placesOf } from '../mysql/view.js';
+import { Bytes } from '../support/bytes.js';
 import { findColumn, requireColumn } from './columns.js';
 import type { EmbedDefinition } from './definition.js';
 import { Join } from './join.js';
@@ -27,6 +29,16 @@ type Owner = string | null;
 
 /** Counts what the embeds of one page take, and throws once that is too much. */
 export type Meter = (bytes: number) => void;
+
+/** One embed's field in each of some outer rows. */
+interface Members {
+  rows: FoundDocuments;
+  /** Adds the field's name and its JSON. */
+  write(outerPlace: number, out: Bytes): void;
+}
+
+const [comma, closingBracket, closingBrace] = [0x2c, 0x5d, 0x7d];
+const none = -1;
 
 /** One embed of a definition, with the tables as they are now. It fetches its rows for many outer rows at once. */
 export class Embed {
@@ -70,13 +82,12 @@ export class Embed {
     return this.entry.outerColumns;
   }
 
-  /** @returns for each outer row, its member: the field's name and its JSON */
-  async fetch(session: Session, outerRows: FoundDocument[], meter: Meter): Promise<string[]> {
+  async fetch(session: Session, outerRows: FoundDocuments, meter: Meter): Promise<Members> {
     const { isMany, field } = this.definition;
     const places = placesOf(this.entry.outer, this.outerColumns);
     const slotsByOwner = new Map<Owner, number>();
     const tuples: Tuple[] = [];
-    const slots = outerRows.map(({ text }) => {
+    const slots = outerRows.texts.map((text) => {
       const tuple = places.map((place) => text[place] ?? null);
       const owner = ownerOf(tuple);
       const known = slotsByOwner.get(owner);
@@ -84,46 +95,56 @@ export class Embed {
       return known ?? tuples.push(tuple) - 1;
     });
 
-    const items = tuples.map(() => '');
+    // The rows of each slot form a chain, in the order in which they came.
+    const firsts = tuples.map(() => none);
+    const lasts = firsts.slice();
+    const nexts: number[] = [];
     const wanted = tuples.filter((tuple) => !tuple.includes(null));
-    await this.read(session, wanted, meter, (owner, json) => {
+    const rows = await this.read(session, wanted, meter, (owner) => {
+      const place = nexts.push(none) - 1;
       const slot = slotsByOwner.get(owner);
       if (slot === undefined) return;
-      if (items[slot] === '') items[slot] = json;
-      else if (isMany) items[slot] += `,${json}`;
+      if (firsts[slot] === none) firsts[slot] = place;
+      else if (isMany) nexts[lasts[slot]!] = place;
+      lasts[slot] = place;
     });
 
-    const lead = `${JSON.stringify(field)}:${isMany ? '[' : ''}`;
-    return slots.map((slot) => {
-      const json = items[slot] ?? '';
-      meter(json.length);
-      return isMany ? `${lead}${json}]` : lead + (json || 'null');
-    });
+    const lead = Bytes.of(`${JSON.stringify(field)}:${isMany ? '[' : ''}`);
+    const write = (outerPlace: number, out: Bytes): void => {
+      const first = firsts[slots[outerPlace]!]!;
+      out.append(lead);
+      for (let place = first; place !== none; place = nexts[place]!) {
+        meter(rows.sizeOf(place));
+        if (place !== first) out.byte(comma);
+        rows.write(place, out);
+      }
+      if (isMany) out.byte(closingBracket);
+      else if (first === none) out.append(nullJson);
+    };
+    return { rows, write };
   }
 
-  /** Passes on the JSON of the rows that belong to these values, in order. */
+  /** The rows that belong to these values, in order. */
   private async read(
     session: Session,
     wanted: Tuple[],
     meter: Meter,
-    onRow: (owner: Owner, json: string) => void,
-  ): Promise<void> {
+    onRow: (owner: Owner) => void,
+  ): Promise<FoundDocuments> {
     const shape = await this.shape.current(session);
     const list = new SelectList(shape.extended, shape.selection(outerColumnsOf(this.embeds)), []);
-    const unfinished: (FoundDocument & { owner: Owner })[] = [];
+    const rows = new FoundDocuments();
     const step = this.entry.isBytewise ? maxListedValues : maxUnitedValues;
     for (let from = 0; from < wanted.length; from += step) {
       const batch = wanted.slice(from, from + step);
       const readOwner = this.ownerReader(batch, list.expressions.length);
       await session.scan(this.select(session, list, batch), (cells) => {
         meter(cells.byteLength + rowOverheadBytes);
-        const { text, json } = shape.documentOf(list.convert(cells));
-        if (this.embeds.length === 0) onRow(readOwner(cells), json);
-        else unfinished.push({ text, json, owner: readOwner(cells) });
+        shape.addTo(rows, list.convert(cells));
+        onRow(readOwner(cells));
       });
     }
-    await addEmbeds(session, this.embeds, unfinished, meter);
-    for (const { owner, json } of unfinished) onRow(owner, json);
+    return withEmbeds(session, this.embeds, rows, meter);
   }
 
   /** The embedded table keeps its own name, and every other column has an alias, so a user's SQL needs no prefix. */
@@ -183,16 +204,31 @@ export function outerColumnsOf(embeds: Embed[]): string[] {
   return [...new Set(embeds.flatMap((embed) => embed.outerColumns))];
 }
 
-/** Completes the objects of rows that a query has found. */
-export async function addEmbeds(session: Session, embeds: Embed[], rows: FoundDocument[], meter: Meter): Promise<void> {
-  if (embeds.length === 0) return;
-  const members: string[][] = [];
+/** Completes the objects of rows that a query has found. It uses those up. */
+export async function withEmbeds(
+  session: Session,
+  embeds: Embed[],
+  rows: FoundDocuments,
+  meter: Meter,
+): Promise<FoundDocuments> {
+  if (embeds.length === 0) return rows;
+  const members: Members[] = [];
   for (const embed of embeds) members.push(await embed.fetch(session, rows, meter));
-  rows.forEach((row, at) => {
-    let json = row.json.slice(0, -1);
-    for (const each of members) json += json.length === 1 ? each[at] : `,${each[at]}`;
-    row.json = flat(`${json}}`);
+  const documents = new FoundDocuments();
+  const out = documents.bytes;
+  rows.texts.forEach((text, place) => {
+    const start = out.length;
+    rows.write(place, out);
+    out.length--;
+    for (const each of members) {
+      if (out.length > start + 1) out.byte(comma);
+      each.write(place, out);
+    }
+    out.byte(closingBrace);
+    documents.push(text);
   });
+  for (const used of [rows, ...members.map((each) => each.rows)]) used.release();
+  return documents;
 }
 
 function ownerOf(tuple: Tuple): Owner {

@@ -1,8 +1,10 @@
+import type { FoundDocuments } from '../mysql/found-documents.js';
+import type { Row } from '../mysql/row.js';
 import type { Session } from '../mysql/session.js';
-import { displayName, type Column, type Row, type Selection, type Table } from '../mysql/table.js';
-import { placesOf, type FoundDocument } from '../mysql/view.js';
+import { displayName, type Column, type Selection, type Table } from '../mysql/table.js';
+import { placesOf } from '../mysql/view.js';
+import { Bytes } from '../support/bytes.js';
 import { RowtideError } from '../support/errors.js';
-import { flat } from '../support/flat.js';
 import { findColumn, requireColumn, unknownColumn } from './columns.js';
 import { converterFor, convertibleKinds } from './conversions.js';
 import type { Conversion, ShapeDefinition } from './definition.js';
@@ -35,7 +37,8 @@ export class Shape {
   readonly extended: Table;
   /** The stored columns that the fields and the filter depend on. */
   readonly used: string[];
-  private readonly writers: { lead: string; place: number; convert?: (json: string) => string }[];
+  private readonly writers: { lead: Bytes; place: number; convert?: (json: string) => string }[];
+  private readonly tail: Bytes;
 
   /** @param value the one field that stands for the whole row */
   constructor(
@@ -81,10 +84,11 @@ export class Shape {
       ...new Set([...stored.map(({ name }) => name), ...expressions.flatMap((sql) => columnsIn(sql, table))]),
     ];
     this.writers = this.fields.map(({ name, column, conversion, isUntyped }, at) => ({
-      lead: value === undefined ? `${at === 0 ? '' : ','}${JSON.stringify(name)}:` : '',
+      lead: Bytes.of(value === undefined ? `${at === 0 ? '{' : ','}${JSON.stringify(name)}:` : ''),
       place: this.extended.columns.indexOf(column),
       convert: conversion && !isUntyped ? this.converter(name, column, conversion) : undefined,
     }));
+    this.tail = Bytes.of(value !== undefined ? '' : this.fields.length > 0 ? '}' : '{}');
   }
 
   /**
@@ -105,22 +109,25 @@ export class Shape {
     return { json: this.writers.map(({ place }) => place), text: placesOf(this.table, keys) };
   }
 
-  /** @returns undefined where the row lacks a column */
-  render({ json }: Row): string | undefined {
-    let members = '';
+  /** @returns false, having added a part, where the row lacks a column */
+  render(row: Row, out: Bytes): boolean {
     for (const { lead, place, convert } of this.writers) {
-      const value = json[place];
-      if (value === undefined) return undefined;
-      members += lead + (convert && value !== 'null' ? convert(value) : value);
+      out.append(lead);
+      const start = out.length;
+      if (!row.writeJson(place, out)) return false;
+      if (!convert) continue;
+      const json = out.toString(start);
+      out.length = start;
+      out.text(json === 'null' ? json : convert(json));
     }
-    return flat(this.value === undefined ? `{${members}}` : members);
+    out.append(this.tail);
+    return true;
   }
 
   /** For a row that a query has found, and that therefore has every column. */
-  documentOf(row: Row): FoundDocument {
-    const json = this.render(row);
-    if (json === undefined) throw new Error(`A query of ${displayName(this.table)} left out a column.`);
-    return { text: row.text, json };
+  addTo(documents: FoundDocuments, row: Row): void {
+    if (!this.render(row, documents.bytes)) throw new Error(`A query of ${displayName(this.table)} left out a column.`);
+    documents.push(row.text);
   }
 
   /** Refuses names that the search server would reject for every document. */

@@ -1,13 +1,14 @@
+import { FoundDocuments } from '../mysql/found-documents.js';
 import type { Session } from '../mysql/session.js';
 import { quoteTable } from '../mysql/sql.js';
 import { readChunk, type ChunkOptions } from '../mysql/table-reader.js';
-import { displayName, type Row, type Table, type TableName } from '../mysql/table.js';
+import { displayName, type Table, type TableName } from '../mysql/table.js';
 import { placesOf, type Page, type PageRequest, type Trail, type View } from '../mysql/view.js';
 import { RowtideError } from '../support/errors.js';
 import { requireColumn } from './columns.js';
 import { joinsOf, type DocumentDefinition } from './definition.js';
 import { dependenciesOf, type Uses } from './dependencies.js';
-import { addEmbeds, Embed, outerColumnsOf } from './embed.js';
+import { Embed, outerColumnsOf, withEmbeds } from './embed.js';
 import { enclosed } from './expressions.js';
 import { Shape, type OnMissingColumn } from './shape.js';
 import { climb, remainderOf } from './trail.js';
@@ -27,7 +28,7 @@ export class TableView implements View {
   readonly id: string[];
   readonly routing?: string;
   readonly isFiltered: boolean;
-  readonly render?: (row: Row) => string | undefined;
+  readonly render?: View['render'];
   readonly dependencies: Uses;
   readonly shape: Shape;
   readonly embeds: Embed[];
@@ -64,7 +65,7 @@ export class TableView implements View {
     this.dependencies = dependenciesOf(shape, this.embeds, this.id, definition);
     this.isFiltered = where !== undefined || isReshaped;
     if (where === undefined && computed.length === 0 && this.embeds.length === 0)
-      this.render = (row) => shape.render(row);
+      this.render = (row, out) => shape.render(row, out);
   }
 
   read(session: Session, { trail, ...request }: PageRequest): Promise<Page> {
@@ -79,7 +80,7 @@ export class TableView implements View {
   private async follow(session: Session, trail: Trail, limits: PageRequest): Promise<Page> {
     const { table } = this;
     const { last, passed } = await climb(session, this.dependencies, trail, limits);
-    if (!last) return { documents: [], trails: passed };
+    if (!last) return { documents: new FoundDocuments(), trails: passed };
     const options = { ...limits, ...last.rows };
 
     // What has changed these rows themselves may have made them fail the filter, and then no page would show them.
@@ -90,7 +91,7 @@ export class TableView implements View {
         { json: [], text: placesOf(table, this.keyColumns) },
         options,
       );
-      return { documents: [], unsure: rows, trails: remainderOf(trail, next) };
+      return { documents: new FoundDocuments(), unsure: rows, trails: remainderOf(trail, next) };
     }
     const { documents, next } = await this.readDocuments(session, options);
     return { documents, trails: [...remainderOf(last.trail, next), ...passed] };
@@ -122,8 +123,9 @@ export class TableView implements View {
     const selection = shape.selection([...this.keyColumns, ...outerColumnsOf(embeds)]);
     const conditions = [options.where, definition.where].filter((sql) => sql !== undefined).map(enclosed);
     const where = conditions.join(' AND ') || undefined;
-    const { rows, next } = await readChunk(session, shape.extended, selection, { ...options, where }, (row) =>
-      shape.documentOf(row),
+    const rows = new FoundDocuments();
+    const { next } = await readChunk(session, shape.extended, selection, { ...options, where }, (row) =>
+      shape.addTo(rows, row),
     );
 
     let bytes = 0;
@@ -137,9 +139,9 @@ export class TableView implements View {
         `Embed fewer rows or columns: ${definition.at('embed')}`,
       );
     };
-    await addEmbeds(session, embeds, rows, meter);
+    const documents = await withEmbeds(session, embeds, rows, meter);
     if (rows.length === this.joinedPageRows && bytes < maxEmbeddedBytes / 4)
       this.joinedPageRows = Math.min(2 * rows.length, maxJoinedPageRows);
-    return { documents: rows, next };
+    return { documents, next };
   }
 }

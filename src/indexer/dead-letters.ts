@@ -33,7 +33,7 @@ export interface DeadLetters {
   list(signal: AbortSignal): Iterable<DeadLetter> | AsyncIterable<DeadLetter>;
   find(names: DocumentName[], signal: AbortSignal): Promise<(DeadLetter | undefined)[]>;
   /** Resolves once stored. Of `cleared`, those that have no dead letter, or a later one, are passed over. */
-  update(added: DeadLetter[], cleared: Settled[], signal: AbortSignal): Promise<void>;
+  update(added: DeadLetter[], cleared: Iterable<Settled>, signal: AbortSignal): Promise<void>;
 }
 
 /** Clears, in bounded steps, those for which the test holds. @returns how many */

@@ -1,4 +1,5 @@
-import type { BulkTarget, BulkWriter, Outcome, Write } from '../search/bulk-writer.js';
+import type { BulkTarget, BulkWriter, Outcome } from '../search/bulk-writer.js';
+import { Bulk, type Write } from '../search/bulk.js';
 import type { Outage } from '../support/outage.js';
 import { LateWrites } from './late-writes.js';
 import { generationOf } from './versions.js';
@@ -32,31 +33,29 @@ export class IndexWriter {
 
   constructor(
     private readonly target: WriteTarget,
-    private readonly bulk: BulkWriter,
+    private readonly bulkWriter: BulkWriter,
     readonly versions: VersionSource,
   ) {
     this.outage = target.outage;
     this.bulkTarget = {
       alias: target.writeAlias,
       ingestPipeline: target.options.ingestPipeline,
-      onDoubt: (writes) => this.lateWrites.doubt(writes),
+      onDoubt: (write) => this.lateWrites.doubt(write),
     };
   }
 
-  async write(writes: Write[], signal: AbortSignal): Promise<Outcome[]> {
-    if (writes.length === 0) return [];
-    const newest = writes.reduce((highest, { version }) => Math.max(highest, version), 0);
-    await this.target.prepare(generationOf(newest), signal);
-    const outcomes = await this.bulk.write(this.bulkTarget, writes, signal);
+  async write(bulk: Bulk, signal: AbortSignal): Promise<Outcome[]> {
+    if (bulk.length === 0) return [];
+    await this.target.prepare(generationOf(bulk.newestVersion), signal);
+    const outcomes = await this.bulkWriter.write(this.bulkTarget, bulk, signal);
 
     let conflicting = 0;
     let obstacle: string | undefined;
-    writes.forEach((write, at) => {
-      const outcome = outcomes[at];
-      if (outcome?.kind === 'applied') this.lateWrites.noteApplied(write);
-      else if (outcome?.kind === 'outdated') conflicting = Math.max(conflicting, outcome.version);
-      else if (outcome?.kind === 'no-index') this.target.doubt();
-      else if (outcome?.kind === 'later') obstacle = outcome.reason;
+    outcomes.forEach((outcome, at) => {
+      if (outcome.kind === 'applied' && this.lateWrites.hasDoubts) this.lateWrites.noteApplied(bulk.at(at));
+      else if (outcome.kind === 'outdated') conflicting = Math.max(conflicting, outcome.version);
+      else if (outcome.kind === 'no-index') this.target.doubt();
+      else if (outcome.kind === 'later') obstacle = outcome.reason;
     });
     if (obstacle === undefined) this.outage.end();
     else this.outage.report(obstacle);
@@ -67,7 +66,7 @@ export class IndexWriter {
   /** For writes that no message would bring back. */
   async writeAll(writes: Write[], signal: AbortSignal): Promise<void> {
     for (let left = writes; ;) {
-      const outcomes = await this.write(left, signal);
+      const outcomes = await this.writeOnce(left, signal);
       left = left.filter((_, at) => outcomes[at]?.kind === 'later');
       if (left.length === 0) return;
       await this.outage.backOff(signal);
@@ -75,6 +74,11 @@ export class IndexWriter {
   }
 
   async repeatDeletes(signal: AbortSignal): Promise<void> {
-    await this.write(this.lateWrites.deletesToRepeat(), signal);
+    await this.writeOnce(this.lateWrites.deletesToRepeat(), signal);
+  }
+
+  private writeOnce(writes: Write[], signal: AbortSignal): Promise<Outcome[]> {
+    const bulk = new Bulk(writes);
+    return this.write(bulk, signal).finally(() => bulk.release());
   }
 }

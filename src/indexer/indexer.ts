@@ -1,10 +1,13 @@
 import type { Logger } from 'pino';
-import type { Consumer, Handling, Incoming } from '../broker/conduit.js';
+import type { Consumer, Incoming } from '../broker/conduit.js';
 import { ConsumeResult } from '../broker/consume-result.js';
+import type { Records } from '../broker/records.js';
 import { decodeHeader, decodeUpshot } from '../documents/changes.js';
 import { documentId } from '../documents/id.js';
 import { applyTransform, type Transform } from '../documents/transform.js';
-import type { Outcome, Write } from '../search/bulk-writer.js';
+import type { Outcome } from '../search/bulk-writer.js';
+import { Bulk, type Write } from '../search/bulk.js';
+import { Bytes } from '../support/bytes.js';
 import { messageOf } from '../support/errors.js';
 import { maxKeptDocumentBytes, type DeadLetter, type DeadLetters } from './dead-letters.js';
 import type { IndexWriter } from './index-writer.js';
@@ -31,8 +34,17 @@ export interface IndexerOptions {
 
 /** The last state of one document in a batch. */
 interface Entry extends Write {
-  message: Incoming;
-  outcome: Outcome | undefined;
+  /** Why it cannot be sent. */
+  refusal: string | undefined;
+}
+
+/** A batch on its way to the index. Messages are named by their places. */
+interface Work {
+  bulk: Bulk;
+  /** The message of each write in the bulk. */
+  sent: number[];
+  /** The messages whose documents the index has not taken. */
+  failed: Map<number, { write: Write; outcome: Outcome }>;
 }
 
 /** The ordered push consumer that applies an index's row changes, serially for each key. */
@@ -46,74 +58,93 @@ export class Indexer {
     concurrency: concurrentBatches,
     maxBatchMessages,
     maxBatchBytes,
-    listener: (messages, handling) => this.consume(messages, handling),
+    listener: (incoming, signal) => this.consume(incoming, signal),
   };
 
   constructor(private readonly options: IndexerOptions) {}
 
-  private async consume<M extends Incoming>(
-    messages: M[],
-    { ack, signal }: Handling<M>,
-  ): Promise<ConsumeResult | ConsumeResult[]> {
-    const { writer, deadLetters, transform, sharesQueues } = this.options;
-    const last = new Map<string | undefined, M>();
-    for (const message of messages) last.set(message.messageGroup, message);
-    const entries = Array.from(last.values(), entryOf);
-    if (transform) for (const entry of entries) await this.transform(entry, transform);
-
-    const sendable = entries.filter(({ outcome }) => !outcome);
-    const deleted = new Set(sendable.filter(({ source }) => !source).map(({ message }) => message.messageGroup));
-    // Once the server has forgotten a delete, only this keeps a kill from replaying the writes before it.
-    if (deleted.size > 0)
-      await ack(messages.filter((each) => deleted.has(each.messageGroup) && last.get(each.messageGroup) !== each));
-    const outcomes = await writer.write(sendable, signal);
-    sendable.forEach((entry, at) => (entry.outcome = outcomes[at]));
-
-    const again = new Set<string | undefined>();
-    const letters: DeadLetter[] = [];
-    const settled: Write[] = [];
-    for (const entry of entries) {
-      const { message, outcome } = entry;
-      const group = message.messageGroup ?? '';
-      const attempts = outcome?.kind === 'rejected' ? (this.rejections.get(group) ?? 0) + 1 : 0;
-      if (outcome?.kind === 'later' || outcome?.kind === 'no-index' || (attempts > 0 && attempts < maxAttempts)) {
-        if (attempts > 0) this.rejections.set(group, attempts);
-        again.add(message.messageGroup);
-        continue;
-      }
-      if (this.rejections.size > 0) this.rejections.delete(group);
-      if (outcome?.kind === 'rejected') letters.push(this.letterOf(entry, outcome.reason));
-      else settled.push(entry);
-    }
-    await deadLetters.update(letters, settled, signal);
-    this.report(letters);
+  private async consume(incoming: Incoming, signal: AbortSignal): Promise<ConsumeResult | ConsumeResult[]> {
+    const { writer, sharesQueues } = this.options;
+    const { records, lasts } = incoming;
+    const work: Work = { bulk: new Bulk(), sent: [], failed: new Map() };
+    const { bulk, sent, failed } = work;
+    await this.gather(incoming, work);
+    await acknowledgeBeforeDeletes(incoming, work);
+    const outcomes = await writer.write(bulk, signal);
+    outcomes.forEach((outcome, at) => {
+      const isSettled = outcome.kind === 'applied' || outcome.kind === 'outdated';
+      if (!isSettled) failed.set(sent[at]!, { write: bulk.at(at), outcome });
+    });
+    const again = await this.settle(records, work, signal);
+    bulk.release();
 
     this.counts.retries += again.size;
-    this.counts.changes +=
-      again.size === 0 ? messages.length : messages.filter((each) => !again.has(each.messageGroup)).length;
+    this.counts.changes += again.size === 0 ? lasts.length : lasts.filter((last) => !again.has(last)).length;
     if (again.size === 0) return ConsumeResult.SUCCESS;
     if (outcomes.length >= minBatchToBackOff && outcomes.every(({ kind }) => kind === 'later'))
       await writer.outage.backOff(signal);
     const isWaiting = outcomes.some(({ kind }) => kind === 'later' || kind === 'no-index');
     const pause = ConsumeResult.pause(sharesQueues && !isWaiting ? 0 : retryDelayMs);
-    return messages.map(({ messageGroup }) => (again.has(messageGroup) ? pause : ConsumeResult.SUCCESS));
+    return lasts.map((last) => (again.has(last) ? pause : ConsumeResult.SUCCESS));
   }
 
-  private async transform(entry: Entry, transform: Transform): Promise<void> {
-    if (!entry.source || entry.outcome) return;
-    try {
-      const { database, table } = decodeHeader(entry.message.body);
-      const context = { index: this.options.index, id: entry.id, database, table };
-      const source = await applyTransform(transform, entry.source.subarray(entry.start, entry.end), context);
-      Object.assign(entry, { source, start: 0, end: source?.length });
-    } catch (error) {
-      entry.outcome = { kind: 'rejected', reason: `The transform failed: ${messageOf(error)}` };
+  /** Puts the last state of each document into the bulk. */
+  private async gather({ records, lasts }: Incoming, { bulk, sent, failed }: Work): Promise<void> {
+    const { transform } = this.options;
+    for (let place = 0; place < lasts.length; place++) {
+      if (lasts[place] !== place) continue;
+      const entry = entryOf(records, place);
+      if (transform) await this.transform(entry, records.body(place), transform);
+      if (entry.refusal !== undefined) {
+        failed.set(place, { write: entry, outcome: { kind: 'rejected', reason: entry.refusal } });
+        continue;
+      }
+      bulk.add(entry);
+      sent.push(place);
     }
   }
 
-  private letterOf({ message, id, routing, source, start, end }: Entry, reason: string): DeadLetter {
-    const { database, table, key, version } = decodeHeader(message.body);
-    const document = source?.subarray(start, end).toString('utf8', 0, maxKeptDocumentBytes) ?? 'null';
+  /** Makes and clears dead letters. @returns the messages that have to come again */
+  private async settle(records: Records, work: Work, signal: AbortSignal): Promise<Set<number>> {
+    const { rejections } = this;
+    if (rejections.size > 0) {
+      for (const place of work.sent) if (!work.failed.has(place)) rejections.delete(records.messageGroup(place));
+    }
+    const again = new Set<number>();
+    const letters: DeadLetter[] = [];
+    for (const [place, { write, outcome }] of work.failed) {
+      if (outcome.kind === 'rejected') {
+        const group = records.messageGroup(place);
+        const attempts = (rejections.get(group) ?? 0) + 1;
+        if (attempts >= maxAttempts) {
+          rejections.delete(group);
+          letters.push(this.letterOf(write, records.body(place), outcome.reason));
+          continue;
+        }
+        rejections.set(group, attempts);
+      }
+      again.add(place);
+    }
+    await this.options.deadLetters.update(letters, settledIn(work), signal);
+    this.report(letters);
+    return again;
+  }
+
+  private async transform(entry: Entry, message: Buffer, transform: Transform): Promise<void> {
+    if (!entry.source || entry.refusal !== undefined) return;
+    try {
+      const { database, table } = decodeHeader(message);
+      const context = { index: this.options.index, id: entry.id, database, table };
+      const json = await applyTransform(transform, entry.source.slice(entry.start, entry.end), context);
+      Object.assign(entry, { source: json && new Bytes(json), start: 0, end: json?.length });
+    } catch (error) {
+      entry.refusal = `The transform failed: ${messageOf(error)}`;
+    }
+  }
+
+  private letterOf({ id, routing, source, start, end }: Write, message: Buffer, reason: string): DeadLetter {
+    const { database, table, key, version } = decodeHeader(message);
+    const document = source?.slice(start, end).toString('utf8', 0, maxKeptDocumentBytes) ?? 'null';
     return {
       index: this.options.index,
       id,
@@ -137,18 +168,31 @@ export class Indexer {
   }
 }
 
-function entryOf(message: Incoming): Entry {
-  const { body } = message;
-  const { key, routing, version, afterStart } = decodeUpshot(body);
+function entryOf(records: Records, place: number): Entry {
+  const end = records.bodyEnd(place);
+  const { key, routing, version, afterStart } = decodeUpshot(records.bytes, records.bodyStart(place), end);
   const isDelete = afterStart === undefined;
   return {
     id: documentId(key),
     routing,
     version,
-    source: isDelete ? undefined : body,
+    source: isDelete ? undefined : records.bytes,
     start: afterStart ?? 0,
-    end: isDelete ? 0 : body.length - 1,
-    message,
-    outcome: !isDelete && key.includes(null) ? { kind: 'rejected', reason: 'A column of its id is NULL.' } : undefined,
+    end: isDelete ? 0 : end - 1,
+    refusal: !isDelete && key.includes(null) ? 'A column of its id is NULL.' : undefined,
   };
+}
+
+/** Once the server has forgotten a delete, only this keeps a kill from replaying the writes before it. */
+async function acknowledgeBeforeDeletes({ lasts, ack }: Incoming, { bulk, sent }: Work): Promise<void> {
+  const deletes = new Set(sent.filter((_, at) => bulk.isDelete(at)));
+  if (deletes.size === 0) return;
+  const earlier: number[] = [];
+  lasts.forEach((last, place) => last !== place && deletes.has(last) && earlier.push(place));
+  await ack(earlier);
+}
+
+/** Read only where there are dead letters to clear. */
+function* settledIn({ bulk, sent, failed }: Work): Generator<Write> {
+  for (const [at, place] of sent.entries()) if (!failed.has(place)) yield bulk.at(at);
 }

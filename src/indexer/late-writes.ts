@@ -1,4 +1,4 @@
-import type { Write } from '../search/bulk-writer.js';
+import type { Write } from '../search/bulk.js';
 
 /** How long a request that got no answer is thought able to arrive still. */
 const doubtMs = 10 * 60_000;
@@ -11,15 +11,17 @@ const maxDocuments = 100_000;
 export class LateWrites {
   private readonly doubts = new Map<string, { untilMs: number; deletion?: Write }>();
 
-  doubt(writes: Write[]): void {
-    const untilMs = Date.now() + doubtMs;
-    for (const write of writes.filter(({ source }) => source)) {
-      if (this.doubts.size < maxDocuments) this.doubts.set(nameOf(write), { untilMs });
-    }
+  get hasDoubts(): boolean {
+    return this.doubts.size > 0;
+  }
+
+  doubt(write: Write): void {
+    if (write.source && this.doubts.size < maxDocuments)
+      this.doubts.set(nameOf(write), { untilMs: Date.now() + doubtMs });
   }
 
   noteApplied(write: Write): void {
-    const doubt = this.doubts.size === 0 ? undefined : this.doubts.get(nameOf(write));
+    const doubt = this.doubts.get(nameOf(write));
     if (doubt) doubt.deletion = write.source ? undefined : write;
   }
 

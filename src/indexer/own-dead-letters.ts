@@ -1,4 +1,4 @@
-import type { Conduit, Entries, Sender } from '../broker/conduit.js';
+import { noMessages, type Conduit, type Entries, type Sender } from '../broker/conduit.js';
 import { digestOf, type DeadLetter, type DeadLetters, type DocumentName, type Settled } from './dead-letters.js';
 
 /** docs/formats.md describes it. */
@@ -31,15 +31,15 @@ export class OwnDeadLetters implements DeadLetters {
     return Promise.resolve(names.map((name) => this.read(name)));
   }
 
-  async update(added: DeadLetter[], cleared: Settled[]): Promise<void> {
+  async update(added: DeadLetter[], cleared: Iterable<Settled>): Promise<void> {
     const isCleared = (name: Settled): boolean => (this.read(name)?.version ?? Infinity) <= name.version;
-    const removed = this.lastCount === 0 ? [] : cleared.filter(isCleared);
+    const removed = this.lastCount === 0 ? [] : [...cleared].filter(isCleared);
     if (added.length === 0 && removed.length === 0) return;
     const state: Entries = {};
     for (const name of removed) state[this.keyOf(name)] = null;
     for (const letter of added) state[this.keyOf(letter)] = JSON.stringify({ format, ...letter });
     this.lastCount += added.filter((letter) => !this.read(letter)).length - removed.length;
-    await this.sender.send([], state);
+    await this.sender.send(noMessages, state);
   }
 
   private read(name: DocumentName): DeadLetter | undefined {

@@ -31,9 +31,8 @@ export class SharedDeadLetters implements DeadLetters {
     return (await this.read(names, signal)).map((found) => found?.value);
   }
 
-  async update(added: DeadLetter[], cleared: Settled[], signal: AbortSignal): Promise<void> {
-    const mayClear = cleared.length > 0 && (await this.count(signal)) > 0;
-    await this.replace(mayClear ? cleared : [], () => undefined, signal);
+  async update(added: DeadLetter[], cleared: Iterable<Settled>, signal: AbortSignal): Promise<void> {
+    if ((await this.count(signal)) > 0) await this.replace([...cleared], () => undefined, signal);
     for (let from = 0; from < added.length; from += lettersPerWrite) {
       await this.replace(added.slice(from, from + lettersPerWrite), (letter) => letter, signal);
     }

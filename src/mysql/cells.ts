@@ -1,3 +1,4 @@
+import type { Row } from './row.js';
 import type { Convert } from './values/conversion.js';
 
 const isNull = -1;
@@ -7,7 +8,7 @@ const lengthMarkers = { null: 0xfb, twoBytes: 0xfc, threeBytes: 0xfd };
 export class Cells {
   /** Of all its values. */
   byteLength = 0;
-  private bytes: Buffer = Buffer.alloc(0);
+  bytes: Buffer = Buffer.alloc(0);
   /** The start and the end of each. */
   private readonly bounds: number[] = [];
 
@@ -33,6 +34,13 @@ export class Cells {
   convert<T>(place: number, convert: Convert<T>): T | null {
     const start = this.bounds[2 * place] ?? isNull;
     return start === isNull ? null : convert(this.bytes, start, this.bounds[2 * place + 1]!);
+  }
+
+  /** Tells a row in the same bytes where one of its values lies. */
+  locate(place: number, row: Row, column: number): void {
+    const start = this.bounds[2 * place] ?? isNull;
+    if (start === isNull) row.setNull(column);
+    else row.setValue(column, start, this.bounds[2 * place + 1]!);
   }
 
   /** Has another hold this row. */

@@ -1,5 +1,7 @@
+import { Bytes } from '../support/bytes.js';
 import { unreadableFormat } from '../support/errors.js';
 import { quote } from '../support/quote.js';
+import { nullJson } from './row.js';
 
 /** The body of a row-change message is a stored format. docs/formats.md describes it. */
 const format = 1;
@@ -42,26 +44,79 @@ export function encodeOrigin({
   return `"position":${quote(position)}${gtidPart},"committedAt":${committedAt}`;
 }
 
+export type Op = RowChangeHeader['op'];
+
+/** How the bodies of a table begin. @param table from `encodeTable` */
+export function encodeHeads(table: string): Record<Op, Bytes> {
+  const headOf = (op: Op): Bytes => Bytes.of(`{"format":${format},"op":"${op}",${table},`);
+  return { insert: headOf('insert'), update: headOf('update'), delete: headOf('delete'), read: headOf('read') };
+}
+
+const leads = {
+  key: Bytes.of('"key":['),
+  routing: Bytes.of(',"routing":'),
+  version: Bytes.of(',"version":'),
+  before: Bytes.of(',\n"before":'),
+  after: Bytes.of(',\n"after":'),
+};
+const [quotationMark, comma, backslash, closingBracket, closingBrace] = [0x22, 0x2c, 0x5c, 0x5d, 0x7d];
+
+/** Of the key's name, before its value. */
+export const keyNameBytes = '"key":'.length;
+
 /** The part of a body that says which document it is about. */
-export function encodeKey(key: (string | null)[], routing: string | null | undefined): string {
-  const [only] = key;
-  const parts = key.length === 1 && typeof only === 'string' ? `[${quote(only)}]` : JSON.stringify(key);
-  return `"key":${parts}${routing ? `,"routing":${JSON.stringify(routing)}` : ''}`;
+export function writeKey(out: Bytes, key: (string | null)[], routing: string | undefined): void {
+  out.append(leads.key);
+  for (let at = 0; at < key.length; at++) {
+    const part = key[at];
+    if (at > 0) out.byte(comma);
+    if (typeof part === 'string') out.quoted(part);
+    else out.append(nullJson);
+  }
+  out.byte(closingBracket);
+  if (!routing) return;
+  out.append(leads.routing);
+  out.quoted(routing);
 }
 
-/** A body before its transaction has ended: each member is JSON text already. */
+/** Adds the JSON of a row, or gives false. */
+export type Render<Image> = (image: Image, out: Bytes) => boolean;
+
+/**
+ * The end of a body. Each image begins a line, so that a reader can cut the row out and never parse it.
+ * @returns false if `after` cannot be rendered
+ */
+export function writeImages<Image>(out: Bytes, render: Render<Image>, before?: Image, after?: Image): boolean {
+  out.append(leads.before);
+  const start = out.length;
+  if (before === undefined || !render(before, out)) {
+    out.length = start;
+    out.append(nullJson);
+  }
+  out.append(leads.after);
+  if (after === undefined) out.append(nullJson);
+  else if (!render(after, out)) return false;
+  out.byte(closingBrace);
+  return true;
+}
+
+/** A body before its transaction has ended: the results of `writeKey` and `writeImages`, one after the other. */
 export interface EncodedChange {
-  op: RowChangeHeader['op'];
-  table: string;
-  key: string;
-  before: string;
-  after: string;
+  bytes: Bytes;
+  start: number;
+  keyEnd: number;
+  end: number;
 }
 
-/** One JSON object on three lines, so that a reader can cut the row out and never parse it. */
-export function encodeRowChange(change: EncodedChange, version: number, origin: string): string {
-  const { op, table, key, before, after } = change;
-  return `{"format":${format},"op":"${op}",${table},${key},"version":${version},${origin},\n"before":${before},\n"after":${after}}`;
+export function writeRowChange(out: Bytes, head: Bytes, change: EncodedChange, version: number, origin: Bytes): void {
+  const { bytes, start, keyEnd, end } = change;
+  out.append(head);
+  out.append(bytes, start, keyEnd);
+  out.append(leads.version);
+  out.digits(version);
+  out.byte(comma);
+  out.append(origin);
+  out.append(bytes, keyEnd, end);
 }
 
 const lineFeed = 0x0a;
@@ -76,25 +131,55 @@ export function decodeHeader(body: Buffer): RowChangeHeader {
 
 /** What it takes to apply a change. */
 export interface Upshot extends Pick<RowChangeHeader, 'key' | 'routing' | 'version'> {
-  /** Where the row after the change begins in the body, of which it is all the rest but one byte. Not for a delete. */
+  /** Where the row after the change begins. It is all the rest of the body but one byte. Not for a delete. */
   afterStart: number | undefined;
 }
 
-/** Within a string, each quote has a backslash before it, so these names match only as members. */
-const upshotPattern = new RegExp(
-  `^{"format":${format},"op":"(.).*?,"key":(.*?)(?:,"routing":(.*?))?,"version":(\\d+)`,
-  's',
-);
-const plainKey = /^\["[^"\\]*"\]$/;
+const opening = Buffer.from(`{"format":${format},"op":`);
+const [zero, nine, deleteInitial, routingInitial] = Buffer.from('09dr');
 
-/** Several times as fast as `decodeHeader`. */
-export function decodeUpshot(body: Buffer): Upshot {
-  const [, op, key, routing, version] = upshotPattern.exec(body.toString('utf8', 0, body.indexOf(lineFeed))) ?? [];
-  if (key === undefined) throw new Error(`A row change of ${decodeHeader(body).table} is out of shape.`);
-  return {
-    key: plainKey.test(key) ? [key.slice(2, -2)] : (JSON.parse(key) as Upshot['key']),
-    routing: routing && (JSON.parse(routing) as string),
-    version: Number(version),
-    afterStart: op === 'd' ? undefined : body.lastIndexOf(lineFeed) + '\n"after":'.length,
-  };
+/** Goes by the order of the members, and is many times as fast as `decodeHeader`. */
+export function decodeUpshot(bytes: Bytes, start: number, end: number): Upshot {
+  const { buffer } = bytes;
+  for (let at = 0; at < opening.length; at++) if (buffer[start + at] !== opening[at]) refuse(bytes.slice(start, end));
+  let at = endOfString(buffer, start + opening.length, end);
+  at = endOfString(buffer, at + ',"database":'.length, end);
+  at = endOfString(buffer, at + ',"table":'.length, end) + ','.length + leads.key.length;
+
+  const key: Upshot['key'] = [];
+  do {
+    const isString = buffer[at] === quotationMark;
+    const partEnd = isString ? endOfString(buffer, at, end) : at + nullJson.length;
+    key.push(isString ? stringAt(bytes, at, partEnd) : null);
+    at = partEnd + 1;
+  } while (at < end && buffer[at - 1] === comma);
+
+  let routing: string | undefined;
+  if (buffer[at + 2] === routingInitial) {
+    const routingStart = at + leads.routing.length;
+    routing = stringAt(bytes, routingStart, (at = endOfString(buffer, routingStart, end)));
+  }
+  let version = 0;
+  for (at += leads.version.length; buffer[at]! >= zero! && buffer[at]! <= nine!; at++) {
+    version = 10 * version + (buffer[at]! - zero!);
+  }
+  if (at >= end || buffer[at] !== comma) refuse(bytes.slice(start, end));
+  const isDelete = buffer[start + opening.length + 1] === deleteInitial;
+  const afterStart = isDelete ? undefined : buffer.lastIndexOf(lineFeed, end - 1) + leads.after.length - 1;
+  return { key, routing, version, afterStart };
+}
+
+function endOfString(buffer: Buffer, start: number, limit: number): number {
+  let at = start + 1;
+  while (at < limit && buffer[at] !== quotationMark) at += buffer[at] === backslash ? 2 : 1;
+  return at + 1;
+}
+
+function stringAt(bytes: Bytes, start: number, end: number): string {
+  const text = bytes.toString(start + 1, end - 1);
+  return text.includes('\\') ? (JSON.parse(`"${text}"`) as string) : text;
+}
+
+function refuse(body: Buffer): never {
+  throw new Error(`A row change of ${decodeHeader(body).table} is out of shape.`);
 }

@@ -1,7 +1,9 @@
 import type { Cells } from './cells.js';
+import { Row, RowLayout } from './row.js';
 import type { Session } from './session.js';
 import { quoteName } from './sql.js';
-import type { Column, Row, Selection, Table } from './table.js';
+import type { Column, Selection, Table } from './table.js';
+import type { Conversion } from './values/conversion.js';
 import { selectedConversion, selectExpression } from './values/selected-cells.js';
 
 const maxOrdinaryValueBytes = 128 * 1024;
@@ -10,7 +12,7 @@ const maxOrdinaryValueBytes = 128 * 1024;
 export class SelectList {
   readonly expressions: string[] = [];
   readonly canBeHuge: boolean;
-  private readonly blank: undefined[];
+  private readonly layout: RowLayout;
   private readonly keyPlaces: number[];
   private readonly json: Output[];
   private readonly text: Output[];
@@ -20,12 +22,13 @@ export class SelectList {
       selection[form].map((place) => {
         const column = columns[place]!;
         const cell = this.add(selectExpression(column, sqlOf(column)));
-        return { place, cell, convert: selectedConversion(column)[form] };
+        return { place, cell, conversion: selectedConversion(column) };
       });
     this.json = outputs('json');
     this.text = outputs('text');
     this.keyPlaces = keyExpressions.map((expression) => this.add(expression));
-    this.blank = columns.map(() => undefined);
+    const printers = new Map(this.json.map(({ place, conversion }) => [place, conversion.json]));
+    this.layout = new RowLayout(columns.map((_, place) => printers.get(place)));
     this.canBeHuge = [...selection.json, ...selection.text].some((place) => isUnbounded(columns[place]!));
   }
 
@@ -36,9 +39,9 @@ export class SelectList {
   }
 
   convert(cells: Cells): Row {
-    const row: Row = { json: this.blank.slice(), text: this.text.length > 0 ? this.blank.slice() : this.blank };
-    for (const { place, cell, convert } of this.json) row.json[place] = cells.convert(cell, convert) ?? 'null';
-    for (const { place, cell, convert } of this.text) row.text[place] = cells.convert(cell, convert);
+    const row = new Row(this.layout, cells.bytes);
+    for (const { place, cell } of this.json) cells.locate(cell, row, place);
+    for (const { place, cell, conversion } of this.text) row.text[place] = cells.convert(cell, conversion.text);
     return row;
   }
 
@@ -68,7 +71,7 @@ function sqlOf({ name, expression, kind, charset }: Column): string {
 interface Output {
   place: number;
   cell: number;
-  convert: (bytes: Buffer, start: number, end: number) => string;
+  conversion: Conversion;
 }
 
 function isUnbounded({ kind, maxBytes = 0 }: Column): boolean {

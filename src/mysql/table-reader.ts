@@ -1,9 +1,10 @@
 import { Cells } from './cells.js';
 import { KeyOrder, type KeyValues } from './key-order.js';
+import type { Row } from './row.js';
 import { selectClause, SelectList } from './select-list.js';
 import type { Session } from './session.js';
 import { quoteTable } from './sql.js';
-import type { Row, Selection, Table } from './table.js';
+import type { Selection, Table } from './table.js';
 
 export { matchAny } from './sql.js';
 
@@ -36,7 +37,7 @@ const probeRows = 32;
 
 /**
  * Reads the next rows in key order, with no lock and no transaction.
- * @param keep boils a row down as it arrives, so that its many small strings are garbage before they grow old
+ * @param keep boils a row down as it arrives
  */
 export async function readChunk<T = Row>(
   session: Session,

@@ -86,17 +86,6 @@ export interface Selection {
   text: number[];
 }
 
-/**
- * Both lists are indexed by a column's place in `Table.columns`. A selected column is undefined where a binlog
- * event does not say what it holds; such a row has to be read from the table.
- */
-export interface Row {
-  /** The value in a document, as JSON text on one line. */
-  json: (string | undefined)[];
-  /** The value as a part of a key: distinct for distinct values, null for NULL, and accepted by `literalOf`. */
-  text: (string | null | undefined)[];
-}
-
 export function displayName({ database, name }: TableName): string {
   return `${database}.${name}`;
 }

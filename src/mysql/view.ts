@@ -1,6 +1,9 @@
+import type { Bytes } from '../support/bytes.js';
+import type { FoundDocuments } from './found-documents.js';
+import type { Row } from './row.js';
 import type { Session } from './session.js';
 import type { Cursor } from './table-reader.js';
-import type { ForeignKey, Row, Table } from './table.js';
+import type { ForeignKey, Table } from './table.js';
 
 /**
  * How the rows of one table, with whatever is joined to them, appear in an index. It is the seam between
@@ -14,10 +17,10 @@ export interface View {
   /** Whether some rows have no document. */
   isFiltered: boolean;
   /**
-   * Makes a document of a row image that has the JSON of the first dependency's columns, or gives undefined where one
-   * is missing. A view without it has documents that only a query can make.
+   * Adds the document of a row image that has the JSON of the first dependency's columns, or gives false where one
+   * is absent. A view without it has documents that only a query can make.
    */
-  render?: (row: Row) => string | undefined;
+  render?: (row: Row, out: Bytes) => boolean;
   /** Every use of a table. The first is that of `table`, whose rows are the documents. */
   dependencies: [RootDependency, ...Dependency[]];
   /** A page of documents, in an order that is stable across restarts. */
@@ -61,14 +64,8 @@ export interface PageRequest {
   maxBytes: number;
 }
 
-export interface FoundDocument {
-  /** Of the columns of its id and routing, and of those by which it embeds. */
-  text: Row['text'];
-  json: string;
-}
-
 export interface Page {
-  documents: FoundDocument[];
+  documents: FoundDocuments;
   /** Undefined at the end, and for a trail. */
   next?: Cursor;
   /** What is left of a trail. */

@@ -114,11 +114,11 @@ export class Comparison {
       const request = { where, after, maxRows: throttle.limit(pageRows), maxBytes: pageBytes };
       const { documents, next } = await this.parts.ask((session) => view.read(session, request));
       const expected: Expected[] = [];
-      for (const { text, json } of documents) {
+      for (const [place, text] of documents.texts.entries()) {
         const { key = [], routing } = keys.keyOf({ text }) ?? {};
         const id = documentId(key);
         if (!keyOfDocument(id, false)) this.hashedKeys.set(id, key);
-        expected.push(await this.transformed({ id, key, routing, table: view.table, json }));
+        expected.push(await this.transformed({ id, key, routing, table: view.table, json: documents.json(place) }));
       }
       yield expected;
       after = next;

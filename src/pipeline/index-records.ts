@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Channel, Conduit, Sender } from '../broker/conduit.js';
+import { noMessages, type Channel, type Conduit, type Sender } from '../broker/conduit.js';
 import { unreadableFormat } from '../support/errors.js';
 import { routeOf } from './cluster/names.js';
 import type { Config } from './file/config.js';
@@ -87,6 +87,6 @@ export class IndexRecords {
   async set(index: string, record: IndexRecord | undefined): Promise<void> {
     if (record) this.records.set(index, record);
     else this.records.delete(index);
-    await this.sender.send([], { [prefix + index]: record ? JSON.stringify({ format, ...record }) : null });
+    await this.sender.send(noMessages, { [prefix + index]: record ? JSON.stringify({ format, ...record }) : null });
   }
 }

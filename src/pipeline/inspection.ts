@@ -2,7 +2,7 @@ import { stringify } from 'lossless-json';
 import type { MessageState } from '../broker/index.js';
 import { keyOfDocument } from '../documents/id.js';
 import type { DocumentName } from '../indexer/dead-letters.js';
-import { decodeHeader, encodeKey, type RowChange, type RowChangeHeader } from '../mysql/row-change.js';
+import { decodeHeader, type RowChange, type RowChangeHeader } from '../mysql/row-change.js';
 import { isIndexMissing, pathOf, SinkError } from '../search/client.js';
 import type { Properties } from '../search/mappings.js';
 import { RowtideError } from '../support/errors.js';
@@ -114,7 +114,7 @@ export class Inspection {
     const key = letter?.key ?? (view && keyOfDocument(document.id, view.isComposite));
     if (!key) return { changes: [], isComplete: false };
 
-    const group = feed.groupOf(encodeKey(key, document.routing));
+    const group = feed.groupOfKey({ key, routing: document.routing });
     const found = await this.context.conduit.recent(channels.rows, group, maxChanges);
     const images = found.messages.map(imagesOf);
     const changes = found.messages.map((message, at): KeyChange => {

@@ -165,7 +165,7 @@ export class Lane {
     if (this.indexer) return;
     // Its changes are passed over from now on, so it needs a resync if it should ever be used again.
     await this.record('');
-    await this.context.conduit.retire(this.channels.rows, signal);
+    await this.context.conduit.retire?.(this.channels.rows, signal);
   }
 
   /** Makes capture's versions higher than one that the index holds. */

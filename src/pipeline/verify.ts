@@ -1,5 +1,4 @@
 import type { Logger } from 'pino';
-import { encodeKey } from '../mysql/row-change.js';
 import type { Session } from '../mysql/session.js';
 import { Source } from '../mysql/source.js';
 import type { SearchClient } from '../search/client.js';
@@ -130,7 +129,7 @@ class LiveIndex {
     if (suspects.length === 0) return [];
     const { run, lane, signal } = this;
     const { feed } = lane;
-    const groupOf = ({ key, routing }: Difference): string => (key ? feed.groupOf(encodeKey(key, routing)) : '');
+    const groupOf = ({ key, routing }: Difference): string => (key ? feed.groupOfKey({ key, routing }) : '');
     const unchanged = new Set(suspects.map(groupOf));
     feed.unchanged.add(unchanged);
     try {

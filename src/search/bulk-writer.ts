@@ -1,12 +1,8 @@
 import { Slots } from '../support/condition.js';
-import { encodeBulk, maxBytesOf, type Write } from './bulk-body.js';
+import type { Bulk, Write } from './bulk.js';
 import { isSinkAway, pathOf, SinkError, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
 
 const maxRequestsInFlight = 4;
-/** Buffers of this size serve one request after another: new ones would set off full garbage collections. */
-const sharedBytes = 4 << 20;
-
-export type { Write };
 
 export type Outcome =
   | { kind: 'applied' }
@@ -19,11 +15,12 @@ export interface BulkTarget {
   /** Writing through an alias is the one way to keep the server from creating a missing index. */
   alias: string;
   ingestPipeline?: string;
-  /** Told of writes whose request failed in a way that leaves open whether it will still be carried out. */
-  onDoubt(writes: Write[]): void;
+  /** Told of a write whose request failed in a way that leaves open whether it will still be carried out. */
+  onDoubt(write: Write): void;
 }
 
 interface BulkAnswer {
+  errors?: boolean;
   items?: Record<string, { status: number; error?: ServerError }>[];
 }
 
@@ -32,53 +29,61 @@ const applied: Outcome = { kind: 'applied' };
 /** Sends bulk requests, and says what became of each write. It waits out an outage of the whole server. */
 export class BulkWriter {
   private readonly slots = new Slots(maxRequestsInFlight);
-  private readonly spares: Buffer[] = [];
 
   constructor(private readonly client: SearchClient) {}
 
-  async write(target: BulkTarget, writes: Write[], signal: AbortSignal): Promise<Outcome[]> {
-    if (writes.length === 0) return [];
+  async write(target: BulkTarget, bulk: Bulk, signal: AbortSignal, from = 0, to = bulk.length): Promise<Outcome[]> {
     try {
-      const send = (): Promise<Outcome[]> => this.slots.use(() => this.send(target, writes, signal), signal);
+      const send = (): Promise<Outcome[]> => this.slots.use(() => this.send(target, bulk, signal, from, to), signal);
       return await this.client.outage.outlast(send, isWholeOutage, signal);
     } catch (error) {
       if (!(error instanceof SinkError)) throw error;
-      if (writes.length === 1 || error.status === 404) return writes.map(() => outcomeOf(error));
+      if (to - from === 1 || error.status === 404) return new Array<Outcome>(to - from).fill(outcomeOf(error));
       // Too large, or refused for one write in it.
-      const half = Math.ceil(writes.length / 2);
-      const first = await this.write(target, writes.slice(0, half), signal);
-      return [...first, ...(await this.write(target, writes.slice(half), signal))];
+      const half = Math.ceil((from + to) / 2);
+      const first = await this.write(target, bulk, signal, from, half);
+      return [...first, ...(await this.write(target, bulk, signal, half, to))];
     }
   }
 
-  private async send(target: BulkTarget, writes: Write[], signal: AbortSignal): Promise<Outcome[]> {
-    const query = { require_alias: true, pipeline: target.ingestPipeline, filter_path: 'items.*.status,items.*.error' };
+  private async send(
+    target: BulkTarget,
+    bulk: Bulk,
+    signal: AbortSignal,
+    from: number,
+    to: number,
+  ): Promise<Outcome[]> {
+    const filter = 'errors,items.*.status,items.*.error';
+    const request = {
+      method: 'POST',
+      path: pathOf(target.alias, '_bulk'),
+      query: { require_alias: true, pipeline: target.ingestPipeline, filter_path: filter },
+      ndjson: bulk.body(from, to),
+      parse: parseAnswer,
+    } as const;
     try {
-      const bytes = maxBytesOf(writes);
-      const isOrdinary = bytes > sharedBytes / 16 && bytes <= sharedBytes;
-      const room = isOrdinary ? (this.spares.pop() ?? Buffer.allocUnsafe(sharedBytes)) : Buffer.allocUnsafe(bytes);
-      const request = {
-        method: 'POST',
-        path: pathOf(target.alias, '_bulk'),
-        query,
-        ndjson: encodeBulk(writes, room),
-      } as const;
-      const { items = [] } = await this.client.send<BulkAnswer>(request, signal);
-      if (items.length < writes.length) throw new SinkError(0, '', 'The answer to a bulk request lacks items.');
-      // Only now is it sure that no socket still reads from it.
-      if (isOrdinary) this.spares.push(room);
-      return writes.map((write, at) => {
-        const { status = 0, error } = items[at]?.[write.source ? 'index' : 'delete'] ?? {};
+      const { errors, items = [] } = await this.client.send<BulkAnswer>(request, signal);
+      if (errors === false) return new Array<Outcome>(to - from).fill(applied);
+      if (items.length < to - from) throw new SinkError(0, '', 'The answer to a bulk request lacks items.');
+      return items.slice(0, to - from).map((item, at) => {
+        const { status = 0, error } = item[bulk.isDelete(from + at) ? 'delete' : 'index'] ?? {};
         if (!error && status !== 0) return applied;
         const failure = sinkErrorOf(status, error);
-        if (failure.isInDoubt) target.onDoubt([write]);
+        if (failure.isInDoubt) target.onDoubt(bulk.at(from + at));
         return outcomeOf(failure);
       });
     } catch (error) {
-      if (error instanceof SinkError && error.isInDoubt) target.onDoubt(writes);
+      bulk.isInUse = true;
+      if (error instanceof SinkError && error.isInDoubt) for (let at = from; at < to; at++) target.onDoubt(bulk.at(at));
       throw error;
     }
   }
+}
+
+/** The items of an answer without errors say nothing more. */
+function parseAnswer(json: string): unknown {
+  const isClean = json.startsWith('{"errors":false,"items":[{') && json.endsWith('}]}');
+  return isClean ? { errors: false } : { items: (JSON.parse(json) as BulkAnswer).items };
 }
 
 /** A proxy with no server behind it can answer anything, so only these two say something about the writes. */

@@ -26,10 +26,11 @@ export class StateIndex implements Shelf {
     readonly name: string,
   ) {}
 
-  read<T>(ids: string[], signal: AbortSignal): Promise<(Shelved<T> | undefined)[]> {
+  async read<T>(ids: string[], signal: AbortSignal): Promise<(Shelved<T> | undefined)[]> {
     type Answer = { docs: (Stamped & { _id: string; _source?: { format: number; value: T } })[] };
+    if (ids.length === 0) return [];
     return this.patiently(signal, async () => {
-      const { docs } = ids.length === 0 ? { docs: [] } : await this.send<Answer>('_mget', { body: { ids } }, signal);
+      const { docs } = await this.send<Answer>('_mget', { body: { ids } }, signal);
       return docs.map(({ _id, _source: source, error, ...stamped }) => {
         if (error && error.type !== 'index_not_found_exception') throw sinkErrorOf(503, error);
         if (source && source.format !== format) throw unreadableFormat(`${_id} in ${this.name}`, source.format, format);
@@ -38,7 +39,9 @@ export class StateIndex implements Shelf {
     });
   }
 
-  write(changes: ShelfChange[], signal: AbortSignal, isListed = false): Promise<(Stamp | undefined)[]> {
+  async write(changes: ShelfChange[], signal: AbortSignal, isListed = false): Promise<(Stamp | undefined)[]> {
+    // Without a request, `patiently` would take the sink to be back.
+    if (changes.length === 0) return [];
     const lines = changes.flatMap(({ id, value, over }): object[] => {
       const [if_seq_no, if_primary_term] = over?.split('/').map(Number) ?? [];
       const action = { _id: id, if_seq_no, if_primary_term };
@@ -50,8 +53,7 @@ export class StateIndex implements Shelf {
     const query = { require_alias: true, refresh: isListed };
     type Answer = { items: Record<string, Stamped & { status: number }>[] };
     return this.patiently(signal, async () => {
-      const { items } =
-        lines.length === 0 ? { items: [] } : await this.send<Answer>('_bulk', { query, ndjson }, signal);
+      const { items } = await this.send<Answer>('_bulk', { query, ndjson }, signal);
       return items.flatMap(Object.values<Answer['items'][0][string]>).map(({ status, error, ...stamped }) => {
         if (error && status !== 409) throw sinkErrorOf(status, error);
         return error ? undefined : stampOf(stamped);

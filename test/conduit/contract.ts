@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { writeState, type Channel, type Conduit, type Consumer, type Incoming } from '../../src/broker/conduit.js';
+import { writeState, type Channel, type Conduit, type Consumer } from '../../src/broker/conduit.js';
 import { ConsumeResult } from '../../src/broker/index.js';
+import { Records } from '../../src/broker/records.js';
 import { TaskGroup } from '../../src/support/task-group.js';
 import { eventually } from '../support/eventually.js';
 
@@ -15,7 +16,14 @@ export interface Opening {
 /** Each test has a route of its own. */
 export const contractRoutes = ['order', 'state', 'pause', 'large', 'reopen', 'discard', 'ack', 'own'];
 
-const textOf = ({ messageGroup, body }: Incoming) => `${messageGroup}=${body}`;
+/** Each is a message group, an equals sign and a body. */
+export function recordsOf(texts: string[]) {
+  const records = new Records();
+  for (const text of texts) records.add(text.split('=')[0]!, text.split('=')[1]!);
+  return records;
+}
+
+export const textsIn = (records: Records) => Array.from(records, ([messageGroup, body]) => `${messageGroup}=${body}`);
 
 /** What a pipeline may expect of either broker. */
 export function conduitContract(storeFor: (route: string) => () => Promise<Opening>) {
@@ -40,16 +48,15 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
         signal,
         stop,
         send: (texts: string[], state = {}, { topic }: Channel = rows) =>
-          sender.send(
-            texts.map((text) => ({ topic, messageGroup: text.split('=')[0]!, body: text.split('=')[1]! })),
-            state,
-          ),
+          sender.send(new Map(texts.length > 0 ? [[topic, recordsOf(texts)]] : []), state),
         /** @returns what the listener has been given so far */
         listen(answer: Consumer['listener'] = async () => 'SUCCESS', channel: Channel = rows) {
           const seen: string[] = [];
-          const listener: Consumer['listener'] = (messages, handling) => {
-            for (const message of messages) seen.push(textOf(message));
-            return answer(messages, handling);
+          const listener: Consumer['listener'] = (incoming, signal) => {
+            const groups = Array.from(incoming.records, ([messageGroup]) => messageGroup);
+            expect(incoming.lasts).toEqual(groups.map((group) => groups.lastIndexOf(group)));
+            seen.push(...textsIn(incoming.records));
+            return answer(incoming, signal);
           };
           const consumer = { concurrency: 2, maxBatchMessages: 1_000, maxBatchBytes: 1 << 20, listener };
           tasks.run(() =>
@@ -103,10 +110,10 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
     const { conduit, rows, send, listen, signal } = await open();
     const applied: string[] = [];
     let isBusy = true;
-    listen(async (messages) =>
-      messages.map((message) => {
-        if (isBusy && message.messageGroup === 'stuck') return ConsumeResult.pause(20);
-        applied.push(textOf(message));
+    listen(async ({ records }) =>
+      textsIn(records).map((text) => {
+        if (isBusy && text.startsWith('stuck=')) return ConsumeResult.pause(20);
+        applied.push(text);
         return ConsumeResult.SUCCESS;
       }),
     );
@@ -158,8 +165,8 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
     const first = await open();
     await first.send(['a=write', 'a=delete']);
     let hasAcked = false;
-    first.listen(async (messages, { ack, signal }) => {
-      await ack(messages.slice(0, 1));
+    first.listen(async ({ ack }, signal) => {
+      await ack([0]);
       hasAcked = true;
       await new TaskGroup(signal).ended();
       throw signal.reason;

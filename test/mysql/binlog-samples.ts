@@ -4,10 +4,11 @@ import { crc32 } from 'node:zlib';
 import { EventDecoder } from '../../src/mysql/binlog/event-decoder.js';
 import { BinlogError, type BinlogEvent, type TableMapEvent } from '../../src/mysql/binlog/events.js';
 import { type LoggedColumn, readLoggedColumns } from '../../src/mysql/binlog/logged-columns.js';
-import { compileRowDecoder, type RowChange } from '../../src/mysql/binlog/row-decoder.js';
+import { compileRowDecoder } from '../../src/mysql/binlog/row-decoder.js';
 import { columnOf } from '../../src/mysql/columns.js';
 import type { Column, Table } from '../../src/mysql/table.js';
 import { charsetOfCollation } from '../../src/mysql/values/collations.js';
+import { plainChange, type PlainChange } from '../support/plain-rows.js';
 import { sharedData } from '../support/shared-data.js';
 
 const folder = join(sharedData, 'binlogs');
@@ -44,7 +45,7 @@ export function decodeEvents(events: Buffer[]): BinlogEvent[] {
 }
 
 /** Decodes all rows, under a definition of each table that is made up to fit its table map. */
-export function decodeRows(events: BinlogEvent[]): RowChange[] {
+export function decodeRows(events: BinlogEvent[]): PlainChange[] {
   const maps = new Map<number, TableMapEvent>();
   return events.flatMap((event) => {
     if (event.type === 'table-map') maps.set(event.tableId, event);
@@ -54,12 +55,12 @@ export function decodeRows(events: BinlogEvent[]): RowChange[] {
     const columns = readLoggedColumns(map.shape).map(columnFitting);
     const table: Table = { database: map.database, name: map.table, columns, key: [], foreignKeys: [], engine: '' };
     const places = [...columns.keys()];
-    return compileRowDecoder(table, map.shape, { json: places, text: places }).decode(event);
+    return compileRowDecoder(table, map.shape, { json: places, text: places }).decode(event).map(plainChange);
   });
 }
 
 /** Each change as `before > after`, with a dash for what the event does not say. */
-export function outline(changes: RowChange[]): string[] {
+export function outline(changes: PlainChange[]): string[] {
   return changes.map(({ before, after }) =>
     [before, after]
       .map((row) => row?.json.map((json) => json ?? '-').join() ?? '')

@@ -1,7 +1,7 @@
 import fc, { type Arbitrary } from 'fast-check';
 import { expect } from 'vitest';
 import { BinlogError, ShapeMismatchError } from '../../src/mysql/binlog/events.js';
-import type { RowChange } from '../../src/mysql/binlog/row-decoder.js';
+import type { PlainChange } from '../support/plain-rows.js';
 
 const place = fc.noBias(fc.nat());
 // These mean the most as lengths, counts and signs.
@@ -21,8 +21,8 @@ export const damage: Arbitrary<(bytes: Buffer, kept: number) => Buffer> = fc
   });
 
 /** Damage that no CRC caught can give other values, but only well-formed ones of a sane size, or a clear error. */
-export function survives(decode: () => RowChange[]): boolean {
-  let changes: RowChange[];
+export function survives(decode: () => PlainChange[]): boolean {
+  let changes: PlainChange[];
   try {
     changes = decode();
   } catch (error) {

@@ -3,12 +3,15 @@ import { expect, test } from 'vitest';
 import {
   decodeHeader,
   decodeUpshot,
-  encodeKey,
+  encodeHeads,
   encodeOrigin,
-  encodeRowChange,
   encodeTable,
+  writeImages,
+  writeKey,
+  writeRowChange,
 } from '../../src/mysql/row-change.js';
-import { encodeBulk, maxBytesOf } from '../../src/search/bulk-body.js';
+import { Bulk } from '../../src/search/bulk.js';
+import { Bytes } from '../../src/support/bytes.js';
 
 const misleading = [
   '"',
@@ -31,31 +34,41 @@ test('the quick reading of a row change agrees with the whole one, whatever its 
   const keys = fc.array(fc.option(text), { minLength: 1, maxLength: 3 });
   const property = fc.property(text, keys, text, version, fc.boolean(), (name, key, routing, version, isDelete) => {
     const after = JSON.stringify({ [name]: routing });
-    const change = { table: encodeTable(name, name), key: encodeKey(key, routing), before: after, after };
-    const origin = encodeOrigin({ position: name, committedAt: 1 });
-    const body = Buffer.from(encodeRowChange({ ...change, op: isDelete ? 'delete' : 'update' }, version, origin));
+    const bytes = new Bytes();
+    writeKey(bytes, key, routing);
+    const keyEnd = bytes.length;
+    writeImages(bytes, (json, out) => (out.text(json), true), after, after);
+    const head = encodeHeads(encodeTable(name, name))[isDelete ? 'delete' : 'update'];
+    const origin = Bytes.of(encodeOrigin({ position: name, committedAt: 1 }));
+    const out = Bytes.of('\n"');
+    writeRowChange(out, head, { bytes, start: 0, keyEnd, end: bytes.length }, version, origin);
+    const end = out.length;
+    out.text('\n1');
 
-    const { afterStart, ...upshot } = decodeUpshot(body);
+    const { afterStart, ...upshot } = decodeUpshot(out, 2, end);
     expect(upshot).toEqual({ key, routing: routing || undefined, version });
-    expect(decodeHeader(body)).toMatchObject({ key, version });
-    expect(afterStart && body.toString('utf8', afterStart, body.length - 1)).toBe(isDelete ? undefined : after);
+    expect(decodeHeader(out.slice(2, end))).toMatchObject({ key, version });
+    expect(JSON.parse(out.toString(2, end))).toMatchObject({ table: name, before: { [name]: routing } });
+    expect(afterStart && out.toString(afterStart, end - 1)).toBe(isDelete ? undefined : after);
   });
   fc.assert(property, { seed: 1, numRuns: 2_000 });
 });
 
 test('a row change of a later format is refused by name', () => {
-  expect(() => decodeUpshot(Buffer.from('{"format":2,"op":"read",\n"after":{}}'))).toThrow(/has format 2/);
+  const body = Bytes.of('{"format":2,"op":"read",\n"after":{}}');
+  expect(() => decodeUpshot(body, 0, body.length)).toThrow(/has format 2/);
 });
 
 test('ids and routings stay text in a bulk body', () => {
   const property = fc.property(text, text, version, (id, routing, version) => {
     const writes = [
-      { id, routing, version, source: Buffer.from('.{"a":1}.'), start: 1, end: 8 },
+      { id, routing, version, source: Bytes.of('.{"a":1}.'), start: 1, end: 8 },
       { id, version },
     ];
-    const lines = encodeBulk(writes, Buffer.alloc(maxBytesOf(writes)))
-      .toString()
-      .split('\n');
+    const bulk = new Bulk(writes);
+    const { source, start, end, ...name } = bulk.at(0);
+    expect([name, source?.toString(start, end), bulk.at(1)]).toEqual([{ id, routing, version }, '{"a":1}', writes[1]]);
+    const lines = bulk.body(0, 2).toString().split('\n');
     const action = { _id: id, version, version_type: 'external_gte' };
     expect(lines.pop()).toBe('');
     expect(lines.map((line) => JSON.parse(line))).toEqual([

@@ -10,7 +10,7 @@ import { SearchClient } from '../../src/search/client.js';
 import { StateIndex } from '../../src/search/state-index.js';
 import { TaskGroup } from '../../src/support/task-group.js';
 import type { Channel, Consumer } from '../../src/broker/conduit.js';
-import { conduitContract, contractRoutes } from '../conduit/contract.js';
+import { conduitContract, contractRoutes, recordsOf, textsIn } from '../conduit/contract.js';
 import { sharedSink, type RocketMqServer } from '../servers/index.js';
 import { ask } from '../support/search.js';
 import { account } from './cluster.js';
@@ -58,10 +58,10 @@ export function conduitSuite(server: () => RocketMqServer) {
     'a deposed leader stores and sends nothing, and what it had under way is passed over',
     async (context) => {
       const channel = { topic: 'rows', consumerGroup: '', route: 'deposed' };
-      const message = (body: string) => ({ topic: 'rows', messageGroup: 'a', body });
+      const message = (body: string) => new Map([['rows', recordsOf([`a=${body}`])]]);
       const old = await lead('deposed');
       await old.conduit.open([channel], signal);
-      await old.conduit.sender().send([message('first')], { checkpoint: '1' });
+      await old.conduit.sender().send(message('first'), { checkpoint: '1' });
 
       const next = await lead('deposed');
       const tasks = new TaskGroup();
@@ -71,25 +71,22 @@ export function conduitSuite(server: () => RocketMqServer) {
         await Promise.all([old.close(), next.close()]);
       });
       await next.conduit.open([channel], signal);
-      await expect(old.conduit.sender().send([message('refused')], { checkpoint: '0' })).rejects.toThrow(DeposedError);
+      await expect(old.conduit.sender().send(message('refused'), { checkpoint: '0' })).rejects.toThrow(DeposedError);
 
       const late = new Load('rows');
-      late.add(message('late'));
+      late.add(recordsOf(['a=late']), 0);
       const { history, epoch } = old.journal.head;
       const header = { history, lane: laneOf('a'), id: epoch * 1e10 + 1_000, after: 0, total: 2, topic: 'rows' };
-      await old.link.client.send('deposed', header.lane, encodePack(header, late.records), signal);
+      await old.link.client.send('deposed', header.lane, encodePack(header, late.records.bytes.slice()), signal);
       await old.link.client.send('deposed', header.lane, Buffer.from("someone else's"), signal);
-      await next.conduit.sender().send([message('second')], {});
+      await next.conduit.sender().send(message('second'), {});
 
       const seen: string[] = [];
-      const listener = async (messages: { body: Buffer }[]) => (
-        seen.push(...messages.map(({ body }) => String(body))),
-        'SUCCESS' as const
-      );
+      const listener: Consumer['listener'] = async ({ records }) => (seen.push(...textsIn(records)), 'SUCCESS');
       tasks.run((stop) => next.consume(channel, { listener } as Consumer, stop));
       tasks.run((stop) => next.conduit.supervise(stop));
       await next.conduit.settled(channel, signal);
-      expect(seen).toEqual(['first', 'second']);
+      expect(seen).toEqual(['a=first', 'a=second']);
       const stored = await ask<{ value: Head }>(
         sharedSink(),
         'GET',

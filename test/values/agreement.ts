@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import type { Row, Table } from '../../src/mysql/table.js';
+import type { Table } from '../../src/mysql/table.js';
 import { damage, survives } from '../mysql/damage.js';
+import type { PlainRow } from '../support/plain-rows.js';
 import { anyOf, type ColumnType, columnTypes, temporals, valueOf } from './column-types.js';
 import { changesIn, type Lab, seed } from './lab.js';
 
@@ -16,7 +17,7 @@ function insertRows(rows: string[][]): string {
   return `INSERT INTO t VALUES ${rows.map((row, id) => `(${id}, ${row.join()})`).join()}`;
 }
 
-async function expectAsSelected(lab: Lab, types: ColumnType[], rows: Row[]): Promise<void> {
+async function expectAsSelected(lab: Lab, types: ColumnType[], rows: PlainRow[]): Promise<void> {
   const list = types.map(({ select }, place) => select.replace('?', `c${place}`));
   const selected = await lab.select(`SELECT ${list.join()} FROM t ORDER BY id`);
   for (const [place, { definition, json }] of types.entries()) {
@@ -79,7 +80,7 @@ export function describeAgreement(lab: Lab, randomTables: number): void {
         const create = createTable(types, place % 4 === 3 ? 'MyISAM' : 'InnoDB');
         await lab.run(create);
         const table = await lab.table();
-        const states: Row[][] = [];
+        const states: PlainRow[][] = [];
         const changes = await lab.changesOf(table, async () => {
           const sets = update.map((value, place) => `c${place} = ${value}`).filter((_, place) => place % 2 === 0);
           for (const sql of [insertRows(rows), `UPDATE t SET id = id + 100, ${sets.join()} ORDER BY id`]) {
@@ -90,7 +91,7 @@ export function describeAgreement(lab: Lab, randomTables: number): void {
           await lab.run('DELETE FROM t ORDER BY id');
         });
 
-        const [inserted, updated] = states as [Row[], Row[]];
+        const [inserted, updated] = states as [PlainRow[], PlainRow[]];
         expect(changes, create).toEqual([
           ...inserted.map((after) => ({ after })),
           ...inserted.map((before, place) => ({ before, after: updated[place] })),

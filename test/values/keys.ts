@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { matchAny, readChunk } from '../../src/mysql/table-reader.js';
-import type { Row, Table } from '../../src/mysql/table.js';
+import type { Table } from '../../src/mysql/table.js';
+import { plainRow, type PlainRow } from '../support/plain-rows.js';
 import { anyOf, type ColumnType, columnTypes, valueOf } from './column-types.js';
 import { everything, type Lab, seed } from './lab.js';
 
@@ -9,9 +10,9 @@ const thousand = `(SELECT a.d * 100 + b.d * 10 + c.d AS n FROM digits a, digits 
 const createDigits = 'CREATE TABLE digits (d INT); INSERT INTO digits VALUES (0),(1),(2),(3),(4),(5),(6),(7),(8),(9)';
 
 /** Each table here starts with a column `n` that numbers its rows. */
-const numbersOf = (rows: Row[]): number[] => rows.map(({ json }) => Number(json[0]));
+const numbersOf = (rows: PlainRow[]): number[] => rows.map(({ json }) => Number(json[0]));
 
-async function expectPagedInOrder(lab: Lab, table: Table, order: string, orderBy = table.key): Promise<Row[]> {
+async function expectPagedInOrder(lab: Lab, table: Table, order: string, orderBy = table.key): Promise<PlainRow[]> {
   const expected = (await lab.select<[number]>(`SELECT n FROM ${table.name} ORDER BY ${order}`)).flat();
   const rows = await lab.load(table, { orderBy, maxRows: 1 });
   const types = table.columns.map(({ type, collation }) => `${type.slice(0, 40)} ${collation ?? ''}`).join();
@@ -20,7 +21,8 @@ async function expectPagedInOrder(lab: Lab, table: Table, order: string, orderBy
 
   // MariaDB lets such a key hold both 'a' and 'a\0', which its collation calls equal, so either finds both.
   const admitsEqualKeys = /,char\S* \w+uca1400_nopad/.test(types);
-  const keyOf = ({ text }: Row) => orderBy.map((name) => text[table.columns.findIndex((c) => c.name === name)] ?? null);
+  const keyOf = ({ text }: PlainRow) =>
+    orderBy.map((name) => text[table.columns.findIndex((c) => c.name === name)] ?? null);
   expect(new Set(rows.map((row) => JSON.stringify(keyOf(row)))).size, types).toBe(rows.length);
   for (const some of [...rows.map((row) => [row]), rows.filter((_, place) => place % 2 === 0)]) {
     const where = matchAny(table, orderBy, some.map(keyOf));
@@ -133,7 +135,7 @@ export function describeKeys(lab: Lab, randomTables: number): void {
       await lab.run(`${createDigits}; CREATE TABLE t (n INT, ${columns}, PRIMARY KEY (${key}));
         INSERT INTO t SELECT n, ${values} FROM ${thousand}; ANALYZE TABLE t`);
       const table = await lab.table();
-      let rows: Row[] = [];
+      let rows: PlainRow[] = [];
       // Twenty chunks that each scanned to their end or sorted the rest would read over 10,000.
       expect(await countRowsRead(lab, async () => (rows = await lab.load(table, { maxRows: 50 })))).toBeLessThan(5000);
       expect(new Set(numbersOf(rows)).size).toBe(1000);
@@ -151,11 +153,17 @@ export function describeKeys(lab: Lab, randomTables: number): void {
       const options = { orderBy: ['n'], maxRows: 1000, maxBytes: 120_000 };
       const first = await readChunk(lab.session, table, everything(table), options);
       expect(first.rows).toHaveLength(93);
-      const second = await readChunk(lab.session, table, everything(table), {
-        ...options,
-        after: first.next,
-        maxBytes: 1,
-      });
+      const second = await readChunk(
+        lab.session,
+        table,
+        everything(table),
+        {
+          ...options,
+          after: first.next,
+          maxBytes: 1,
+        },
+        plainRow,
+      );
       expect(numbersOf(second.rows)).toEqual([93]);
       expect(numbersOf(await lab.load(table, options))).toEqual([...Array(1000).keys()]);
     });
@@ -166,7 +174,7 @@ export function describeKeys(lab: Lab, randomTables: number): void {
       const where = 'a = 1 OR a = 3 -- odd';
       expect(numbersOf(await lab.load(table, { where, maxRows: 1 }))).toEqual([1, 3]);
       const options = { orderBy: ['n'], maxRows: 5, maxBytes: 100, where: 'n = 2' };
-      expect(await readChunk(lab.session, table, { json: [1], text: [2] }, options)).toEqual({
+      expect(await readChunk(lab.session, table, { json: [1], text: [2] }, options, plainRow)).toEqual({
         rows: [{ json: [undefined, '2', undefined], text: [undefined, undefined, '2'] }],
       });
     });

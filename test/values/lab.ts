@@ -2,16 +2,17 @@ import type { Connection } from 'mysql2/promise';
 import { expect } from 'vitest';
 import { EventDecoder } from '../../src/mysql/binlog/event-decoder.js';
 import type { BinlogEvent, TableMapEvent } from '../../src/mysql/binlog/events.js';
-import { compileRowDecoder, type RowChange } from '../../src/mysql/binlog/row-decoder.js';
+import { compileRowDecoder } from '../../src/mysql/binlog/row-decoder.js';
 import { ReplicationSession } from '../../src/mysql/replication-session.js';
 import { readTables } from '../../src/mysql/schema.js';
 import { binlogEnd } from '../../src/mysql/server.js';
 import { openSession, type OpenSession } from '../../src/mysql/session.js';
 import { quoteName } from '../../src/mysql/sql.js';
 import { type ChunkOptions, type Cursor, readChunk } from '../../src/mysql/table-reader.js';
-import type { Row, Selection, Table } from '../../src/mysql/table.js';
+import type { Selection, Table } from '../../src/mysql/table.js';
 import { flavourOf } from '../../scripts/servers/types.js';
 import { type Source, type SourceName, startSource } from '../servers/index.js';
+import { plainChange, plainRow, type PlainChange, type PlainRow } from '../support/plain-rows.js';
 
 export type RowMetadata = 'FULL' | 'MINIMAL' | 'NO_LOG';
 type Work = string | (() => Promise<void>);
@@ -86,12 +87,12 @@ export class Lab {
     return JSON.parse(JSON.stringify(table)) as Table;
   }
 
-  async load(table: Table, options: Partial<ChunkOptions> = {}): Promise<Row[]> {
-    const rows: Row[] = [];
+  async load(table: Table, options: Partial<ChunkOptions> = {}): Promise<PlainRow[]> {
+    const rows: PlainRow[] = [];
     let after: Cursor | undefined;
     do {
       const defaults = { orderBy: table.key, maxRows: 1000, maxBytes: 1 << 20, after };
-      const chunk = await readChunk(this.session, table, everything(table), { ...defaults, ...options });
+      const chunk = await readChunk(this.session, table, everything(table), { ...defaults, ...options }, plainRow);
       rows.push(...chunk.rows);
       if (chunk.next) expect(chunk.next.key).not.toEqual(after?.key);
       after = chunk.next && (JSON.parse(JSON.stringify(chunk.next)) as Cursor);
@@ -125,13 +126,13 @@ export class Lab {
     }
   }
 
-  async changesOf(table: Table, work: Work): Promise<RowChange[]> {
+  async changesOf(table: Table, work: Work): Promise<PlainChange[]> {
     return changesIn(await this.eventsOf(work), table);
   }
 
   /** Inserts into an empty table under each kind of row metadata, and returns the rows if stream and load agree. */
-  async insertBothWays(table: Table, insert: string): Promise<Row[]> {
-    let loaded: Row[] = [];
+  async insertBothWays(table: Table, insert: string): Promise<PlainRow[]> {
+    let loaded: PlainRow[] = [];
     for (const mode of this.metadataModes) {
       await this.run(`DELETE FROM ${quoteName(table.name)}`);
       await this.useMetadata(mode);
@@ -148,12 +149,12 @@ export class Lab {
   }
 }
 
-export function changesIn(events: BinlogEvent[], table: Table, selection = everything(table)): RowChange[] {
+export function changesIn(events: BinlogEvent[], table: Table, selection = everything(table)): PlainChange[] {
   const maps = new Map<number, TableMapEvent>();
   return events.flatMap((event) => {
     if (event.type === 'table-map') maps.set(event.tableId, event);
     if (event.type !== 'rows') return [];
     const { table: name, shape } = maps.get(event.tableId)!;
-    return name === table.name ? compileRowDecoder(table, shape, selection).decode(event) : [];
+    return name === table.name ? compileRowDecoder(table, shape, selection).decode(event).map(plainChange) : [];
   });
 }

@@ -1,6 +1,7 @@
 import { messageOf } from '../../support/errors.js';
 import { appended } from '../appended.js';
 import type { Clock } from '../clock.js';
+import type { Records } from '../records.js';
 import type { Committer } from '../storage/committer.js';
 import type { Logger, Message } from '../types.js';
 import type { ConsumerGroup } from './consumer-group.js';
@@ -9,9 +10,11 @@ import type { DeadLetters } from './dead-letters.js';
 import type { Lane, Scheduler } from './scheduler.js';
 import type { Subscriber, Subscription } from './subscription.js';
 
-/** Messages that were handed out together. The three arrays run side by side. */
+/** Messages that were handed out together. The lists run side by side. */
 export interface Batch {
+  /** Empty where they are in `records`. */
   messages: Message[];
+  records: Records | undefined;
   lanes: Lane[];
   /** Kept apart from the messages, which the application could change. */
   offsets: number[];
@@ -65,17 +68,17 @@ export class Feed implements Subscriber {
   }
 
   /** Throws once the broker has stopped, which a failure to read brings about. */
-  take(maxMessages: number, maxBytes: number): Batch | undefined {
+  take(maxMessages: number, maxBytes: number, records?: Records): Batch | undefined {
     const { committer } = this.services;
     committer.checkRunning();
     if (this.rotation.length === 0) return undefined;
-    const batch: Batch = { messages: [], lanes: [], offsets: [] };
+    const batch: Batch = { messages: [], records, lanes: [], offsets: [] };
     try {
       this.fill(batch, maxMessages, maxBytes);
     } catch (error) {
       throw committer.halt(error);
     }
-    return batch.messages.length > 0 ? batch : undefined;
+    return batch.lanes.length > 0 ? batch : undefined;
   }
 
   acknowledge(lane: Lane): void {
@@ -129,7 +132,7 @@ export class Feed implements Subscriber {
   private fill(batch: Batch, maxMessages: number, maxBytes: number): void {
     const { rotation } = this;
     let bytes = 0;
-    while (rotation.length > 0 && batch.messages.length < maxMessages) {
+    while (rotation.length > 0 && batch.lanes.length < maxMessages) {
       if (this.turn >= rotation.length) this.turn = 0;
       const scheduler = rotation[this.turn]!;
       const lane = scheduler.isStopped ? undefined : scheduler.peek(batch);
@@ -141,10 +144,14 @@ export class Feed implements Subscriber {
       const offset = lane.next;
       const block = scheduler.log.blockAt(offset);
       bytes += block.bodyBytes(offset);
-      if (bytes > maxBytes && batch.messages.length > 0) break;
-      const attempt = (scheduler.cursor.failureOf(offset)?.attempts ?? 0) + 1;
-      const message = scheduler.log.read(offset, attempt, block, scheduler.messageGroupOf(lane));
-      batch.messages = appended(batch.messages, message);
+      if (bytes > maxBytes && batch.lanes.length > 0) break;
+      if (batch.records) scheduler.log.readInto(batch.records, offset, block);
+      else {
+        const attempt = (scheduler.cursor.failureOf(offset)?.attempts ?? 0) + 1;
+        const message = scheduler.log.read(offset, attempt, block, scheduler.messageGroupOf(lane));
+        batch.messages = appended(batch.messages, message);
+      }
+      lane.lastPlace = batch.lanes.length;
       batch.lanes = appended(batch.lanes, lane);
       batch.offsets = appended(batch.offsets, offset);
       scheduler.take(lane, batch);

@@ -8,6 +8,8 @@ export class Lane<Owner> {
   holder: object | undefined = undefined;
   /** How many messages, from the head, are with the holder. */
   taken = 0;
+  /** Where in the holder's batch the last of them is. */
+  lastPlace = 0;
   /** The first message that was left out for lack of memory. All later ones are left out too. */
   skippedFrom: number | undefined = undefined;
   /** Its place in the line of retries that are due, or 0 if it is not in that line. */
@@ -32,7 +34,12 @@ export class Lane<Owner> {
 
   /** The first message that is not taken. */
   get next(): number {
-    return this.taken === 0 ? this.head : this.rest![this.start + this.taken - 1]!;
+    return this.offsetAt(this.taken);
+  }
+
+  /** Counted from the head. */
+  offsetAt(place: number): number {
+    return place === 0 ? this.head : this.rest![this.start + place - 1]!;
   }
 
   push(offset: number): void {

@@ -4,6 +4,7 @@ import { BrokerError } from '../errors.js';
 import { invalid, isArray, isDelay } from '../limits.js';
 import type { ConsumeOutcome, ListenerContext, Message } from '../types.js';
 import type { Batch, Feed } from './feed.js';
+import type { Lane } from './scheduler.js';
 
 /** What a listener's return value says of the message at an index. Undefined is no result. */
 export type Verdicts = (index: number) => ConsumeResult | undefined;
@@ -61,15 +62,24 @@ export class ListenerCall {
     this.controller?.abort(reason);
   }
 
-  acknowledgeEarly(messages: readonly Message[]): Promise<void> {
+  acknowledgeEarly(indexes: readonly number[]): Promise<void> {
     if (this.hasEnded) {
       const problem = 'The listener call has ended, by returning, a time-out, a close or a reset.';
       throw new BrokerError('INVALID_RECEIPT_HANDLE', problem, 'What it had not acknowledged will be delivered again.');
     }
-    if (!isArray(messages)) throw invalid('The argument of ack', messages, 'an array of messages');
-    if (messages.length > 0)
-      for (const index of this.prefixesOf(messages)) this.feed.acknowledge(this.batch.lanes[index]!);
+    for (const index of this.prefixesOf(indexes)) this.feed.acknowledge(this.batch.lanes[index]!);
     return this.feed.services.committer.progressFlushed();
+  }
+
+  indexesOf(messages: readonly Message[]): number[] {
+    if (!isArray(messages)) throw invalid('The argument of ack', messages, 'an array of messages');
+    return Array.from(messages, (message) => {
+      this.indexes ??= new Map(this.batch.messages.map((each, index) => [each, index]));
+      const index = this.indexes.get(message);
+      if (index !== undefined) return index;
+      const fix = 'Pass the very objects that the listener was given.';
+      throw new BrokerError('INVALID_RECEIPT_HANDLE', 'A message given to ack is not of this listener call.', fix);
+    });
   }
 
   /**
@@ -106,27 +116,22 @@ export class ListenerCall {
     return lane.holder === this.batch && lane.taken > 0 && lane.head <= this.batch.offsets[index]!;
   }
 
-  /** The indexes of those messages that are open, in order. Throws unless they are a prefix of each lane. */
-  private prefixesOf(messages: readonly Message[]): number[] {
-    const { batch } = this;
-    this.indexes ??= new Map(batch.messages.map((message, index) => [message, index]));
-    const wanted = new Set(messages.map((message) => this.indexes!.get(message)));
-    if (wanted.has(undefined)) {
-      const fix = 'Pass the very objects that the listener was given.';
-      throw new BrokerError('INVALID_RECEIPT_HANDLE', 'A message given to ack is not of this listener call.', fix);
-    }
-    const indexes: number[] = [];
-    const lanesWithGap = new Set<object>();
-    batch.lanes.forEach((lane, index) => {
-      if (!this.isOpen(index)) return;
-      if (!wanted.has(index)) return void lanesWithGap.add(lane);
-      if (!lanesWithGap.has(lane)) return void indexes.push(index);
+  /** Those of the messages that are open, in order. Throws unless they are a prefix of each lane. */
+  private prefixesOf(wanted: readonly number[]): number[] {
+    const { lanes, offsets } = this.batch;
+    const indexes = [...new Set(wanted)].filter((index) => this.isOpen(index)).sort((a, b) => a - b);
+    const counts = new Map<Lane, number>();
+    for (const index of indexes) {
+      const lane = lanes[index]!;
+      const count = counts.get(lane) ?? 0;
+      counts.set(lane, count + 1);
+      if (lane.offsetAt(count) === offsets[index]) continue;
       throw new BrokerError(
         'ACK_OUT_OF_ORDER',
-        `Message ${batch.messages[index]!.messageId} follows one of its group that is not acknowledged.`,
+        `Message ${lane.scheduler.log.messageId(offsets[index]!)} follows one of its group that is not acknowledged.`,
         'Acknowledge the earlier messages of the group first, or together with it. This call acknowledged nothing.',
       );
-    });
+    }
     return indexes;
   }
 }
@@ -143,6 +148,6 @@ class Context implements ListenerContext {
   }
 
   get ack(): ListenerContext['ack'] {
-    return (messages) => promised(() => this.#call.acknowledgeEarly(messages));
+    return (messages) => promised(() => this.#call.acknowledgeEarly(this.#call.indexesOf(messages)));
   }
 }

@@ -2,24 +2,22 @@ import { messageOf } from '../../support/errors.js';
 import type { CancelTimer } from '../clock.js';
 import { promised } from '../deferred.js';
 import { BrokerError, closedError } from '../errors.js';
-import { checkCount, checkDelay, checkDuration, checkOptions, invalid } from '../limits.js';
+import { checkCount, checkDelay, checkDuration, checkOptions } from '../limits.js';
 import type { QueueLog } from '../storage/queue-log.js';
 import type {
   ConsumeEnd,
   ConsumeHooks,
   ConsumeOutcome,
   ConsumeStats,
-  ListenerContext,
-  Message,
   PushConsumer,
   PushConsumerOptions,
 } from '../types.js';
 import type { Member } from './consumer-group.js';
 import type { Batch, Feed } from './feed.js';
+import type { Handover } from './handover.js';
 import { ListenerCall, verdictsOf } from './listener-call.js';
 
 export interface PushSettings {
-  invoke: (messages: Message[], context: ListenerContext) => unknown;
   concurrency: number;
   consumeTimeoutMs: number;
   closeTimeoutMs: number;
@@ -42,19 +40,11 @@ const defaults = {
 export function pushSettings(options: PushConsumerOptions): PushSettings {
   const known = ['consumerGroup', 'subscriptions', 'name', 'listener', 'batchListener', 'hooks'];
   checkOptions('a push consumer', options, [...known, ...Object.keys(defaults)]);
-  const { listener, batchListener } = options;
-  if (typeof (listener ?? batchListener) !== 'function' || (listener && batchListener)) {
-    throw invalid('The listeners', { listener, batchListener }, 'a function as either listener or batchListener');
-  }
-  const maxBatchMessages = checkCount('maxBatchMessages', options.maxBatchMessages ?? defaults.maxBatchMessages, 1);
   return {
-    invoke: listener
-      ? (messages, context) => listener(messages[0]!, context)
-      : (messages, context) => batchListener!(messages.slice(), context),
     concurrency: checkCount('concurrency', options.concurrency ?? defaults.concurrency, 1),
     consumeTimeoutMs: checkDuration('consumeTimeoutMs', options.consumeTimeoutMs ?? defaults.consumeTimeoutMs),
     closeTimeoutMs: checkDelay('closeTimeoutMs', options.closeTimeoutMs ?? defaults.closeTimeoutMs),
-    maxBatchMessages: listener ? 1 : maxBatchMessages,
+    maxBatchMessages: checkCount('maxBatchMessages', options.maxBatchMessages ?? defaults.maxBatchMessages, 1),
     maxBatchBytes: checkCount('maxBatchBytes', options.maxBatchBytes ?? defaults.maxBatchBytes, 1),
     hooks: options.hooks ?? {},
   };
@@ -77,6 +67,7 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   constructor(
     private readonly feed: Feed,
     private readonly settings: PushSettings,
+    private readonly handover: Handover,
   ) {
     feed.group.members.add(this);
     // The first delivery waits a turn, so that a listener can use the consumer that `pushConsumer` resolves to.
@@ -129,13 +120,13 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
       if (this.messagesLeftInTurn <= 0) return this.dispatchNextTurn();
       let batch: Batch | undefined;
       try {
-        batch = this.feed.take(maxBatchMessages, maxBatchBytes);
+        batch = this.handover.take(this.feed, maxBatchMessages, maxBatchBytes);
       } catch {
         // The broker has stopped for good, and has said why.
         return;
       }
       if (!batch) break;
-      this.messagesLeftInTurn -= batch.messages.length;
+      this.messagesLeftInTurn -= batch.lanes.length;
       void this.deliver(batch);
     }
     this.isDispatchScheduled = false;
@@ -144,7 +135,7 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
 
   private async deliver(batch: Batch): Promise<void> {
     const { clock, logger } = this.feed.services;
-    const { consumeTimeoutMs, hooks, invoke } = this.settings;
+    const { consumeTimeoutMs, hooks } = this.settings;
     const call = new ListenerCall(batch, clock.now(), this.feed);
     call.slot = this.calls.push(call) - 1;
     if (hooks.beforeConsume) this.runHook(() => hooks.beforeConsume!(this.eventOf(call)));
@@ -154,14 +145,15 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
     let result: unknown;
     let thrown: { error: unknown } | undefined;
     try {
-      result = await invoke(batch.messages, call.context);
+      result = await this.handover.invoke(call);
     } catch (error) {
       thrown = { error };
     }
 
     if (call.hasEnded) {
-      const { consumerGroup, consumer, messages } = this.eventOf(call);
-      const fields = { consumerGroup, consumer, messageId: messages[0]!.messageId, messages: messages.length };
+      const { consumerGroup, consumer } = this.eventOf(call);
+      const messageId = batch.lanes[0]!.scheduler.log.messageId(batch.offsets[0]!);
+      const fields = { consumerGroup, consumer, messageId, messages: batch.lanes.length };
       logger.warn(fields, 'A listener returned after a time-out, a close or a reset, so its result is dropped');
     } else if (thrown) {
       const reason = reasonOf(thrown.error);
@@ -171,7 +163,7 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
       );
       this.report(call, 'exception', thrown.error);
     } else {
-      this.report(call, call.end(verdictsOf(result, batch.messages.length), this.unlessClosing(reasonForResult)));
+      this.report(call, call.end(verdictsOf(result, batch.lanes.length), this.unlessClosing(reasonForResult)));
     }
   }
 
@@ -219,7 +211,8 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
     const { hooks } = this.settings;
     const durationMs = Math.max(this.feed.services.clock.now() - call.startedAt, 0);
     const { lanes } = call.batch;
-    if (lanes.length === 1) countCall(lanes[0]!.scheduler.stats, outcome, durationMs);
+    const { stats: first } = lanes[0]!.scheduler;
+    if (lanes.every(({ scheduler }) => scheduler.stats === first)) countCall(first, outcome, durationMs);
     else new Set(lanes.map((lane) => lane.scheduler.stats)).forEach((stats) => countCall(stats, outcome, durationMs));
 
     const last = this.calls.pop()!;

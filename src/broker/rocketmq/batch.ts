@@ -1,19 +1,23 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Bytes, Spares } from '../../support/bytes.js';
 import type { Shelf } from '../../support/shelf.js';
-import type { Consumer, Incoming } from '../conduit.js';
+import type { Consumer } from '../conduit.js';
+import { Records } from '../records.js';
 import type { Delivery } from './client/client.js';
 import { invisibleMs, type Hold } from './hold.js';
-import { recordsIn, type PackHeader } from './pack.js';
+import type { PackHeader } from './pack.js';
 import { fetchPieces } from './pieces.js';
 import { ProgressBook } from './progress-book.js';
 import type { Progress } from './progress.js';
-import { splitByResult } from './results.js';
+import { lastsOf, splitByResult } from './results.js';
 
 const maxSliceBytes = 4 << 20;
 const unreadyPauseMs = 1_000;
 const stallSlackMs = 1_000;
 const lastWordMs = 5_000;
+
+const spares = new Spares(3);
 
 export interface BatchParts {
   route: string;
@@ -34,8 +38,9 @@ export interface Pack {
   retries?: number;
 }
 
-interface PackedMessage extends Incoming {
+interface PackedMessage {
   pack: Pack;
+  records: Records;
   place: number;
 }
 
@@ -104,19 +109,18 @@ export class Batch {
     const { route, shelf } = this.parts;
     const slice = this.pending.filter(({ left }) => left);
     const retried = new Set(slice.map(({ header }) => header.lane));
-    let bytes = 0;
+    let sliceBytes = 0;
     for (const pack of this.pending.filter(({ header }) => !retried.has(header.lane))) {
-      if (bytes >= maxSliceBytes) break;
+      if (sliceBytes >= maxSliceBytes) break;
       const { header } = pack;
       const { pieces } = header;
-      const records = pieces ? await fetchPieces(shelf, { route, ...header }, pieces, this.hold.signal) : pack.records;
+      const bytes = pieces ? await fetchPieces(shelf, { route, ...header }, pieces, this.hold.signal) : pack.records;
       const acked = new Set(book.of(header.lane).acked.flatMap(([id, place]) => (id === header.id ? place : [])));
-      const messages = Array.from(records ? recordsIn(records) : [], ({ messageGroup, body }, place) => {
-        return { messageGroup, body, pack, place };
-      });
+      const records = new Records(new Bytes(bytes));
+      const messages = Array.from({ length: records.length }, (_, place) => ({ pack, records, place }));
       pack.left = messages.filter(({ place }) => !acked.has(place));
-      pack.isDamaged = !records;
-      bytes += records?.length ?? 0;
+      pack.isDamaged = !bytes;
+      sliceBytes += records.byteLength;
       slice.push(pack);
     }
     return slice;
@@ -132,7 +136,8 @@ export class Batch {
     if (!listener) return undefined;
 
     const acked = new Set<PackedMessage>();
-    const ack = async (done: PackedMessage[]): Promise<void> => {
+    const ack = async (places: number[]): Promise<void> => {
+      const done = places.map((place) => messages[place]!);
       const withThese = (progress: Progress, lane: number): Progress => {
         const ofLane = done.filter(({ pack }) => pack.header.lane === lane);
         return { ...progress, acked: progress.acked.concat(ofLane.map(({ pack, place }) => [pack.header.id, place])) };
@@ -145,11 +150,15 @@ export class Batch {
       for (const message of done) acked.add(message);
       hold.check();
     };
+    const records = new Records(spares.take());
+    for (const message of messages) records.addFrom(message.records, message.place);
+    const lasts = lastsOf(messages.map((_, place) => records.messageGroup(place)));
     hold.check();
-    const result = await listener(messages, { signal: hold.signal, ack }).finally(() =>
+    const result = await listener({ records, lasts, ack }, hold.signal).finally(() =>
       this.reportStall(book, packs, briefing.maxStallMs),
     );
-    const { paused, pauseMs } = splitByResult(messages, result);
+    spares.give(records.bytes);
+    const { paused, pauseMs } = splitByResult(messages, lasts, result);
     for (const message of paused.filter((each) => !acked.has(each))) {
       message.pack.left?.push(message);
       message.pack.retries = (message.pack.retries ?? 0) + 1;

@@ -160,7 +160,7 @@ export class RocketMqConduit implements Conduit {
     return Promise.resolve({
       isComplete: false,
       messages: sent.map(({ body, isApplied }) => ({
-        body: Buffer.from(body),
+        body,
         state: isApplied() ? 'acknowledged' : 'ready',
       })),
     });

@@ -1,16 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Condition } from '../../support/condition.js';
 import { abortable } from '../deferred.js';
-import type { Backlog, Consumer, Entries, Outgoing } from '../conduit.js';
-import { splitByResult } from './results.js';
+import type { Backlog, Consumer, Entries } from '../conduit.js';
+import { Records } from '../records.js';
+import { lastsOf, splitByResult } from './results.js';
 import type { Journal } from './journal.js';
 
 export const queuePrefix = 'queue/';
 const maxEntryMessages = 250;
 
+export type QueuedMessage = [messageGroup: string, body: string];
+
 interface Stored {
   atMs: number;
-  messages: [messageGroup: string, body: string][];
+  messages: QueuedMessage[];
 }
 
 /** A channel that only the leader consumes. It lives in the state, where RocketMQ can neither lose nor delay it. */
@@ -44,11 +47,10 @@ export class OwnQueue {
   }
 
   /** Gives the entries that hold the messages, which the caller has to write in this turn. */
-  add(messages: Outgoing[]): Entries {
+  add(messages: QueuedMessage[]): Entries {
     const entries: Entries = {};
     for (let from = 0; from < messages.length; from += maxEntryMessages) {
-      const some = messages.slice(from, from + maxEntryMessages);
-      const stored: Stored = { atMs: Date.now(), messages: some.map(({ messageGroup, body }) => [messageGroup, body]) };
+      const stored: Stored = { atMs: Date.now(), messages: messages.slice(from, from + maxEntryMessages) };
       const key = this.prefix + String(this.nextId()).padStart(16, '0');
       entries[key] = JSON.stringify(stored);
       this.note(key, stored);
@@ -72,13 +74,14 @@ export class OwnQueue {
         if ((taken += count) > maxBatchMessages && keys.length > 0) break;
         keys.push(key);
       }
-      const stored = keys.flatMap((key) => this.read(key).messages);
-      let left = stored.map(([messageGroup, body]) => ({ messageGroup, body: Buffer.from(body) }));
-      while (left.length > 0) {
+      for (let left = keys.flatMap((key) => this.read(key).messages); left.length > 0;) {
+        const records = new Records();
+        for (const message of left) records.add(...message);
+        const lasts = lastsOf(left.map(([messageGroup]) => messageGroup));
         const ack = (): never => {
           throw new Error('A queue of the leader is settled by whole batches.');
         };
-        const { paused, pauseMs } = splitByResult(left, await listener(left, { signal, ack }));
+        const { paused, pauseMs } = splitByResult(left, lasts, await listener({ records, lasts, ack }, signal));
         if ((left = paused).length > 0) await sleep(pauseMs, undefined, { signal });
       }
       const removal = this.journal.write(Object.fromEntries(keys.map((key) => [key, null])));

@@ -1,19 +1,16 @@
 /**
- * A pack is one message of RocketMQ: changes of one topic in one lane. Numbers are little-endian.
+ * A pack is one message of RocketMQ: changes of one topic in one lane.
  *
- *     pack:    its header as one line of JSON, then the records
- *     record:  u32 group bytes, u32 body bytes, the group, the body
+ *     pack:    its header as one line of JSON, then the records (../records.ts)
  */
 import { unreadableFormat } from '../../support/errors.js';
-import { writeText } from '../../support/write-text.js';
-import type { Incoming, Outgoing } from '../conduit.js';
+import { Records } from '../records.js';
 
 const format = 1;
 /** Part of the format: another number would move keys to other lanes. */
 export const laneCount = 16;
 /** A broker gives a consumer about this much of one queue at a time. */
 const usualLoadBytes = 256 << 10;
-const recordHeaderBytes = 8;
 const lineFeed = 0x0a;
 
 export interface PackHeader {
@@ -40,44 +37,18 @@ export function laneOf(messageGroup: string): number {
 
 /** The records of a pack that has yet to be sent. */
 export class Load {
-  count = 0;
-  private room = Buffer.alloc(0);
-  private used = 0;
+  readonly records = new Records();
 
   constructor(readonly topic: string) {}
 
-  get records(): Buffer {
-    return this.room.subarray(0, this.used);
-  }
-
   /** @returns false if the message has to go into the next load */
-  add({ messageGroup, body }: Outgoing): boolean {
-    const end = this.used + recordHeaderBytes + Buffer.byteLength(messageGroup) + Buffer.byteLength(body);
-    if (end > usualLoadBytes && this.count > 0) return false;
-    if (end > this.room.length) {
-      const { records } = this;
-      this.room = Buffer.allocUnsafe(Math.max(end, Math.min(8 * end, usualLoadBytes)));
-      records.copy(this.room);
-    }
-    const start = this.used + recordHeaderBytes;
-    const groupBytes = writeText(this.room, start, messageGroup);
-    this.room.writeUInt32LE(groupBytes, this.used);
-    this.room.writeUInt32LE(this.room.write(body, start + groupBytes), this.used + 4);
-    this.used = end;
-    this.count++;
+  add(from: Records, place: number): boolean {
+    const { records } = this;
+    if (records.length > 0 && records.byteLength + from.sizeOf(place) > usualLoadBytes) return false;
+    // Where there are many, growing step by step would copy them again and again.
+    if (records.length === 0) records.bytes.reserve(Math.min((4 * from.byteLength) / laneCount, usualLoadBytes) | 0);
+    records.addFrom(from, place);
     return true;
-  }
-}
-
-export function* recordsIn(records: Buffer): Generator<Incoming & { messageGroup: string }> {
-  for (let at = 0; at < records.length;) {
-    const bodyStart = at + recordHeaderBytes + records.readUInt32LE(at);
-    const end = bodyStart + records.readUInt32LE(at + 4);
-    yield {
-      messageGroup: records.toString('utf8', at + recordHeaderBytes, bodyStart),
-      body: records.subarray(bodyStart, end),
-    };
-    at = end;
   }
 }
 

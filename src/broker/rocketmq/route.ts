@@ -4,7 +4,7 @@ import type { Backlog, Entries, Trouble } from '../conduit.js';
 import { maxBodyBytes } from './client/client.js';
 import type { Journal } from './journal.js';
 import type { Link } from './link.js';
-import { encodePack, laneCount, recordsIn, type Load, type PackHeader } from './pack.js';
+import { encodePack, laneCount, type Load, type PackHeader } from './pack.js';
 import { shelvePieces } from './pieces.js';
 import { noProgress, progressId, type Progress, type Troubles } from './progress.js';
 
@@ -106,13 +106,13 @@ export class Route {
     const { name: route, history, parts } = this;
     const state = this.lanes[lane]!;
     return state.sending.use(async () => {
-      const [id, total] = [parts.nextId(), state.end.total + (load?.count ?? 0)];
+      const [id, total] = [parts.nextId(), state.end.total + (load?.records.length ?? 0)];
       const header: PackHeader = { history, lane, id, after: state.end.id, total, topic: load?.topic };
-      let body = encodePack(header, load?.records);
-      if (load && body.length > maxBodyBytes) {
-        const pieces = await shelvePieces(parts.shelf, { route, ...header }, load.records, signal);
-        body = encodePack({ ...header, pieces });
-      }
+      const records = load?.records.bytes.slice();
+      const isOversize = records && encodePack(header).length + records.length > maxBodyBytes;
+      const body = isOversize
+        ? encodePack({ ...header, pieces: await shelvePieces(parts.shelf, { route, ...header }, records, signal) })
+        : encodePack(header, records);
       await parts.link.patiently(() => parts.link.client.send(route, lane, body, signal), signal);
 
       state.end = { id, total };
@@ -175,9 +175,8 @@ export class Route {
 }
 
 function sampleOf(id: number, load: Load): Sample {
-  const [first] = recordsIn(load.records);
-  const length = (first?.body.indexOf('\n') ?? -1) + 1;
-  const firstLine =
-    first && length > 0 && length <= maxSampleBytes ? Buffer.from(first.body.subarray(0, length)) : undefined;
+  const first = load.records.body(0);
+  const length = first.indexOf('\n') + 1;
+  const firstLine = length > 0 && length <= maxSampleBytes ? Buffer.from(first.subarray(0, length)) : undefined;
   return { through: id, sentAtMs: Date.now(), firstLine };
 }

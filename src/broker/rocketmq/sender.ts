@@ -2,10 +2,11 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TaskGroup } from '../../support/task-group.js';
 import type { Entries, OpenChannel, Outgoing, Sender } from '../conduit.js';
 import { abortable, deferred } from '../deferred.js';
+import type { Records } from '../records.js';
 import type { Journal } from './journal.js';
-import type { OwnQueue } from './own-queue.js';
+import type { OwnQueue, QueuedMessage } from './own-queue.js';
 import { laneCount, laneOf, Load } from './pack.js';
-import { maxKeptOfSend, type Recent } from './recent.js';
+import type { Recent } from './recent.js';
 import type { Route } from './route.js';
 
 const lastSendMs = 3_000;
@@ -18,20 +19,19 @@ export type Destination = { channel: OpenChannel; isRetired?: true } & (
 class Round {
   /** By topic, then by lane. */
   readonly loads = new Map<string, Load[][]>();
-  readonly queued = new Map<OwnQueue, Outgoing[]>();
+  readonly queued = new Map<OwnQueue, QueuedMessage[]>();
   readonly state: Entries = {};
   readonly intent: Entries = {};
   readonly stored = deferred();
   readonly begunAtMs = Date.now();
-  tail: Outgoing[] = [];
 
-  pack(message: Outgoing): void {
-    const { topic, messageGroup } = message;
+  pack(topic: string, records: Records): void {
     let lanes = this.loads.get(topic);
     if (!lanes) this.loads.set(topic, (lanes = Array.from({ length: laneCount }, () => [])));
-    const loads = lanes[laneOf(messageGroup)]!;
-    if (!loads.at(-1)?.add(message)) loads[loads.push(new Load(topic)) - 1]!.add(message);
-    if (this.tail.push(message) >= 2 * maxKeptOfSend) this.tail = this.tail.slice(maxKeptOfSend);
+    for (let place = 0; place < records.length; place++) {
+      const loads = lanes[laneOf(records.messageGroup(place))]!;
+      if (!loads.at(-1)?.add(records, place)) loads[loads.push(new Load(topic)) - 1]!.add(records, place);
+    }
   }
 }
 
@@ -53,13 +53,13 @@ export class PackSender implements Sender {
     private readonly unstored: Set<{ begunAtMs: number }>,
   ) {}
 
-  async send(messages: Outgoing[], state: Entries, intent: Entries = {}): Promise<void> {
+  async send(messages: Outgoing, state: Entries, intent: Entries = {}): Promise<void> {
     if (this.failure) throw this.failure.error;
     const round = (this.next ??= this.begin());
-    for (const message of messages) {
-      const { queue } = this.destinationOf(message.topic);
-      if (!queue) round.pack(message);
-      else if (!round.queued.get(queue)?.push(message)) round.queued.set(queue, [message]);
+    for (const [topic, records] of messages) {
+      const { queue } = this.destinationOf(topic);
+      if (queue) round.queued.set(queue, [...(round.queued.get(queue) ?? []), ...records]);
+      else round.pack(topic, records);
     }
     Object.assign(round.state, state);
     Object.assign(round.intent, intent);
@@ -122,8 +122,7 @@ export class PackSender implements Sender {
     await Promise.all(shipments);
     signal.throwIfAborted();
 
-    const marks = new Map([...routes].map(([topic, route]) => [topic, route.mark()]));
-    this.recent.add(round.tail.map((message) => ({ ...message, isApplied: marks.get(message.topic)! })));
+    for (const [topic, lanes] of round.loads) this.recent.add(topic, lanes.flat(), routes.get(topic)!.mark());
     for (const route of routes.values()) Object.assign(round.state, route.ends);
     // The next round need not wait: its intent is stored behind this, and often with it.
     journal.write(round.state).then(round.stored.resolve, round.stored.reject);

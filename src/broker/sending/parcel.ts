@@ -1,30 +1,28 @@
+import { Bytes } from '../../support/bytes.js';
 import { appended } from '../appended.js';
-import { largeBodyOf, maxBlockBytes, maxRecordBytes, type RecordFields, writeRecord } from '../storage/block.js';
-import { footprintOf, type Run } from '../storage/queue-log.js';
+import type { Records } from '../records.js';
+import { copyRecord, largeBodyOf, maxBlockBytes, maxInlineBodyBytes, writeRecord } from '../storage/block.js';
+import type { RecordFields } from '../storage/block.js';
+import { footprintOf, type QueueLog, type Run } from '../storage/queue-log.js';
 import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, SendReceipt } from '../types.js';
 
-const minSlabBytes = 64 * 1024;
 const maxSlabBytes = 4 * 1024 * 1024;
 const none: never[] = [];
 
 /** Hands out room in large buffers, so that packing a message allocates nothing. */
 export class Slabs {
-  bytes = Buffer.alloc(0);
-  view = new DataView(this.bytes.buffer);
-  used = 0;
+  private bytes = new Bytes();
 
-  reserve(size: number): void {
-    if (this.used + size <= this.bytes.length) return;
-    this.bytes = Buffer.allocUnsafeSlow(Math.max(size, minSlabBytes, Math.min(2 * this.bytes.length, maxSlabBytes)));
-    this.view = new DataView(this.bytes.buffer);
-    this.used = 0;
+  /** Where the next record goes. */
+  get current(): Bytes {
+    return this.bytes.length < maxSlabBytes ? this.bytes : (this.bytes = new Bytes());
   }
 
   /** Only for when no parcel needs its bytes after this turn of the event loop. */
   reuse(): void {
-    this.used = 0;
+    this.bytes.clear();
   }
 }
 
@@ -47,7 +45,6 @@ export class Parcel {
 
   /** Takes the message as it is; checking it is the producer's job. */
   add(topic: Topic, message: Omit<OutgoingMessage, 'topic'>, audience = 0): void {
-    const { slabs, runs } = this;
     const hasExtras = message.keys !== undefined || message.properties !== undefined;
     const fields: RecordFields = {
       messageGroup: message.messageGroup ?? '',
@@ -56,19 +53,35 @@ export class Parcel {
       audience,
     };
     const largeBody = largeBodyOf(message.body);
-    slabs.reserve(maxRecordBytes(fields, message.body));
-    const start = slabs.used;
-    const end = (slabs.used = writeRecord(slabs.bytes, slabs.view, start, fields, largeBody ?? message.body));
-    this.bytes += end - start + (largeBody?.length ?? 0) + (message.keys?.length ?? 0) * footprintOf(0);
+    const bytes = this.slabs.current;
+    const start = bytes.length;
+    writeRecord(bytes, fields, largeBody ?? message.body);
+    this.bytes += (largeBody?.length ?? 0) + (message.keys?.length ?? 0) * footprintOf(0);
+    this.note(topic, topic.logFor(message.messageGroup), bytes, start, largeBody);
+  }
 
-    const log = topic.logFor(message.messageGroup);
+  addRecord(topic: Topic, records: Records, place: number): void {
+    if (topic.logs.length > 1 || records.sizeOf(place) > maxInlineBodyBytes) {
+      return this.add(topic, { messageGroup: records.messageGroup(place), body: records.body(place) });
+    }
+    const bytes = this.slabs.current;
+    const start = bytes.length;
+    copyRecord(bytes, records, place);
+    this.note(topic, topic.logs[0]!, bytes, start, undefined);
+  }
+
+  /** Of the record that has just been written. */
+  private note(topic: Topic, log: QueueLog, bytes: Bytes, start: number, largeBody: Buffer | undefined): void {
+    const { runs } = this;
+    const end = bytes.length;
+    this.bytes += end - start;
     const run = runs.at(-1);
-    if (run?.log === log && run.bytes === slabs.bytes && end - run.start <= maxBlockBytes && !largeBody) {
+    if (run?.log === log && run.bytes === bytes && end - run.start <= maxBlockBytes && !largeBody) {
       run.end = end;
       run.count++;
       return;
     }
-    this.runs = appended(runs, { log, bytes: slabs.bytes, start, end, count: 1, largeBody, firstOffset: -1 });
+    this.runs = appended(runs, { log, bytes, start, end, count: 1, largeBody, firstOffset: -1 });
     if (run?.log.topic !== topic && !this.topics.includes(topic)) this.topics = appended(this.topics, topic);
   }
 }

@@ -1,3 +1,4 @@
+import type { Outgoing } from '../conduit.js';
 import { promised } from '../deferred.js';
 import { BrokerError } from '../errors.js';
 import { invalid, isArray, isRecord, limits } from '../limits.js';
@@ -24,6 +25,23 @@ export class EmbeddedProducer implements Producer {
 
   sendBatch(messages: readonly OutgoingMessage[], options?: SendOptions): Promise<BatchReceipt> {
     return this.submit(messages, options, batchReceipt);
+  }
+
+  async sendRecords(messages: Outgoing, state: SendOptions['state']): Promise<void> {
+    const parcel = this.appender.newParcel();
+    for (const [name, records] of messages) {
+      const topic = this.topicNamed(name);
+      const maxUncheckedBytes = Math.min(topic.settings.maxBodyBytes, limits.maxMessageGroupBytes);
+      for (let place = 0; place < records.length; place++) {
+        if (place === 0 || records.sizeOf(place) > maxUncheckedBytes) {
+          checkMessageGroup(topic, records.messageGroup(place));
+          checkBody(topic, records.body(place));
+        }
+        parcel.addRecord(topic, records, place);
+      }
+    }
+    parcel.alongside = stateWriter(state);
+    await this.appender.send(this.queue, parcel, () => undefined);
   }
 
   close(): Promise<void> {

@@ -9,8 +9,9 @@
  * past, and the store never needs a long stretch of free pages.
  */
 import { crc32 } from 'node:zlib';
-import { writeText } from '../../support/write-text.js';
+import { Bytes } from '../../support/bytes.js';
 import { storeDamaged } from '../errors.js';
+import type { Records } from '../records.js';
 import { allocateBody } from './body-pool.js';
 
 export interface Extras {
@@ -19,8 +20,8 @@ export interface Extras {
 }
 
 /** Records that lie side by side in a buffer. */
-export interface Records {
-  bytes: Buffer;
+export interface Stretch {
+  bytes: Bytes;
   start: number;
   end: number;
   count: number;
@@ -57,53 +58,66 @@ export function isLongerThan(text: string, bytes: number): boolean {
   return text.length * maxBytesPerCharacter > bytes && Buffer.byteLength(text) > bytes;
 }
 
-export function maxRecordBytes({ messageGroup, tag, extras }: RecordFields, body: string | Uint8Array): number {
-  const textBytes = (messageGroup.length + tag.length + extras.length) * maxBytesPerCharacter;
-  return recordHeaderBytes + textBytes + Math.min(body.length * maxBytesPerCharacter, maxInlineBodyBytes);
+/** A large body must be given as bytes. */
+export function writeRecord(out: Bytes, fields: RecordFields, body: string | Uint8Array): void {
+  const start = out.skip(recordHeaderBytes);
+  const groupBytes = writeText(out, fields.messageGroup);
+  const tagBytes = writeText(out, fields.tag);
+  const extrasBytes = writeText(out, fields.extras);
+  const bodyBytes = typeof body === 'string' ? writeText(out, body) : body.length;
+  if (bodyBytes > maxInlineBodyBytes) {
+    const at = out.skip(crcBytes);
+    out.view.setUint32(at, crc32(body), true);
+  } else if (typeof body !== 'string') out.appendBuffer(body);
+  writeHeader(out.view, start, groupBytes, tagBytes, extrasBytes, bodyBytes, fields.audience);
 }
 
-/** Returns where the record ends. A large body must be given as bytes. */
-export function writeRecord(
-  target: Buffer,
+/** Not for a large body. */
+export function copyRecord(out: Bytes, records: Records, place: number): void {
+  const start = out.skip(recordHeaderBytes);
+  const groupStart = records.groupStart(place);
+  const bodyStart = records.bodyStart(place);
+  const end = records.bodyEnd(place);
+  out.append(records.bytes, groupStart, end);
+  writeHeader(out.view, start, bodyStart - groupStart, 0, 0, end - bodyStart, 0);
+}
+
+function writeText(out: Bytes, text: string): number {
+  const start = out.length;
+  if (text !== '') out.text(text);
+  return out.length - start;
+}
+
+function writeHeader(
   view: DataView,
   start: number,
-  fields: RecordFields,
-  body: string | Uint8Array,
-): number {
-  let at = start + recordHeaderBytes;
-  const groupBytes = writeText(target, at, fields.messageGroup);
-  const tagBytes = writeText(target, (at += groupBytes), fields.tag);
-  const extrasBytes = writeText(target, (at += tagBytes), fields.extras);
-  at += extrasBytes;
-
-  const bodyBytes = typeof body === 'string' ? writeText(target, at, body) : body.length;
-  if (bodyBytes > maxInlineBodyBytes) view.setUint32(at, crc32(body), true);
-  else if (typeof body !== 'string') target.set(body, at);
-
+  groupBytes: number,
+  tagBytes: number,
+  extrasBytes: number,
+  bodyBytes: number,
+  audience: number,
+): void {
   view.setUint16(start, groupBytes, true);
   view.setUint16(start + 2, tagBytes, true);
   view.setUint32(start + 4, extrasBytes, true);
   view.setUint32(start + 8, bodyBytes, true);
-  view.setUint32(start + 12, fields.audience, true);
-  return at + (bodyBytes > maxInlineBodyBytes ? crcBytes : bodyBytes);
+  view.setUint32(start + 12, audience, true);
 }
 
 /** Reads the fields of its messages by their offset in the queue, each only when it is asked for. */
 export class Block {
   readonly firstOffset: number;
   readonly storedAt: number;
-  private readonly memory: ArrayBufferLike;
-  private readonly memoryOffset: number;
+  readonly bytes: Bytes;
   private readonly view: DataView;
   private readonly starts: Uint32Array;
 
   private constructor(
-    readonly bytes: Buffer,
+    bytes: Buffer,
     readonly endOffset: number,
   ) {
-    this.memory = bytes.buffer;
-    this.memoryOffset = bytes.byteOffset;
-    this.view = new DataView(this.memory, this.memoryOffset, bytes.length);
+    this.bytes = new Bytes(bytes);
+    this.view = this.bytes.view;
     this.starts = new Uint32Array(bytes.readUInt32LE(5));
     this.storedAt = bytes.readDoubleLE(9);
     this.firstOffset = endOffset - this.starts.length;
@@ -114,12 +128,13 @@ export class Block {
     }
   }
 
-  static build(parts: readonly Records[], firstOffset: number, storedAt: number): Block {
+  static build(parts: readonly Stretch[], firstOffset: number, storedAt: number): Block {
     const bytes = Buffer.allocUnsafe(parts.reduce((sum, part) => sum + part.end - part.start, blockHeaderBytes));
     let at = blockHeaderBytes;
     let count = 0;
     for (const part of parts) {
-      at += part.bytes.copy(bytes, at, part.start, part.end);
+      bytes.set(part.bytes.range(part.start, part.end), at);
+      at += part.end - part.start;
       count += part.count;
     }
     bytes[4] = blockVersion;
@@ -162,9 +177,20 @@ export class Block {
   /** A copy, so that a listener can neither change the block nor keep all of it in memory. */
   inlineBody(offset: number): Buffer {
     const length = this.bodyBytes(offset);
+    const start = this.bodyStart(this.startOf(offset));
     const body = allocateBody(length);
-    body.set(new Uint8Array(this.memory, this.memoryOffset + this.bodyStart(this.startOf(offset)), length));
+    body.set(this.bytes.range(start, start + length));
     return body;
+  }
+
+  copyGroup(offset: number, out: Bytes): void {
+    const start = this.startOf(offset) + recordHeaderBytes;
+    out.append(this.bytes, start, start + this.view.getUint16(start - recordHeaderBytes, true));
+  }
+
+  copyInlineBody(offset: number, out: Bytes): void {
+    const start = this.bodyStart(this.startOf(offset));
+    out.append(this.bytes, start, start + this.bodyBytes(offset));
   }
 
   largeBodyCrc(offset: number): number {
@@ -183,6 +209,6 @@ export class Block {
   }
 
   private text(start: number, length: number): string | undefined {
-    return length === 0 ? undefined : this.bytes.toString('utf8', start, start + length);
+    return length === 0 ? undefined : this.bytes.toString(start, start + length);
   }
 }

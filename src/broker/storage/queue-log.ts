@@ -1,15 +1,16 @@
 import { crc32 } from 'node:zlib';
 import { storeDamaged } from '../errors.js';
+import type { Records } from '../records.js';
 import type { Message } from '../types.js';
 import type { Shelf } from './block-cache.js';
-import { Block, maxBlockBytes, maxInlineBodyBytes, type Records } from './block.js';
+import { Block, maxBlockBytes, maxInlineBodyBytes, type Stretch } from './block.js';
 import type { Change } from './committer.js';
 import { keys, lastNumberOf, ranges } from './keys.js';
 import type { Storage } from './storage.js';
 import type { Transaction } from './transaction.js';
 
 /** Messages on their way into one queue. */
-export interface Run extends Records {
+export interface Run extends Stretch {
   readonly log: QueueLog;
   /** Of the first message; only that one may have a large body. */
   readonly largeBody: Buffer | undefined;
@@ -131,6 +132,18 @@ export class QueueLog implements Change {
     };
   }
 
+  readInto(records: Records, offset: number, block: Block): void {
+    records.begin();
+    block.copyGroup(offset, records.bytes);
+    records.beginBody();
+    if (block.bodyBytes(offset) <= maxInlineBodyBytes) block.copyInlineBody(offset, records.bytes);
+    else {
+      const start = records.bytes.skip(block.bodyBytes(offset));
+      this.readLargeBody(block, offset, records.bytes.slice(start));
+    }
+    records.end();
+  }
+
   /** The first offset that was stored at or after a time. */
   offsetAt(time: number): number {
     let low = this.firstOffset;
@@ -215,7 +228,7 @@ export class QueueLog implements Change {
 
   private writeBlock(transaction: Transaction, runs: Run[]): Block {
     const block = Block.build(runs, runs[0]!.firstOffset, this.lastStoredAt);
-    transaction.put(keys.block(this.topic.id, this.queue, block.endOffset - 1), block.bytes);
+    transaction.put(keys.block(this.topic.id, this.queue, block.endOffset - 1), block.bytes.buffer);
     this.bytes += footprintOf(block.bytes.length);
     this.forEachSideEntry(block, (key, offset, start, end) => {
       const body = end === 0 ? nothing : runs.find((run) => run.firstOffset === offset)!.largeBody!;
@@ -243,8 +256,11 @@ export class QueueLog implements Change {
     }
   }
 
-  private readLargeBody(block: Block, offset: number): Buffer {
-    const body = Buffer.allocUnsafe(block.bodyBytes(offset));
+  private readLargeBody(
+    block: Block,
+    offset: number,
+    body: Buffer = Buffer.allocUnsafe(block.bodyBytes(offset)),
+  ): Buffer {
     let copied = 0;
     for (let piece = 0; piece * maxBlockBytes < body.length; piece++) {
       copied += this.storage.store.copyInto(keys.bodyPiece(this.topic.id, this.queue, offset, piece), body, copied);

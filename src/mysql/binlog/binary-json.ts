@@ -1,8 +1,9 @@
+import { printed } from '../../support/bytes.js';
 import { quote } from '../../support/quote.js';
 import { ByteReader } from './byte-reader.js';
-import { decimalBytes, decimalReader } from './decimal-cells.js';
+import { decimalBytes, decimalPrinter } from './decimal-cells.js';
 import { BinlogError } from './events.js';
-import { fractionText, packedClockText, packedDateText } from './temporal-cells.js';
+import { writeFraction, writePackedClock, writePackedDate } from './temporal-cells.js';
 
 const types = {
   smallObject: 0,
@@ -137,7 +138,8 @@ function opaqueText(type: number, reader: ByteReader): string {
   if (type === opaqueTypes.decimal) {
     const [digits, scale] = [reader.uint(1), reader.uint(1)];
     if (digits === 0 || scale > digits) throw damaged(`has a DECIMAL(${digits},${scale})`);
-    return decimalReader(digits, scale)(reader.bytes, reader.skip(decimalBytes(digits, scale)));
+    const start = reader.skip(decimalBytes(digits, scale));
+    return printed((out) => decimalPrinter(digits, scale)(reader.bytes, start, reader.offset, out));
   }
   if (!Object.values(opaqueTypes).includes(type)) {
     return quote(`base64:type${type}:${reader.text(reader.remaining, 'base64').replace(/.{76}(?=.)/g, '$&\n')}`);
@@ -145,11 +147,12 @@ function opaqueText(type: number, reader: ByteReader): string {
 
   const signed = BigInt.asIntN(64, reader.uint64());
   const packed = signed < 0n ? -signed : signed;
-  const fraction = fractionText(Number(packed & 0xffffffn), 6);
-  if (type === opaqueTypes.time) {
-    return `"${signed < 0n ? '-' : ''}${packedClockText(Number((packed >> 24n) & 0x3fffffn))}${fraction}"`;
-  }
-  const date = packedDateText(Number(packed >> 41n));
-  if (type === opaqueTypes.date) return `"${date}"`;
-  return `"${date} ${packedClockText(Number((packed >> 24n) & 0x1ffffn))}${fraction}"`;
+  const clock = (mask: bigint): string =>
+    printed((out) => {
+      writePackedClock(out, Number((packed >> 24n) & mask));
+      writeFraction(out, Number(packed & 0xffffffn), 6);
+    });
+  if (type === opaqueTypes.time) return `"${signed < 0n ? '-' : ''}${clock(0x3fffffn)}"`;
+  const date = printed((out) => writePackedDate(out, Number(packed >> 41n)));
+  return type === opaqueTypes.date ? `"${date}"` : `"${date} ${clock(0x1ffffn)}"`;
 }

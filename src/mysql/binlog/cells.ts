@@ -1,14 +1,16 @@
+import { Bytes } from '../../support/bytes.js';
 import { quote } from '../../support/quote.js';
 import { baseType, type Column } from '../table.js';
 import { inet4Text, inet6Text, uuidText } from '../values/addresses.js';
-import { type Conversion, floatText, fromStoredBytes, fromText, labelDecoder, setJson } from '../values/conversion.js';
+import { floatText, fromPrint, fromStoredBytes, fromText, labelDecoder, setJson } from '../values/conversion.js';
+import type { Conversion, Print } from '../values/conversion.js';
 import { binaryJsonText } from './binary-json.js';
 import { bitAt, ByteReader } from './byte-reader.js';
-import { decimalReader } from './decimal-cells.js';
+import { decimalPrinter } from './decimal-cells.js';
 import { BinlogError } from './events.js';
 import { inflateColumn } from './inflate.js';
 import type { LoggedColumn } from './logged-columns.js';
-import { datetimeReader, oldTemporalFormats, readDate, timeReader, timestampReader } from './temporal-cells.js';
+import { datetimePrinter, oldTemporalFormats, printDate, timePrinter, timestampPrinter } from './temporal-cells.js';
 
 /** Gives undefined where the event does not say what the value is. */
 export type CellConversion = Conversion<string | undefined>;
@@ -24,29 +26,31 @@ export function cellConversion(column: Column, logged: LoggedColumn): CellConver
   const { scale = 0 } = column;
   switch (logged.type) {
     case 'integer':
-      return fromText(column, integerReader(logged.bytes, column.unsigned));
+      return fromPrint(column, integerPrinter(logged.bytes, column.unsigned));
     case 'year': {
       const modulus = column.type === 'year(2)' ? 100 : Infinity;
-      return fromText(column, (bytes, start) => String(bytes[start] === 0 ? 0 : (1900 + bytes[start]!) % modulus));
+      return fromPrint(column, (bytes, start, _end, out) =>
+        out.digits(bytes[start] === 0 ? 0 : (1900 + bytes[start]!) % modulus),
+      );
     }
     case 'decimal':
-      return fromText(column, decimalReader(column.length ?? 0, scale));
+      return fromPrint(column, decimalPrinter(column.length ?? 0, scale));
     case 'float':
       return fromText(column, (bytes, start) => floatText(finite(bytes.readFloatLE(start))));
     case 'double':
       return fromText(column, (bytes, start) => String(finite(bytes.readDoubleLE(start))));
     case 'date':
-      return fromText(column, readDate);
+      return fromPrint(column, printDate);
     case 'datetime':
-      return fromText(column, datetimeReader(scale));
+      return fromPrint(column, datetimePrinter(scale));
     case 'timestamp':
-      return fromText(column, timestampReader(scale));
+      return fromPrint(column, timestampPrinter(scale));
     case 'time':
-      return fromText(column, timeReader(scale));
+      return fromPrint(column, timePrinter(scale));
     case 'old datetime':
     case 'old timestamp':
     case 'old time':
-      return fromText(column, oldTemporalFormats[logged.type].reader(scale, cellBytes(column, logged)));
+      return fromPrint(column, oldTemporalFormats[logged.type].printer(scale));
     case 'enum':
       return enumConversion(labelsOf(column, logged), logged.bytes);
     case 'set':
@@ -72,16 +76,20 @@ function finite(value: number): number {
   return value;
 }
 
-function integerReader(length: number, unsigned: boolean): (bytes: Buffer, start: number) => string {
+function integerPrinter(length: number, unsigned: boolean): Print {
+  const minus = 0x2d;
   if (length < 8) {
-    if (unsigned) return (bytes, start) => String(bytes.readUIntLE(start, length));
-    return (bytes, start) => String(bytes.readIntLE(start, length));
+    return (bytes, start, _end, out) => {
+      const value = unsigned ? bytes.readUIntLE(start, length) : bytes.readIntLE(start, length);
+      if (value < 0) out.byte(minus);
+      out.digits(Math.abs(value));
+    };
   }
-  return (bytes, start) => {
+  return (bytes, start, _end, out) => {
     // Most values fit a double, which prints several times as fast as a BigInt.
     const high = bytes.readUInt32LE(start + 4);
-    if (high < 2 ** 21) return String(high * 2 ** 32 + bytes.readUInt32LE(start));
-    return String(unsigned ? bytes.readBigUInt64LE(start) : bytes.readBigInt64LE(start));
+    if (high < 2 ** 21) out.digits(high * 2 ** 32 + bytes.readUInt32LE(start));
+    else out.text(String(unsigned ? bytes.readBigUInt64LE(start) : bytes.readBigInt64LE(start)));
   };
 }
 
@@ -94,10 +102,13 @@ function labelsOf(column: Column, logged: LoggedColumn): (string | undefined)[] 
 function enumConversion(labels: (string | undefined)[], length: number): CellConversion {
   // Index 0 marks a value that was not among the labels, and reads as the empty string.
   const texts = ['', ...labels];
-  const jsons = texts.map((text) => (text === undefined ? undefined : quote(text)));
+  const jsons = texts.map((text) => Bytes.of(text === undefined ? '' : quote(text)));
   return {
     text: (bytes, start) => texts[bytes.readUIntLE(start, length)],
-    json: (bytes, start) => jsons[bytes.readUIntLE(start, length)],
+    json(bytes, start, _end, out) {
+      const json = jsons[bytes.readUIntLE(start, length)];
+      if (json) out.append(json);
+    },
   };
 }
 
@@ -114,9 +125,9 @@ function setConversion(labels: (string | undefined)[]): CellConversion {
   };
   return {
     text,
-    json(bytes, start, end) {
+    json(bytes, start, end, out) {
       const members = text(bytes, start, end);
-      return members === undefined ? undefined : setJson(members);
+      if (members !== undefined) out.text(setJson(members));
     },
   };
 }
@@ -137,11 +148,14 @@ function restoring(
   conversion: Conversion,
   restore: (bytes: Buffer, start: number, end: number) => Buffer,
 ): CellConversion {
-  const wrap =
-    (convert: Conversion['text']): Conversion['text'] =>
-    (bytes, start, end) => {
+  return {
+    text(bytes, start, end) {
       const stored = restore(bytes, start, end);
-      return convert(stored, 0, stored.length);
-    };
-  return { text: wrap(conversion.text), json: wrap(conversion.json) };
+      return conversion.text(stored, 0, stored.length);
+    },
+    json(bytes, start, end, out) {
+      const stored = restore(bytes, start, end);
+      conversion.json(stored, 0, stored.length, out);
+    },
+  };
 }

@@ -1,8 +1,10 @@
+import type { Print } from '../values/conversion.js';
 import { BinlogError } from './events.js';
 
 // Nine digits take four bytes, and what is left over on either side of the point takes as few as it can.
 const groupDigits = 9;
 const bytesForDigits = [0, 1, 1, 2, 2, 3, 3, 4, 4, 4];
+const [minus, point, zero] = [0x2d, 0x2e, 0x30];
 
 function groupsOf(digits: number): number[] {
   const whole = Array<number>(Math.floor(digits / groupDigits)).fill(groupDigits);
@@ -13,17 +15,18 @@ export function decimalBytes(digits: number, scale: number): number {
   return [...groupsOf(digits - scale), ...groupsOf(scale)].reduce((sum, group) => sum + bytesForDigits[group]!, 0);
 }
 
-/** Gives the digits that SELECT prints. */
-export function decimalReader(digits: number, scale: number): (bytes: Buffer, start: number) => string {
+/** Adds the digits that SELECT prints. */
+export function decimalPrinter(digits: number, scale: number): Print {
   const wholeGroups = groupsOf(digits - scale).reverse();
   const groups = [...wholeGroups, ...groupsOf(scale)];
   const limits = groups.map((group) => 10 ** group);
 
-  return (bytes, start) => {
+  return (bytes, start, _end, out) => {
     // The first bit is set for a positive number, and a negative one has every bit inverted.
     const inversion = bytes[start]! & 0x80 ? 0 : 0xff;
     let offset = start;
-    let text = '';
+    if (inversion !== 0) out.byte(minus);
+    const first = out.length;
     let isZero = true;
     for (let place = 0; place < groups.length; place++) {
       const group = groups[place]!;
@@ -33,10 +36,14 @@ export function decimalReader(digits: number, scale: number): (bytes: Buffer, st
       }
       if (value >= limits[place]!) throw new BinlogError('damaged', 'a DECIMAL has too many digits');
       if (value !== 0) isZero = false;
-      if (place === wholeGroups.length) text = `${text || '0'}.`;
-      if (text !== '') text += String(value).padStart(group, '0');
-      else if (value !== 0) text = String(value);
+      if (place === wholeGroups.length) {
+        if (out.length === first) out.byte(zero);
+        out.byte(point);
+      }
+      if (out.length > first) out.digits(value, group);
+      else if (value !== 0) out.digits(value);
     }
-    return inversion !== 0 && !isZero ? `-${text}` : text || '0';
+    if (out.length === first) out.byte(zero);
+    if (inversion !== 0 && isZero) out.buffer.copyWithin(first - 1, first, out.length--);
   };
 }

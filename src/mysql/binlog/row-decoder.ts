@@ -1,5 +1,5 @@
-import type { Row, Selection, Table } from '../table.js';
-import { latin1 } from '../values/latin1.js';
+import { Row, RowLayout } from '../row.js';
+import type { Selection, Table } from '../table.js';
 import { bitAt, bitmapBytes, ByteReader } from './byte-reader.js';
 import { cellBytes, cellConversion, type CellConversion } from './cells.js';
 import { BinlogError, type RowsEvent, type TableShape } from './events.js';
@@ -36,17 +36,13 @@ interface Step {
   /** Its place among the table's binary JSON columns, or -1. */
   jsonPlace: number;
   isRowEnd: boolean;
-  /** Where its value lay in the last image that had one. */
-  start: number;
-  end: number;
 }
 
 const partialJsonOption = 1;
-const maxComparedBytes = 64 * 1024;
 
 class CompiledDecoder implements RowDecoder {
   private readonly steps: Step[];
-  private readonly blank: undefined[];
+  private readonly layout: RowLayout;
   private readonly jsonColumns: number;
   /** Whether the last image read is of a current row. Only a system-versioned table has others. */
   private isCurrent = true;
@@ -68,12 +64,12 @@ class CompiledDecoder implements RowDecoder {
         text: text ? conversion?.text : undefined,
         jsonPlace: found.type === 'json' ? jsonColumns++ : -1,
         isRowEnd: place === rowEnd,
-        start: 0,
-        end: 0,
       };
     });
     this.jsonColumns = jsonColumns;
-    this.blank = table.columns.map(() => undefined);
+    const printerOf = (_: unknown, place: number): Step['json'] =>
+      this.steps.find((step) => step.place === place)?.json;
+    this.layout = new RowLayout(table.columns.map(printerOf));
   }
 
   decode({ operation, encoding, body }: RowsEvent): RowChange[] {
@@ -86,7 +82,8 @@ class CompiledDecoder implements RowDecoder {
     if (encoding === 'compressed') reader = new ByteReader(inflateEventPart(reader));
 
     // A minimal image of a row of nothing but defaults takes no bytes, so not even its number is known.
-    if (reader.remaining === 0 && !beforeSteps && afterSteps?.length === 0) return [{ after: this.blankRow() }];
+    if (reader.remaining === 0 && !beforeSteps && afterSteps?.length === 0)
+      return [{ after: new Row(this.layout, reader.bytes) }];
     // The server leaves a column out of an after image only if the statement did not write it.
     const unwritten =
       afterSteps === this.steps ? undefined : beforeSteps?.filter((step) => !afterSteps?.includes(step));
@@ -124,18 +121,14 @@ class CompiledDecoder implements RowDecoder {
     return options === partialJsonOption ? reader.skip(bitmapBytes(this.jsonColumns)) : undefined;
   }
 
-  private blankRow(): Row {
-    return { json: this.blank.slice(), text: this.blank.slice() };
-  }
-
   private readImage(reader: ByteReader, steps: Step[], diffs?: number, before?: Row): Row {
     const { bytes } = reader;
-    const row = this.blankRow();
+    const row = new Row(this.layout, bytes);
     const nulls = reader.skip(bitmapBytes(steps.length));
     for (let present = 0; present < steps.length; present++) {
       const step = steps[present]!;
       if (bitAt(bytes, nulls, present)) {
-        if (step.json) row.json[step.place] = 'null';
+        if (step.json) row.setNull(step.place);
         if (step.text) row.text[step.place] = null;
         continue;
       }
@@ -145,34 +138,16 @@ class CompiledDecoder implements RowDecoder {
         if (before && reader.offset === start) copyColumn(before, row, step);
         continue;
       }
-      // Most columns of an update stay as they were, and comparing is cheaper than converting.
-      if (before && holdsValue(before, step) && repeats(bytes, step, start, reader.offset))
-        copyColumn(before, row, step);
-      else {
-        if (step.json) row.json[step.place] = step.json(bytes, start, reader.offset);
-        if (step.text) row.text[step.place] = step.text(bytes, start, reader.offset);
-      }
-      step.start = start;
-      step.end = reader.offset;
+      if (step.json) row.setValue(step.place, start, reader.offset);
+      if (step.text) row.text[step.place] = step.text(bytes, start, reader.offset);
       if (step.isRowEnd) this.isCurrent = isEndOfTime(bytes.toString('hex', start, reader.offset));
     }
     return row;
   }
 }
 
-/** Whether the step's bounds are those of this image, which neither lacks the column nor has NULL in it. */
-function holdsValue(row: Row, { place, json }: Step): boolean {
-  return json ? row.json[place] !== undefined && row.json[place] !== 'null' : typeof row.text[place] === 'string';
-}
-
-function repeats(bytes: Buffer, earlier: Step, start: number, end: number): boolean {
-  if (end - start !== earlier.end - earlier.start || end - start > maxComparedBytes) return false;
-  return latin1(bytes, start, end) === latin1(bytes, earlier.start, earlier.end);
-}
-
 function copyColumn(from: Row, to: Row, { place, json, text }: Step): void {
-  if (json) to.json[place] = from.json[place];
-  if (text) to.text[place] = from.text[place];
+  if (json ?? text) to.copyColumn(from, place);
 }
 
 /** The last TIMESTAMP(6), which is in 2038 before MariaDB 11.5 and in 2106 since, or the last transaction id. */

@@ -1,84 +1,94 @@
 import { isUtf8 } from 'node:buffer';
+import { printed, type Bytes } from '../../support/bytes.js';
 import { RowtideError } from '../../support/errors.js';
 import { quote } from '../../support/quote.js';
 import type { Column } from '../table.js';
 import { type Charset, charsetNamed, decodeKey } from './charsets.js';
 import { geoJson } from './geometry.js';
-import { latin1 } from './latin1.js';
+import { writeJsonString } from './json-string.js';
 
 export type Convert<Result = string> = (bytes: Buffer, start: number, end: number) => Result;
 
+/** Adds the text of a value to `out`. */
+export type Print = (bytes: Buffer, start: number, end: number, out: Bytes) => void;
+
 /**
- * From the bytes of a value to its entries in a `Row`. The binlog and SELECT write some types differently: each has
+ * From the bytes of a value to its forms in a `Row`. The binlog and SELECT write some types differently: each has
  * its own reader of those, which gives the value's text. All that comes after, and all other types, is shared here.
  */
-export interface Conversion<Result = string> {
-  text: Convert<Result>;
-  json: Convert<Result>;
+export interface Conversion<Text = string> {
+  text: Convert<Text>;
+  /** Adds nothing where `text` would give undefined. */
+  json: Print;
+}
+
+const quotationMark = 0x22;
+
+export const latin1: Convert = (bytes, start, end) => bytes.toString('latin1', start, end);
+
+/** For exact numbers, dates and times, which most tables are full of, and which need no escapes. */
+export function fromPrint({ kind }: Column, print: Print): Conversion {
+  const text: Convert = (bytes, start, end) => printed((out) => print(bytes, start, end, out));
+  if (!['date', 'datetime', 'timestamp', 'time'].includes(kind)) return { text, json: print };
+  return {
+    text,
+    json(bytes, start, end, out) {
+      const { length } = out;
+      out.byte(quotationMark);
+      print(bytes, start, end, out);
+      if (kind === 'time' || isRealDate(out.buffer, length + 1)) return out.byte(quotationMark);
+      out.length = length;
+      out.text('null');
+    },
+  };
 }
 
 export function fromText(column: Column, text: Convert): Conversion {
   const toJson = jsonOfText(column);
-  return { text, json: toJson ? (bytes, start, end) => toJson(text(bytes, start, end)) : text };
+  return { text, json: (bytes, start, end, out) => out.text(toJson(text(bytes, start, end))) };
 }
 
 /** For the types that the binlog and SELECT both give as they are stored. */
 export function fromStoredBytes(column: Column): Conversion {
   const hex: Convert = (bytes, start, end) => bytes.toString('hex', start, end);
+  const withJson = (text: Convert, json: Convert): Conversion => ({
+    text,
+    json: (bytes, start, end, out) => out.text(json(bytes, start, end)),
+  });
   switch (column.kind) {
     case 'binary':
-      return { text: hex, json: (bytes, start, end) => `"${bytes.toString('base64', start, end)}"` };
+      return withJson(hex, (bytes, start, end) => `"${bytes.toString('base64', start, end)}"`);
     case 'geometry':
-      return { text: hex, json: (bytes, start, end) => geoJson(bytes.subarray(start, end)) };
+      return withJson(hex, (bytes, start, end) => geoJson(bytes.subarray(start, end)));
     case 'vector':
-      return { text: hex, json: vectorJson };
+      return withJson(hex, vectorJson);
     case 'bit':
       return fromText(column, bitsText);
     default: {
       const charset = charsetOf(column);
       const text: Convert = (bytes, start, end) => decodeKey(charset, bytes, start, end);
-      if (column.kind === 'json')
-        return { text, json: (bytes, start, end) => checkedJson(charset.decode(bytes, start, end)) };
-      return {
-        text,
-        json: (bytes, start, end) => {
-          const plain = plainText(charset, bytes, start, end);
-          return plain === undefined ? quote(charset.decode(bytes, start, end)) : `"${plain}"`;
-        },
-      };
+      if (column.kind !== 'json') return { text, json: stringPrinter(charset) };
+      return withJson(text, (bytes, start, end) => checkedJson(charset.decode(bytes, start, end)));
     }
   }
 }
 
-const beyondPlainAscii = /[^ !#-[\]-~]/;
-const maxPlainBytes = 16 * 1024;
-
-/** Most text needs neither decoding nor escapes. */
-function plainText(charset: Charset, bytes: Buffer, start: number, end: number): string | undefined {
-  if (!charset.isUtf8 || end - start > maxPlainBytes) return undefined;
-  const text = latin1(bytes, start, end);
-  return beyondPlainAscii.test(text) ? undefined : text;
+/** For an ENUM that is given as its label. */
+export function fromLabel(column: Column): Conversion {
+  const conversion = fromText(column, labelDecoder(column));
+  return column.charset === 'binary' ? conversion : { ...conversion, json: stringPrinter(charsetOf(column)) };
 }
 
-/** Undefined where the text is JSON already. */
-function jsonOfText({ kind, length }: Column): ((text: string) => string) | undefined {
-  switch (kind) {
-    case 'date':
-    case 'datetime':
-    case 'timestamp':
-      return (text) => (isRealDate(text) ? `"${text}"` : 'null');
-    case 'time':
-    case 'uuid':
-    case 'inet':
-    case 'enum':
-      return quote;
-    case 'set':
-      return setJson;
-    case 'bit':
-      return length === 1 ? (text) => String(text !== '0') : undefined;
-    default:
-      return undefined;
-  }
+function stringPrinter(charset: Charset): Print {
+  return (bytes, start, end, out) => {
+    if (!charset.isUtf8 || !writeJsonString(bytes, start, end, out)) out.quoted(charset.decode(bytes, start, end));
+  };
+}
+
+function jsonOfText({ kind, length }: Column): (text: string) => string {
+  if (kind === 'uuid' || kind === 'inet' || kind === 'enum') return quote;
+  if (kind === 'set') return setJson;
+  return kind === 'bit' && length === 1 ? (text) => String(text !== '0') : (text) => text;
 }
 
 function charsetOf({ name, charset = 'utf8mb4' }: Column): Charset {
@@ -93,7 +103,7 @@ function charsetOf({ name, charset = 'utf8mb4' }: Column): Charset {
 export function labelDecoder(column: Column): Convert {
   if (column.charset !== 'binary') {
     const charset = charsetOf(column);
-    return (bytes, start, end) => plainText(charset, bytes, start, end) ?? charset.decode(bytes, start, end);
+    return (bytes, start, end) => charset.decode(bytes, start, end);
   }
   // Such labels are the bytes of the statement that made them, in whatever character set that was.
   return (bytes, start, end) => bytes.toString(isUtf8(bytes.subarray(start, end)) ? 'utf8' : 'latin1', start, end);
@@ -146,14 +156,14 @@ function checkedJson(text: string): string {
 
 const daysInMonth = [0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 
-function isRealDate(text: string): boolean {
-  const month = twoDigitsAt(text, 5);
-  const day = twoDigitsAt(text, 8);
+function isRealDate(text: Buffer, start: number): boolean {
+  const month = twoDigitsAt(text, start + 5);
+  const day = twoDigitsAt(text, start + 8);
   if (month !== 2 || day !== 29) return day >= 1 && day <= (daysInMonth[month] ?? 0);
-  const year = Number(text.slice(0, 4));
+  const year = 100 * twoDigitsAt(text, start) + twoDigitsAt(text, start + 2);
   return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
 }
 
-function twoDigitsAt(text: string, place: number): number {
-  return (text.charCodeAt(place) - 48) * 10 + text.charCodeAt(place + 1) - 48;
+function twoDigitsAt(text: Buffer, place: number): number {
+  return (text[place]! - 48) * 10 + text[place + 1]! - 48;
 }

@@ -1,6 +1,8 @@
 import { baseType, type Column } from '../table.js';
-import { type Conversion, type Convert, floatText, fromStoredBytes, fromText, labelDecoder } from './conversion.js';
-import { latin1 } from './latin1.js';
+import { floatText, fromLabel, fromPrint, fromStoredBytes, fromText, labelDecoder, latin1 } from './conversion.js';
+import type { Conversion, Convert, Print } from './conversion.js';
+
+const [minus, point, zero, timeMark, zoneMark] = Buffer.from('-.0TZ');
 
 /** What to SELECT for a column, given as quoted SQL, so that `selectedConversion` gets all of its value. */
 export function selectExpression({ kind }: Column, name: string): string {
@@ -15,25 +17,25 @@ export function selectedConversion(column: Column): Conversion {
 
   switch (column.kind) {
     case 'integer':
-      return column.type.includes('zerofill') ? reading(plainNumber) : fromText(column, latin1);
     case 'year':
     case 'decimal':
-      return reading(plainNumber);
+      return fromPrint(column, printNumber);
     case 'float':
       return reading((printed) => floatText(Math.fround(Number(printed))));
     case 'double':
       return reading((printed) => String(Number(printed)));
     case 'datetime':
-      return reading((printed) => `${printed.slice(0, 10)}T${printed.slice(11)}`);
+      return fromPrint(column, printDatetime);
     case 'timestamp':
-      return reading((printed) => `${printed.slice(0, 10)}T${printed.slice(11)}Z`);
+      return fromPrint(column, printTimestamp);
     case 'date':
     case 'time':
+      return fromPrint(column, (bytes, start, end, out) => out.appendBuffer(bytes, start, end));
     case 'uuid':
     case 'inet':
       return fromText(column, latin1);
     case 'enum':
-      return fromText(column, labelDecoder(column));
+      return fromLabel(column);
     case 'set':
       // Servers differ on whether an empty label leaves a comma behind.
       return reading((printed) => printed.split(',').filter(Boolean).join(), labelDecoder(column));
@@ -52,6 +54,25 @@ export function selectedConversion(column: Column): Conversion {
 }
 
 /** Without the padding of ZEROFILL, which JSON forbids, and without the sign of a zero. */
-function plainNumber(printed: string): string {
-  return printed.charCodeAt(0) > 48 ? printed : printed.replace(/^0+(?=\d)|^-(?=[0.]+$)/, '');
+const printNumber: Print = (bytes, start, end, out) => {
+  let from = start;
+  while (bytes[from] === zero && from + 1 < end && bytes[from + 1] !== point) from++;
+  if (bytes[from] === minus && isZero(bytes, from + 1, end)) from++;
+  out.appendBuffer(bytes, from, end);
+};
+
+function isZero(bytes: Buffer, start: number, end: number): boolean {
+  for (let at = start; at < end; at++) if (bytes[at] !== zero && bytes[at] !== point) return false;
+  return true;
 }
+
+const printDatetime: Print = (bytes, start, end, out) => {
+  const space = out.length + 'YYYY-MM-DD'.length;
+  out.appendBuffer(bytes, start, end);
+  out.buffer[space] = timeMark!;
+};
+
+const printTimestamp: Print = (bytes, start, end, out) => {
+  printDatetime(bytes, start, end, out);
+  out.byte(zoneMark!);
+};
