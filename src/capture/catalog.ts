@@ -21,6 +21,8 @@ export class Catalog {
   /** When a definition was last put in doubt. A fresh reading has to be younger. */
   doubtedAt = 0;
   private tables = new Map<string, TrackedTable>();
+  /** Each row event asks for its table, and by the same object. */
+  private keys = new WeakMap<TableName, string>();
   private readonly patterns: TablePattern[];
   private rules: NameRules = { ignoresNameCase: false, hidesCascades: true };
 
@@ -43,7 +45,9 @@ export class Catalog {
   }
 
   find(name: TableName): TrackedTable | undefined {
-    return this.tables.get(this.keyOf(name));
+    let key = this.keys.get(name);
+    if (key === undefined) this.keys.set(name, (key = this.keyOf(name)));
+    return this.tables.get(key);
   }
 
   /**
@@ -52,6 +56,7 @@ export class Catalog {
    */
   connect(rules: NameRules, names: TableName[], trust: 'recheck' | 'untrusted'): void {
     this.rules = rules;
+    this.keys = new WeakMap();
     this.tables = new Map([...this.tables.values()].map((tracked) => [this.keyOf(tracked.name), tracked]));
     for (const tracked of this.tables.values()) this.doubt(tracked, trust);
     for (const name of names) this.track(name);

@@ -1,5 +1,6 @@
 import type { Row } from '../mysql/row.js';
 import { placesOf, type View } from '../mysql/view.js';
+import { appended } from '../support/appended.js';
 import type { DocumentKey, FeedSpec } from './feed-spec.js';
 
 /** Goes between the rows of a view's table and the keys of their documents. */
@@ -27,13 +28,13 @@ export class DocumentKeys<V extends View = View> {
 
   /** @returns undefined where the row image lacks a part */
   keyOf({ text }: Pick<Row, 'text'>): DocumentKey | undefined {
-    const key: (string | null)[] = [...this.prefix];
+    let key: (string | null)[] = this.prefix.slice();
     for (const place of this.idPlaces) {
       const part = text[place];
       if (part === undefined) return undefined;
-      key.push(part);
+      key = appended(key, part);
     }
-    if (this.routingPlace === undefined) return { key };
+    if (this.routingPlace === undefined) return { key, routing: undefined };
     const routing = text[this.routingPlace];
     return routing === undefined ? undefined : { key, routing: routing || undefined };
   }

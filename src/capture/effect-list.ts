@@ -25,14 +25,17 @@ export function subjectOf(...[feed, view, table]: SavedSubject): Subject {
 }
 
 export class EffectList {
-  /** Where each starts. */
-  private starts: number[] = [];
+  length = 0;
+  /** Where each starts. Most lists are short and often cleared, so this and `subjects` are kept beyond their ends. */
+  private readonly starts: number[] = [];
+  private subjectCount: number;
 
   constructor(
     private readonly bytes = new Bytes(),
-    private subjects: Subject[] = [],
+    private readonly subjects: Subject[] = [],
   ) {
-    for (let at = 0; at < bytes.length; at = this.endOf(at)) this.starts.push(at);
+    this.subjectCount = subjects.length;
+    for (let at = 0; at < bytes.length; at = this.endOf(at)) this.starts[this.length++] = at;
   }
 
   /** The list lies in the block, which is not copied. */
@@ -54,25 +57,19 @@ export class EffectList {
     return new EffectList(new Bytes(block.subarray(lineEnd + 1)), subjects);
   }
 
-  get length(): number {
-    return this.starts.length;
-  }
-
   get byteLength(): number {
     return this.bytes.length;
   }
 
   /** The parts of its block. They hold until the list changes. */
   toBlock(): [Buffer, Buffer] {
-    const subjects = this.subjects.map(({ feed, view, table }): SavedSubject => [feed, view, table]);
+    const subjects = this.subjects.slice(0, this.subjectCount).map(({ feed, view, table }): SavedSubject => [feed, view, table]);
     return [Buffer.from(`${format}${JSON.stringify(subjects)}\n`), this.bytes.slice()];
   }
 
   clear(): this {
-    if (this.bytes.length === 0) return this;
     this.bytes.clear();
-    this.starts = [];
-    this.subjects = [];
+    this.length = this.subjectCount = 0;
     return this;
   }
 
@@ -121,8 +118,9 @@ export class EffectList {
   }
 
   private placeOf(subject: Subject): number {
-    const place = this.subjects.lastIndexOf(subject);
-    return place >= 0 ? place : this.subjects.push(subject) - 1;
+    for (let place = this.subjectCount - 1; place >= 0; place--) if (this.subjects[place] === subject) return place;
+    this.subjects[this.subjectCount] = subject;
+    return this.subjectCount++;
   }
 
   private finish(start: number, kind: number, subject: number, keyEnd: number): void {
@@ -131,7 +129,7 @@ export class EffectList {
     view.setUint32(start + 1, subject, true);
     view.setUint32(start + 5, keyEnd - start - headerBytes, true);
     view.setUint32(start + 9, length - keyEnd, true);
-    this.starts.push(start);
+    this.starts[this.length++] = start;
   }
 
   private endOf(start: number): number {

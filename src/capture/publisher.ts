@@ -1,5 +1,5 @@
 import { writeRowChange } from '../mysql/row-change.js';
-import { Bytes } from '../support/bytes.js';
+import type { Bytes } from '../support/bytes.js';
 import { probe } from './cascade-routes.js';
 import type { Catalog } from './catalog.js';
 import { keyOfChange, type EffectList } from './effect-list.js';
@@ -13,7 +13,6 @@ import type { Watch } from './watch.js';
 /** Carries out the effects of committed transactions and of reads. */
 export class Publisher {
   readonly watches = new Set<Watch>();
-  private readonly origin = new Bytes();
 
   constructor(
     private readonly feeds: Map<string, Feed>,
@@ -26,17 +25,15 @@ export class Publisher {
    * @param madeAt the version at which the effects were made
    * @param isDoubtful whether some may have been rolled back; only the tables can then say which
    */
-  publishCommitted(effects: EffectList, origin: string, madeAt: number, isDoubtful: boolean): void {
+  publishCommitted(effects: EffectList, origin: Bytes, madeAt: number, isDoubtful: boolean): void {
     let queued: Set<string> | undefined;
-    const encodedOrigin = this.origin.clear();
-    encodedOrigin.text(origin);
     for (let place = 0; place < effects.length; place++) {
       const made = effects.at(place);
       const feed = this.feeds.get(made.kind === 'change' ? made.subject.feed : made.feed);
       if (!feed || feed.state.definedAt > madeAt) continue;
       const effect = isDoubtful && made.kind === 'change' ? rereadOf(made) : made;
       if (effect.kind === 'change') {
-        this.publishChange(feed, effect, encodedOrigin);
+        this.publishChange(feed, effect, origin);
         if (this.watches.size > 0) this.showWatches(feed, feed.groupOf(effect));
       } else {
         const text = JSON.stringify(effect);

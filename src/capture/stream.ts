@@ -1,11 +1,12 @@
 import { EventDecoder } from '../mysql/binlog/event-decoder.js';
 import { ShapeMismatchError, type BinlogEvent, type QueryEvent, type RowsEvent } from '../mysql/binlog/events.js';
-import type { TableMapEvent } from '../mysql/binlog/events.js';
+import { TableMaps } from '../mysql/binlog/table-maps.js';
 import type { PositionTracker } from '../mysql/position.js';
 import type { ReplicationSession } from '../mysql/replication-session.js';
-import { encodeOrigin } from '../mysql/row-change.js';
+import { writeOrigin } from '../mysql/row-change.js';
 import { compareMarks, type Mark } from '../mysql/server.js';
 import { classify } from '../mysql/statement.js';
+import { Bytes } from '../support/bytes.js';
 import { Condition } from '../support/condition.js';
 import type { Catalog } from './catalog.js';
 import type { Outbox } from './outbox.js';
@@ -27,7 +28,8 @@ export class Stream {
   /** Whether the server has accepted the position, and the file is the one that was expected. */
   isOpen = false;
   private readonly moved = new Condition();
-  private readonly tableMaps = new Map<number, TableMapEvent>();
+  private readonly tableMaps = new TableMaps();
+  private readonly origin = new Bytes();
   /** Whether the open transaction ends with a COMMIT of some kind, and not with its only statement. */
   private isBracketed = false;
   private commitTimeMs: number | undefined;
@@ -91,9 +93,9 @@ export class Stream {
       case 'anonymous-gtid':
         return this.begin(false, event.commitTimeMs);
       case 'mariadb-gtid':
-        return this.begin(!event.standalone, event.timestamp * 1000);
+        return this.begin(!event.standalone, event.header.timestamp * 1000);
       case 'table-map':
-        return void this.tableMaps.set(event.tableId, event);
+        return this.tableMaps.add(event);
       case 'rows':
         return this.acceptRows(event);
       case 'query':
@@ -131,8 +133,8 @@ export class Stream {
   private commit(event: BinlogEvent, preparedXid?: string): void {
     const { transactions, outbox } = this.parts;
     const place = this.tracker.commit();
-    const committedAt = this.commitTimeMs ?? event.timestamp * 1000;
-    const origin = (): string => encodeOrigin({ position: place.position, gtid: place.gtid, committedAt });
+    const committedAt = this.commitTimeMs ?? event.header.timestamp * 1000;
+    const origin = writeOrigin(this.origin.clear(), place, committedAt);
     outbox.readThroughMs = Math.max(
       outbox.readThroughMs ?? 0,
       Math.min(committedAt - this.clockAheadMs, this.arrivedAtMs),
@@ -143,7 +145,7 @@ export class Stream {
     else outbox.replay = undefined;
     try {
       transactions.commit(origin);
-      if (preparedXid !== undefined) transactions.commitPrepared(preparedXid, origin(), isReplayed);
+      if (preparedXid !== undefined) transactions.commitPrepared(preparedXid, origin.toString(), isReplayed);
     } catch (error) {
       outbox.abandon(error);
       throw error;
@@ -158,7 +160,7 @@ export class Stream {
       if (event.body.length > 2) transactions.gap = 'a row event came without its table map';
       return;
     }
-    const tracked = catalog.find({ database: map.database, name: map.table });
+    const tracked = catalog.find(map.table);
     if (!tracked) return;
     try {
       tracked.onRows(event, map.shape, transactions.spool);

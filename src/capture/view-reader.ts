@@ -1,5 +1,5 @@
 import type { FoundDocuments } from '../mysql/found-documents.js';
-import { encodeOrigin } from '../mysql/row-change.js';
+import { writeOrigin } from '../mysql/row-change.js';
 import type { Row } from '../mysql/row.js';
 import type { Session } from '../mysql/session.js';
 import { isSourceAway, serverErrorOf } from '../mysql/source-errors.js';
@@ -189,8 +189,7 @@ export class ViewReader {
   }
 
   private origin(): Bytes {
-    const { file, offset } = this.parts.stream.tracker.mark;
-    return Bytes.of(encodeOrigin({ position: `${file}:${offset}`, committedAt: Date.now() }));
+    return writeOrigin(new Bytes(), this.parts.stream.tracker.mark, Date.now());
   }
 }
 

@@ -15,6 +15,11 @@ export interface Position {
   gtids?: string;
 }
 
+/** Where a transaction ends. */
+export interface Place extends Mark {
+  gtid?: string;
+}
+
 /** The changes after a position are not to be had from this server. */
 export class PositionLostError extends Error {}
 
@@ -77,6 +82,7 @@ export class PositionTracker {
   /** The end of the last event, and of the last one that was not inside a transaction. */
   private offset = 0;
   private boundary = 0;
+  private lastSource = { domain: -1, serverId: -1, text: '' };
   private open?: { source?: string; sequence: bigint };
   /**
    * A stream that starts by GTID leaves out transactions anywhere up to the end that the binlog had then. Only from
@@ -122,6 +128,7 @@ export class PositionTracker {
 
   /** For each event of the stream, before it is acted on; not for those inside a payload. */
   advance(event: BinlogEvent): void {
+    const { header } = event;
     switch (event.type) {
       case 'rotate':
         // A server that crashed leaves its last transaction unfinished, and has rolled it back.
@@ -129,7 +136,7 @@ export class PositionTracker {
         if (event.file !== this.file) this.fileCreatedAt = undefined;
         return this.enterFile(event);
       case 'format-description':
-        if ((this.fileCreatedAt ??= event.timestamp) !== event.timestamp) {
+        if ((this.fileCreatedAt ??= header.timestamp) !== header.timestamp) {
           throw new PositionLostError(`the binlog was reset, and ${this.file} is not the file that was read before`);
         }
         break;
@@ -140,31 +147,35 @@ export class PositionTracker {
         this.open = { source: event.source, sequence: event.sequence };
         break;
       case 'mariadb-gtid':
-        this.open = { source: `${event.domain}-${event.serverId}`, sequence: event.sequence };
+        this.open = { source: this.mariadbSource(event.domain, header.serverId), sequence: event.sequence };
         break;
       case 'anonymous-gtid':
         this.open = { sequence: 0n };
         break;
       default:
     }
-    if (!this.open) this.boundary = this.offset = Math.max(this.offset, event.endOffset);
-    else if (event.endOffset === 0) this.offset += event.size;
+    if (!this.open) this.boundary = this.offset = Math.max(this.offset, header.endOffset);
+    else if (header.endOffset === 0) this.offset += header.size;
     // The header's offset wraps, so it means the first place from here on that ends in those 32 bits.
-    else this.offset += (event.endOffset - this.offset) >>> 0;
+    else this.offset += (header.endOffset - this.offset) >>> 0;
   }
 
-  /** Ends the open transaction, and gives its place as messages spell it. */
-  commit(): { position: string; gtid?: string } {
+  /** Ends the open transaction, and gives its place. */
+  commit(): Place {
     const { source, sequence = 0n } = this.open ?? {};
     this.open = undefined;
     this.boundary = this.offset;
-    const position = `${this.file}:${this.offset}`;
-    if (source === undefined) {
-      this.gtids = undefined;
-      return { position };
-    }
-    this.gtids?.add(source, sequence);
-    return { position, gtid: `${source}${this.first.flavour === 'mysql' ? ':' : '-'}${sequence}` };
+    if (source === undefined) this.gtids = undefined;
+    else this.gtids?.add(source, sequence);
+    const gtid = source && `${source}${this.first.flavour === 'mysql' ? ':' : '-'}${sequence}`;
+    return { file: this.file, offset: this.offset, gtid };
+  }
+
+  /** One string for as long as it stays the same, which keeps its hash. */
+  private mariadbSource(domain: number, serverId: number): string {
+    const last = this.lastSource;
+    if (last.domain !== domain || last.serverId !== serverId) this.lastSource = { domain, serverId, text: `${domain}-${serverId}` };
+    return this.lastSource.text;
   }
 
   private enterFile({ file, offset }: Mark): void {

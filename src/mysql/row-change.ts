@@ -1,6 +1,7 @@
+import { appended } from '../support/appended.js';
 import { Bytes } from '../support/bytes.js';
 import { unreadableFormat } from '../support/errors.js';
-import { quote } from '../support/quote.js';
+import type { Place } from './position.js';
 import { nullJson } from './row.js';
 
 /** The body of a row-change message is a stored format. docs/formats.md describes it. */
@@ -34,16 +35,6 @@ export function encodeTable(database: string, table: string): string {
   return `"database":${JSON.stringify(database)},"table":${JSON.stringify(table)}`;
 }
 
-/** The part of a body that all messages of a transaction share. */
-export function encodeOrigin({
-  position,
-  gtid,
-  committedAt,
-}: Pick<RowChangeHeader, 'position' | 'gtid' | 'committedAt'>): string {
-  const gtidPart = gtid === undefined ? '' : `,"gtid":"${gtid}"`;
-  return `"position":${quote(position)}${gtidPart},"committedAt":${committedAt}`;
-}
-
 export type Op = RowChangeHeader['op'];
 
 /** How the bodies of a table begin. @param table from `encodeTable` */
@@ -56,10 +47,30 @@ const leads = {
   key: Bytes.of('"key":['),
   routing: Bytes.of(',"routing":'),
   version: Bytes.of(',"version":'),
+  position: Bytes.of('"position":'),
+  gtid: Bytes.of(',"gtid":'),
+  committedAt: Bytes.of(',"committedAt":'),
   before: Bytes.of(',\n"before":'),
   after: Bytes.of(',\n"after":'),
 };
-const [quotationMark, comma, backslash, closingBracket, closingBrace] = [0x22, 0x2c, 0x5c, 0x5d, 0x7d];
+const [quotationMark, comma, colon, backslash, closingBracket, closingBrace] = [0x22, 0x2c, 0x3a, 0x5c, 0x5d, 0x7d];
+
+/** The part of a body that all messages of a transaction share. */
+export function writeOrigin(out: Bytes, { file, offset, gtid }: Place, committedAt: number): Bytes {
+  out.append(leads.position);
+  out.quoted(file);
+  // The offset belongs inside the quotes.
+  out.buffer[out.length - 1] = colon;
+  out.digits(offset);
+  out.byte(quotationMark);
+  if (gtid !== undefined) {
+    out.append(leads.gtid);
+    out.quoted(gtid);
+  }
+  out.append(leads.committedAt);
+  out.digits(committedAt);
+  return out;
+}
 
 /** Of the key's name, before its value. */
 export const keyNameBytes = '"key":'.length;
@@ -146,11 +157,11 @@ export function decodeUpshot(bytes: Bytes, start: number, end: number): Upshot {
   at = endOfString(buffer, at + ',"database":'.length, end);
   at = endOfString(buffer, at + ',"table":'.length, end) + ','.length + leads.key.length;
 
-  const key: Upshot['key'] = [];
+  let key: Upshot['key'] = [];
   do {
     const isString = buffer[at] === quotationMark;
     const partEnd = isString ? endOfString(buffer, at, end) : at + nullJson.length;
-    key.push(isString ? stringAt(bytes, at, partEnd) : null);
+    key = appended(key, isString ? stringAt(bytes, at, partEnd) : null);
     at = partEnd + 1;
   } while (at < end && buffer[at - 1] === comma);
 

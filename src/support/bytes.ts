@@ -1,9 +1,9 @@
-const minCapacity = 256;
+const spareBytes = 256;
 /** Beyond this, doubling would reserve much that is never used. */
 const maxGrowth = 16 << 20;
 const maxKeptCapacity = 8 << 20;
 /** Up to these sizes, a loop takes less time than a call into Node. */
-const maxLoopedBytes = 256;
+const maxLoopedBytes = 128;
 const maxLoopedCharacters = 48;
 
 const noRoom = Buffer.alloc(0);
@@ -23,13 +23,15 @@ export class Bytes {
   view: DataView;
   private capacity: number;
   private memory: ArrayBufferLike;
+  private memoryOffset: number;
 
   /** @param content is not copied */
   constructor(content: Buffer = noRoom) {
     this.buffer = content;
     this.memory = content.buffer;
+    this.memoryOffset = content.byteOffset;
     this.length = this.capacity = content.length;
-    this.view = new DataView(this.memory, content.byteOffset, content.length);
+    this.view = new DataView(this.memory, this.memoryOffset, content.length);
   }
 
   static of(text: string): Bytes {
@@ -38,12 +40,7 @@ export class Bytes {
 
   /** Makes sure that this many more fit into `buffer`. */
   reserve(count: number): void {
-    if (this.length + count <= this.capacity) return;
-    const grown = Math.max(this.capacity + Math.min(this.capacity, maxGrowth), minCapacity);
-    // A huge value is followed by a few more bytes, which must not copy it again.
-    const room = Buffer.allocUnsafeSlow(Math.max(grown, this.length + count + minCapacity));
-    this.buffer.copy(room, 0, 0, this.length);
-    this.use(room);
+    if (this.length + count > this.capacity) this.grow(count);
   }
 
   /** Leaves room to be filled in later. @returns where it starts */
@@ -128,7 +125,7 @@ export class Bytes {
 
   /** As `slice`, and twice as fast. */
   range(start: number, end: number): Uint8Array {
-    return new Uint8Array(this.memory, this.buffer.byteOffset + start, end - start);
+    return new Uint8Array(this.memory, this.memoryOffset + start, end - start);
   }
 
   /** @returns false, having added nothing, if the text needs more than one byte for each character */
@@ -144,11 +141,20 @@ export class Bytes {
     return true;
   }
 
+  private grow(count: number): void {
+    const doubled = this.capacity + Math.min(this.capacity, maxGrowth);
+    // A huge value is followed by a few more bytes, which must not copy it again.
+    const room = Buffer.allocUnsafeSlow(Math.max(doubled, this.length + count + spareBytes));
+    this.buffer.copy(room, 0, 0, this.length);
+    this.use(room);
+  }
+
   private use(room: Buffer): void {
     this.buffer = room;
     this.memory = room.buffer;
+    this.memoryOffset = room.byteOffset;
     this.capacity = room.length;
-    this.view = new DataView(this.memory, room.byteOffset, room.length);
+    this.view = new DataView(this.memory, this.memoryOffset, room.length);
   }
 }
 

@@ -3,7 +3,7 @@ export class Condition {
   private readonly checks = new Set<() => void>();
 
   notify(): void {
-    for (const check of this.checks) check();
+    if (this.checks.size > 0) for (const check of this.checks) check();
   }
 
   /**

@@ -53,7 +53,7 @@ export function decodeRows(events: BinlogEvent[]): PlainChange[] {
     const map = maps.get(event.tableId);
     if (!map) throw new BinlogError('damaged', 'it has no table map');
     const columns = readLoggedColumns(map.shape).map(columnFitting);
-    const table: Table = { database: map.database, name: map.table, columns, key: [], foreignKeys: [], engine: '' };
+    const table: Table = { ...map.table, columns, key: [], foreignKeys: [], engine: '' };
     const places = [...columns.keys()];
     return compileRowDecoder(table, map.shape, { json: places, text: places }).decode(event).map(plainChange);
   });

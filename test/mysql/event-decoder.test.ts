@@ -41,11 +41,9 @@ describe('the event decoder', () => {
       type: 'rotate',
       file: 'binlog.000002',
       offset: 4,
-      artificial: true,
-      serverId: 7,
-      endOffset: 900,
+      header: { artificial: true, serverId: 7, endOffset: 900 },
     };
-    expect(decode(event(4, body, 0x20))).toMatchObject({ ...expected, timestamp: 1700000000, size: 44 });
+    expect(decode(event(4, body, 0x20))).toMatchObject({ ...expected, header: { ...expected.header, timestamp: 1700000000, size: 44 } });
     expect(new EventDecoder({ checksum: false }).decode(bytesOf(header(4, 40, 0x20), ...body))).toMatchObject(expected);
   });
 
@@ -73,7 +71,7 @@ describe('the event decoder', () => {
   it('tells table maps apart by their content, and not by their ids', () => {
     const maps = [tableMap(1, 'a', 3), tableMap(1, 'b', 3), tableMap(1, 'a', 8), tableMap(2, 'a', 3)];
     const [first, otherDatabase, otherType, otherId] = decodeEvents(maps) as TableMapEvent[];
-    expect(otherDatabase!.database).toBe('b');
+    expect(otherDatabase!.table.database).toBe('b');
     expect(otherType!.shape).not.toBe(first!.shape);
     expect(otherId!.shape).toBe(first!.shape);
     expect(otherId!.tableId).toBe(2);
@@ -102,13 +100,13 @@ describe('a payload', () => {
 
   it('gives the events of all its frames', () => {
     const events = [...payload(5 * innerBytes, frame(2), frame(3))];
-    expect(events).toMatchObject(Array(5).fill({ type: 'ignored', size: innerBytes }));
+    expect(events).toMatchObject(Array(5).fill({ type: 'ignored', header: { size: innerBytes } }));
   });
 
   it('expands no further than it is read', () => {
     const before = process.memoryUsage().arrayBuffers;
     const [first] = payload(50_000 * innerBytes, frame(50_000));
-    expect(first).toMatchObject({ size: innerBytes });
+    expect(first).toMatchObject({ header: { size: innerBytes } });
     expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(50_000_000);
   });
 

@@ -32,17 +32,16 @@ test('an offset goes on past 4 GiB, also over events that have none', () => {
   const mark = { file: 'b.000001', offset: 2 ** 32 - 150 };
   const tracker = new PositionTracker({ flavour: 'mariadb', server: 's', mark, gtids: '' }, mark);
   tracker.advance({
-    ...header,
+    header: { ...header, endOffset: 2 ** 32 - 50 },
     type: 'mariadb-gtid',
     domain: 0,
     sequence: 5n,
     standalone: false,
-    endOffset: 2 ** 32 - 50,
   });
-  tracker.advance({ ...header, type: 'ignored' });
+  tracker.advance({ header, type: 'ignored' });
   expect(tracker.position.mark).toEqual(mark);
-  tracker.advance({ ...header, type: 'xid', endOffset: 180 });
-  expect(tracker.commit()).toEqual({ position: `b.000001:${2 ** 32 + 180}`, gtid: '0-1-5' });
+  tracker.advance({ header: { ...header, endOffset: 180 }, type: 'xid' });
+  expect(tracker.commit()).toEqual({ file: 'b.000001', offset: 2 ** 32 + 180, gtid: '0-1-5' });
 });
 
 test('a stream that starts by GTID saves no offset until it is past what the server skips', () => {
@@ -50,9 +49,9 @@ test('a stream that starts by GTID saves no offset until it is past what the ser
     { flavour: 'mysql', server: 's', gtids: `${uuid}:1-9` },
     { file: 'b.000002', offset: 5000 },
   );
-  tracker.advance({ ...header, type: 'rotate', file: 'b.000002', offset: 4 });
-  tracker.advance({ ...header, type: 'heartbeat', file: 'b.000002', offset: 3000 });
+  tracker.advance({ header, type: 'rotate', file: 'b.000002', offset: 4 });
+  tracker.advance({ header, type: 'heartbeat', file: 'b.000002', offset: 3000 });
   expect(tracker.position.mark).toBeUndefined();
-  tracker.advance({ ...header, type: 'heartbeat', file: 'b.000002', offset: 5000 });
+  tracker.advance({ header, type: 'heartbeat', file: 'b.000002', offset: 5000 });
   expect(tracker.position.mark).toEqual({ file: 'b.000002', offset: 5000 });
 });

@@ -4,10 +4,10 @@ import {
   decodeHeader,
   decodeUpshot,
   encodeHeads,
-  encodeOrigin,
   encodeTable,
   writeImages,
   writeKey,
+  writeOrigin,
   writeRowChange,
 } from '../../src/mysql/row-change.js';
 import { Bulk } from '../../src/search/bulk.js';
@@ -39,7 +39,7 @@ test('the quick reading of a row change agrees with the whole one, whatever its 
     const keyEnd = bytes.length;
     writeImages(bytes, (json, out) => (out.text(json), true), after, after);
     const head = encodeHeads(encodeTable(name, name))[isDelete ? 'delete' : 'update'];
-    const origin = Bytes.of(encodeOrigin({ position: name, committedAt: 1 }));
+    const origin = writeOrigin(new Bytes(), { file: name, offset: version, gtid: '0-1-2' }, 1);
     const out = Bytes.of('\n"');
     writeRowChange(out, head, { bytes, start: 0, keyEnd, end: bytes.length }, version, origin);
     const end = out.length;
@@ -47,7 +47,7 @@ test('the quick reading of a row change agrees with the whole one, whatever its 
 
     const { afterStart, ...upshot } = decodeUpshot(out, 2, end);
     expect(upshot).toEqual({ key, routing: routing || undefined, version });
-    expect(decodeHeader(out.slice(2, end))).toMatchObject({ key, version });
+    expect(decodeHeader(out.slice(2, end))).toMatchObject({ key, version, position: `${name}:${version}`, gtid: '0-1-2', committedAt: 1 });
     expect(JSON.parse(out.toString(2, end))).toMatchObject({ table: name, before: { [name]: routing } });
     expect(afterStart && out.toString(afterStart, end - 1)).toBe(isDelete ? undefined : after);
   });

@@ -23,7 +23,7 @@ export function describeEvents(lab: Lab): void {
 
       const [first, second] = events.filter(({ type }) => type.endsWith('gtid'));
       const sequence = 9007199254740993n;
-      const commitTimeMs = expect.closeTo(first!.timestamp * 1000, -6);
+      const commitTimeMs = expect.closeTo(first!.header.timestamp * 1000, -6);
       if (lab.isMariadb)
         expect([first, second]).toMatchObject([{ domain: 7, sequence, standalone: true }, { standalone: false }]);
       else if (lab.name === 'mysql-5.7') expect(first).toMatchObject({ source: tagged.slice(0, 36), sequence });

@@ -118,7 +118,7 @@ export class Lab {
           const event = decoder.decode(bytes);
           events.push(event, ...(event.type === 'payload' ? event.events() : []));
           if (event.type === 'rotate') file = event.file;
-          else if (file === end.file && event.endOffset >= end.offset) return events;
+          else if (file === end.file && event.header.endOffset >= end.offset) return events;
         }
       }
     } finally {
@@ -154,7 +154,7 @@ export function changesIn(events: BinlogEvent[], table: Table, selection = every
   return events.flatMap((event) => {
     if (event.type === 'table-map') maps.set(event.tableId, event);
     if (event.type !== 'rows') return [];
-    const { table: name, shape } = maps.get(event.tableId)!;
+    const { table: { name }, shape } = maps.get(event.tableId)!;
     return name === table.name ? compileRowDecoder(table, shape, selection).decode(event).map(plainChange) : [];
   });
 }

@@ -1,5 +1,5 @@
+import { appended } from '../../support/appended.js';
 import { messageOf } from '../../support/errors.js';
-import { appended } from '../appended.js';
 import type { Clock } from '../clock.js';
 import type { Records } from '../records.js';
 import type { Committer } from '../storage/committer.js';

@@ -17,6 +17,8 @@ export class Lane<Owner> {
   /** The last offset that was added. */
   last: number;
 
+  nextInBucket: Lane<Owner> | undefined = undefined;
+
   size = 1;
   head: number;
 
@@ -27,6 +29,7 @@ export class Lane<Owner> {
   constructor(
     readonly scheduler: Owner,
     readonly key: LaneKey,
+    readonly hash: number,
     offset: number,
   ) {
     this.head = this.last = offset;

@@ -5,6 +5,7 @@ import type { Block } from '../storage/block.js';
 import type { QueueLog } from '../storage/queue-log.js';
 import type { ConsumeStats } from '../types.js';
 import type { Cursor } from './cursor.js';
+import { hashOf, LaneTable } from './lane-table.js';
 import { Lane as LaneOf, type LaneKey } from './lane.js';
 
 export type Lane = LaneOf<Scheduler>;
@@ -51,7 +52,7 @@ export class Scheduler {
   readonly stats: ConsumeStats;
   isStopped = false;
 
-  private readonly lanes = new Map<LaneKey, Lane>();
+  private readonly lanes = new LaneTable<Scheduler>();
   private readonly ready = new Heap<Lane>((lane) => lane.next);
   /** Lanes of the batch that is being filled which have more to give. */
   private readonly continuing = new Heap<Lane>((lane) => lane.next);
@@ -163,7 +164,7 @@ export class Scheduler {
 
   private place(lane: Lane, delayMs: number | undefined): void {
     if (lane.size === 0) {
-      this.lanes.delete(lane.key);
+      this.lanes.delete(lane);
       this.readPosition = Math.min(this.readPosition, lane.skippedFrom ?? Infinity);
     } else if (delayMs === undefined) {
       this.ready.push(lane);
@@ -192,21 +193,21 @@ export class Scheduler {
       this.countFruitlessRead();
     } else {
       const key = this.keyOf(block, offset);
-      const lane = this.lanes.get(key);
+      const hash = hashOf(key);
+      const lane = this.lanes.get(key, hash);
       // Nothing behind a busy lane can be delivered if that lane is the whole queue.
       if (lane && lane.holder !== batch && options.ordering === 'queue') return false;
       if (lane) this.extendLane(lane, offset, batch);
-      else this.openLane(key, offset);
+      else this.openLane(new LaneOf(this, key, hash, offset));
     }
     this.readPosition++;
     return true;
   }
 
-  private openLane(key: LaneKey, offset: number): void {
-    const lane: Lane = new LaneOf(this, key, offset);
-    this.lanes.set(key, lane);
+  private openLane(lane: Lane): void {
+    this.lanes.add(lane);
     this.offsetsInLanes++;
-    const failure = this.cursor.failureOf(offset);
+    const failure = this.cursor.failureOf(lane.head);
     this.place(lane, failure && failure.delayMs - Math.max(this.options.clock.now() - failure.failedAt, 0));
     if (failure) this.countFruitlessRead();
   }

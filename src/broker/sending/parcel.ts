@@ -1,5 +1,5 @@
+import { appended } from '../../support/appended.js';
 import { Bytes } from '../../support/bytes.js';
-import { appended } from '../appended.js';
 import type { Records } from '../records.js';
 import { copyRecord, largeBodyOf, maxBlockBytes, maxInlineBodyBytes, writeRecord } from '../storage/block.js';
 import type { RecordFields } from '../storage/block.js';

@@ -108,28 +108,27 @@ function writeHeader(
 export class Block {
   readonly firstOffset: number;
   readonly storedAt: number;
-  readonly bytes: Bytes;
   private readonly view: DataView;
-  private readonly starts: Uint32Array;
+  private starts: number[] = [];
 
   private constructor(
-    bytes: Buffer,
+    readonly bytes: Bytes,
     readonly endOffset: number,
   ) {
-    this.bytes = new Bytes(bytes);
-    this.view = this.bytes.view;
-    this.starts = new Uint32Array(bytes.readUInt32LE(5));
-    this.storedAt = bytes.readDoubleLE(9);
-    this.firstOffset = endOffset - this.starts.length;
-    for (let index = 0, at = blockHeaderBytes; index < this.starts.length; index++) {
-      this.starts[index] = at;
+    this.view = bytes.view;
+    const count = this.view.getUint32(5, true);
+    this.storedAt = this.view.getFloat64(9, true);
+    this.firstOffset = endOffset - count;
+    for (let index = 0, at = blockHeaderBytes; index < count; index++) {
+      this.starts.push(at);
       const bodyBytes = this.view.getUint32(at + 8, true);
       at = this.bodyStart(at) + (bodyBytes > maxInlineBodyBytes ? crcBytes : bodyBytes);
     }
   }
 
-  static build(parts: readonly Stretch[], firstOffset: number, storedAt: number): Block {
-    const bytes = Buffer.allocUnsafe(parts.reduce((sum, part) => sum + part.end - part.start, blockHeaderBytes));
+  /** The block lies in `room`. */
+  static build(room: Bytes, parts: readonly Stretch[], firstOffset: number, storedAt: number): Block {
+    const bytes = room.slice(room.skip(parts.reduce((sum, part) => sum + part.end - part.start, blockHeaderBytes)));
     let at = blockHeaderBytes;
     let count = 0;
     for (const part of parts) {
@@ -141,13 +140,24 @@ export class Block {
     bytes.writeUInt32LE(count, 5);
     bytes.writeDoubleLE(storedAt, 9);
     bytes.writeUInt32LE(crc32(bytes.subarray(crcBytes)), 0);
-    return new Block(bytes, firstOffset + count);
+    return new Block(new Bytes(bytes), firstOffset + count);
   }
 
-  static read(bytes: Buffer, endOffset: number, where: string): Block {
-    const isIntact = bytes.length > blockHeaderBytes && bytes.readUInt32LE(0) === crc32(bytes.subarray(crcBytes));
-    if (isIntact && bytes[4] === blockVersion) return new Block(bytes, endOffset);
+  static read(bytes: Bytes, endOffset: number, where: string): Block {
+    const isIntact = bytes.length > blockHeaderBytes && bytes.view.getUint32(0, true) === crc32(bytes.slice(crcBytes));
+    if (isIntact && bytes.buffer[4] === blockVersion) return new Block(bytes, endOffset);
     throw storeDamaged(`The messages before offset ${endOffset} of ${where} are not as they were written.`);
+  }
+
+  copyTo(room: Bytes): Block {
+    room.append(this.bytes);
+    return new Block(room, this.endOffset);
+  }
+
+  /** Hands over its memory. It can no longer be read. */
+  giveUp(): Bytes {
+    this.starts = [];
+    return this.bytes;
   }
 
   messageGroup(offset: number): string | undefined {
@@ -164,6 +174,11 @@ export class Block {
     const at = this.startOf(offset);
     const length = this.view.getUint32(at + 4, true);
     return length === 0 ? noExtras : (JSON.parse(this.text(this.bodyStart(at) - length, length)!) as Extras);
+  }
+
+  /** Whether it has keys or a large body, which are stored beside the block. */
+  mayHaveSideEntries(offset: number): boolean {
+    return this.view.getUint32(this.startOf(offset) + 4, true) > 0 || this.bodyBytes(offset) > maxInlineBodyBytes;
   }
 
   bodyBytes(offset: number): number {
@@ -198,7 +213,9 @@ export class Block {
   }
 
   private startOf(offset: number): number {
-    return this.starts[offset - this.firstOffset]!;
+    const start = this.starts[offset - this.firstOffset];
+    if (start === undefined) throw new Error(`The block before offset ${this.endOffset} does not hold ${offset}.`);
+    return start;
   }
 
   private bodyStart(at: number): number {

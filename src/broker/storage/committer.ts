@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { Bytes } from '../../support/bytes.js';
 import { messageOf } from '../../support/errors.js';
 import { deferred } from '../deferred.js';
 import { BrokerError, closedError, storeDamaged } from '../errors.js';
@@ -20,6 +21,7 @@ export class Committer {
   private readonly changes = new Set<Change>();
   private readonly listeners: (() => void)[] = [];
   private readonly ending = new AbortController();
+  private readonly room = new Bytes();
   private next = deferred();
   private gathering?: Promise<void>;
   private progress = Promise.resolve();
@@ -109,7 +111,7 @@ export class Committer {
   private async commitChanges(): Promise<void> {
     const done = this.next;
     this.next = deferred();
-    const transaction = new Transaction();
+    const transaction = new Transaction(this.room.clear());
     try {
       const writes = this.gather(transaction, done.promise);
       const failure = writes.length > 0 ? await this.write(writes) : undefined;

@@ -1,4 +1,5 @@
 import { crc32 } from 'node:zlib';
+import { Bytes } from '../../support/bytes.js';
 import { storeDamaged } from '../errors.js';
 import type { Records } from '../records.js';
 import type { Message } from '../types.js';
@@ -105,14 +106,7 @@ export class QueueLog implements Change {
   }
 
   blockAt(offset: number): Block {
-    const { cache, store } = this.storage;
-    const cached = cache.find(this.shelf, offset);
-    if (cached) return cached;
-    const key = store.firstKey(ranges.blocksFrom(this.topic.id, this.queue, offset));
-    const block = key && Block.read(store.get(key)!, lastNumberOf(key) + 1, this.toString());
-    if (!block || block.firstOffset > offset) throw storeDamaged(`Offset ${offset} of ${this.toString()} is missing.`);
-    cache.add(this.shelf, block);
-    return block;
+    return this.storage.cache.find(this.shelf, offset) ?? this.readBlock(offset);
   }
 
   read(offset: number, deliveryAttempt: number, block = this.blockAt(offset), messageGroup?: string): Message {
@@ -124,7 +118,7 @@ export class QueueLog implements Change {
       tag: block.tag(offset),
       keys: extras.keys,
       properties: extras.properties,
-      body: block.bodyBytes(offset) > maxInlineBodyBytes ? this.readLargeBody(block, offset) : block.inlineBody(offset),
+      body: block.bodyBytes(offset) > maxInlineBodyBytes ? this.readLargeBody(block, offset, new Bytes()) : block.inlineBody(offset),
       queue: this.queue,
       offset,
       storedAt: block.storedAt,
@@ -137,10 +131,7 @@ export class QueueLog implements Change {
     block.copyGroup(offset, records.bytes);
     records.beginBody();
     if (block.bodyBytes(offset) <= maxInlineBodyBytes) block.copyInlineBody(offset, records.bytes);
-    else {
-      const start = records.bytes.skip(block.bodyBytes(offset));
-      this.readLargeBody(block, offset, records.bytes.slice(start));
-    }
+    else this.readLargeBody(block, offset, records.bytes);
     records.end();
   }
 
@@ -211,7 +202,7 @@ export class QueueLog implements Change {
       if (blocks.length === 0) return;
       this.endOffset = endOffset;
       // A consumer that has caught up wants this block next.
-      this.storage.cache.add(this.shelf, blocks[0]!);
+      this.storage.cache.add(this.shelf, (room) => blocks[0]!.copyTo(room));
       for (const reader of this.readers) reader.onAppended();
     });
     transaction.onFailure(() => {
@@ -226,8 +217,20 @@ export class QueueLog implements Change {
     return `queue ${this.queue} of topic ${this.topic.name}`;
   }
 
+  private readBlock(offset: number): Block {
+    const { cache, store } = this.storage;
+    const key = store.firstKey(ranges.blocksFrom(this.topic.id, this.queue, offset));
+    const read = (room: Bytes): Block => {
+      store.appendTo(room, key!);
+      return Block.read(room, lastNumberOf(key!) + 1, this.toString());
+    };
+    const block = key && cache.add(this.shelf, read);
+    if (!block || block.firstOffset > offset) throw storeDamaged(`Offset ${offset} of ${this.toString()} is missing.`);
+    return block;
+  }
+
   private writeBlock(transaction: Transaction, runs: Run[]): Block {
-    const block = Block.build(runs, runs[0]!.firstOffset, this.lastStoredAt);
+    const block = Block.build(transaction.room, runs, runs[0]!.firstOffset, this.lastStoredAt);
     transaction.put(keys.block(this.topic.id, this.queue, block.endOffset - 1), block.bytes.buffer);
     this.bytes += footprintOf(block.bytes.length);
     this.forEachSideEntry(block, (key, offset, start, end) => {
@@ -244,6 +247,7 @@ export class QueueLog implements Change {
     visit: (key: Buffer, offset: number, start: number, end: number) => void,
   ): void {
     for (let offset = block.firstOffset; offset < block.endOffset; offset++) {
+      if (!block.mayHaveSideEntries(offset)) continue;
       for (const messageKey of block.extras(offset).keys) {
         visit(keys.keyIndex(this.topic.id, messageKey, this.queue, offset), offset, 0, 0);
       }
@@ -256,16 +260,15 @@ export class QueueLog implements Change {
     }
   }
 
-  private readLargeBody(
-    block: Block,
-    offset: number,
-    body: Buffer = Buffer.allocUnsafe(block.bodyBytes(offset)),
-  ): Buffer {
-    let copied = 0;
-    for (let piece = 0; piece * maxBlockBytes < body.length; piece++) {
-      copied += this.storage.store.copyInto(keys.bodyPiece(this.topic.id, this.queue, offset, piece), body, copied);
+  /** @returns the part of `out` that it has become */
+  private readLargeBody(block: Block, offset: number, out: Bytes): Buffer {
+    const [start, length] = [out.length, block.bodyBytes(offset)];
+    out.reserve(length);
+    for (let piece = 0; piece * maxBlockBytes < length; piece++) {
+      this.storage.store.appendTo(out, keys.bodyPiece(this.topic.id, this.queue, offset, piece));
     }
-    if (copied === body.length && crc32(body) === block.largeBodyCrc(offset)) return body;
+    const body = out.slice(start);
+    if (body.length === length && crc32(body) === block.largeBodyCrc(offset)) return body;
     throw storeDamaged(`The body at offset ${offset} of ${this.toString()} is not as it was written.`);
   }
 }

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { open, type RootDatabase } from 'lmdb';
+import type { Bytes } from '../../support/bytes.js';
 import { messageOf } from '../../support/errors.js';
 import { storeDamaged } from '../errors.js';
 import type { KeyRange } from './keys.js';
@@ -54,13 +55,11 @@ export class Store {
     return value && decodeRecord<T>(value);
   }
 
-  /** Copies a value into `target` with no buffer in between, and returns its length. */
-  copyInto(key: Buffer, target: Buffer, at: number): number {
+  /** Adds a value to `out` with no buffer in between. */
+  appendTo(out: Bytes, key: Buffer): void {
     const borrowed = this.db.getBinaryFast(key);
-    if (!borrowed) return 0;
     // This is a larger buffer with a false `length`, which misleads `Buffer.copy`.
-    target.set(borrowed.subarray(0, borrowed.length), at);
-    return borrowed.length;
+    if (borrowed) out.appendBuffer(borrowed, 0, borrowed.length);
   }
 
   firstKey(range: KeyRange): Buffer | undefined {

@@ -1,3 +1,4 @@
+import type { Bytes } from '../../support/bytes.js';
 import type { BrokerError } from '../errors.js';
 import type { KeyRange } from './keys.js';
 import type { Store, Write } from './store.js';
@@ -8,6 +9,9 @@ export class Transaction {
   private readonly cleared: KeyRange[] = [];
   private readonly commitActions: (() => void)[] = [];
   private readonly failureActions: ((error: BrokerError) => void)[] = [];
+
+  /** @param room for large values. It serves the next commit too, so nothing may keep a slice of it. */
+  constructor(readonly room: Bytes) {}
 
   put(key: Buffer, value: Buffer): void {
     this.writes.push({ key, value });

@@ -29,7 +29,10 @@ export class ByteReader {
   }
 
   uint64(): bigint {
-    return this.bytes.readBigUInt64LE(this.skip(8));
+    const start = this.offset;
+    const low = this.uint(4);
+    const high = this.uint(4);
+    return high === 0 ? BigInt(low) : this.bytes.readBigUInt64LE(start);
   }
 
   /** The protocol's length-encoded integer. */
@@ -48,6 +51,13 @@ export class ByteReader {
 
   text(length = this.remaining, encoding: BufferEncoding = 'utf8'): string {
     return this.bytes.toString(encoding, this.skip(length), this.offset);
+  }
+
+  restEquals(other: Buffer): boolean {
+    const { bytes, offset, remaining } = this;
+    if (other.length !== remaining) return false;
+    for (let at = 0; at < remaining; at++) if (bytes[offset + at] !== other[at]) return false;
+    return true;
   }
 
   /** A reader of the next bytes, which this one then skips. */

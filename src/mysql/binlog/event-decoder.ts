@@ -11,6 +11,7 @@ const checksumBytes = 4;
 /** The CRC of any bytes followed by their own CRC. Comparing with it saves a slice per event. */
 const checksumResidue = 0x2144df1c;
 const maxCachedTableMapBytes = 4 * 1024 * 1024;
+const maxRememberedIds = 10_000;
 
 const headerFlags = { fileInUse: 0x01, artificial: 0x20, ignorable: 0x80 };
 const rowsFlags = { noForeignKeyChecks: 0x02 };
@@ -71,13 +72,17 @@ const rowsFormats = new Map<number, RowsFormat>([
   [39, { operation: 'update', version: 2, encoding: 'partial-json' }],
 ]);
 
-type MappedTable = Pick<TableMapEvent, 'database' | 'table' | 'shape'>;
+interface MappedTable extends Pick<TableMapEvent, 'table' | 'shape'> {
+  content: Buffer;
+}
 
 /** Decodes the events of one stream, in order: a format description says how those after it are written. */
 export class EventDecoder {
   private checksum: boolean;
   private flavour: Flavour = 'mysql';
   private readonly tableMaps = new Map<string, MappedTable>();
+  /** Most maps repeat the last one of their table id, and comparing costs less than looking up. */
+  private readonly lastById = new Map<number, MappedTable>();
   private tableMapBytes = 0;
 
   /** `checksum` holds for the events that precede the first format description. */
@@ -100,7 +105,7 @@ export class EventDecoder {
       case codes.tableMap:
         return this.readTableMap(header, body);
       case codes.xid:
-        return { type: 'xid', ...header };
+        return { type: 'xid', header };
       case codes.mariadbGtid:
         return readMariadbGtid(header, body);
       case codes.gtid:
@@ -116,22 +121,22 @@ export class EventDecoder {
       case codes.executeLoadQuery:
         return readQuery(header, body, 'load');
       case codes.rotate:
-        return { type: 'rotate', ...header, offset: Number(body.uint64()), file: body.text() };
+        return { type: 'rotate', header, offset: Number(body.uint64()), file: body.text() };
       case codes.heartbeat:
-        return { type: 'heartbeat', ...header, offset: header.endOffset, file: body.text() };
+        return { type: 'heartbeat', header, offset: header.endOffset, file: body.text() };
       case codes.heartbeatV2:
         return readHeartbeatV2(header, body);
       case codes.xaPrepare:
         return readXaPrepare(header, body);
       case codes.incident:
         body.skip(2);
-        return { type: 'incident', ...header, message: body.remaining > 0 ? body.text(body.uint(1)) : '' };
+        return { type: 'incident', header, message: body.remaining > 0 ? body.text(body.uint(1)) : '' };
       case codes.payload:
-        return { type: 'payload', ...header, events: () => this.readInnerEvents(body.bytes, body.end) };
+        return { type: 'payload', header, events: () => this.readInnerEvents(body.bytes, body.end) };
     }
     const format = rowsFormats.get(code);
     if (format) return readRows(header, body, format);
-    if (ignoredCodes.has(code) || body.bytes[17]! & headerFlags.ignorable) return { type: 'ignored', ...header };
+    if (ignoredCodes.has(code) || body.bytes[17]! & headerFlags.ignorable) return { type: 'ignored', header };
     throw new BinlogError('unsupported', `its type is ${code}, and the server does not allow it to be skipped`);
   }
 
@@ -167,22 +172,28 @@ export class EventDecoder {
     if (flavour !== this.flavour) this.forgetTableMaps();
     this.flavour = flavour;
     this.checksum = summedWithChecksums;
-    return { type: 'format-description', ...header, serverVersion };
+    return { type: 'format-description', header, serverVersion };
   }
 
   // The cache goes by content, because a restarted server gives old table ids to other tables.
   private readTableMap(header: EventHeader, body: ByteReader): TableMapEvent {
     const tableId = body.uint(6);
     body.skip(2);
-    const content = body.text(body.remaining, 'latin1');
-    const { database, table, shape } = this.tableMaps.get(content) ?? this.rememberTableMap(content);
-    return { type: 'table-map', ...header, tableId, database, table, shape };
+    let mapped = this.lastById.get(tableId);
+    if (!mapped || !body.restEquals(mapped.content)) {
+      const content = body.text(body.remaining, 'latin1');
+      mapped = this.tableMaps.get(content) ?? this.rememberTableMap(content);
+      if (this.lastById.size >= maxRememberedIds) this.lastById.clear();
+      this.lastById.set(tableId, mapped);
+    }
+    return { type: 'table-map', header, tableId, table: mapped.table, shape: mapped.shape };
   }
 
   private rememberTableMap(content: string): MappedTable {
     const body = new ByteReader(Buffer.from(content, 'latin1'));
     const readName = (): string => body.text(body.uint(1) + 1).slice(0, -1);
-    const mapped = { database: readName(), table: readName(), shape: { flavour: this.flavour, bytes: body.slice() } };
+    const table = { database: readName(), name: readName() };
+    const mapped = { content: body.bytes, table, shape: { flavour: this.flavour, bytes: body.slice() } };
     if (this.tableMapBytes > maxCachedTableMapBytes) this.forgetTableMaps();
     this.tableMaps.set(content, mapped);
     this.tableMapBytes += content.length;
@@ -191,6 +202,7 @@ export class EventDecoder {
 
   private forgetTableMaps(): void {
     this.tableMaps.clear();
+    this.lastById.clear();
     this.tableMapBytes = 0;
   }
 }
@@ -201,15 +213,20 @@ function wrongChecksum(): BinlogError {
 
 function readHeader(bytes: Buffer): EventHeader {
   if (bytes.length < headerBytes) throw new BinlogError('damaged', `it has only ${bytes.length} bytes`);
-  const size = bytes.readUInt32LE(9);
+  const size = uint32At(bytes, 9);
   if (size !== bytes.length) throw new BinlogError('damaged', `it has ${bytes.length} bytes, and claims ${size}`);
   return {
-    timestamp: bytes.readUInt32LE(0),
-    serverId: bytes.readUInt32LE(5),
-    endOffset: bytes.readUInt32LE(13),
+    timestamp: uint32At(bytes, 0),
+    serverId: uint32At(bytes, 5),
+    endOffset: uint32At(bytes, 13),
     size,
     artificial: (bytes[17]! & headerFlags.artificial) !== 0,
   };
+}
+
+/** As `readUInt32LE`, without its checks. */
+function uint32At(bytes: Buffer, at: number): number {
+  return (bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24)) >>> 0;
 }
 
 function readRows(header: EventHeader, body: ByteReader, { operation, version, encoding }: RowsFormat): RowsEvent {
@@ -219,7 +236,7 @@ function readRows(header: EventHeader, body: ByteReader, { operation, version, e
   if (version === 2) body.skip(body.uint(2) - 2);
   return {
     type: 'rows',
-    ...header,
+    header,
     tableId,
     operation,
     foreignKeyChecks: (flags & rowsFlags.noForeignKeyChecks) === 0,
@@ -231,12 +248,12 @@ function readRows(header: EventHeader, body: ByteReader, { operation, version, e
 function readHeartbeatV2(header: EventHeader, body: ByteReader): BinlogEvent {
   const fields = body.fields();
   const file = fields.get(1)?.text() ?? '';
-  return { type: 'heartbeat', ...header, file, offset: fields.get(2)?.packed() ?? header.endOffset };
+  return { type: 'heartbeat', header, file, offset: fields.get(2)?.packed() ?? header.endOffset };
 }
 
 function readXaPrepare(header: EventHeader, body: ByteReader): BinlogEvent {
   const onePhase = body.uint(1) !== 0;
   const [format, globalBytes, branchBytes] = [body.uint(4), body.uint(4), body.uint(4)];
   const xid = `X'${body.text(globalBytes, 'hex')}',X'${body.text(branchBytes, 'hex')}',${format}`;
-  return { type: 'xa-prepare', ...header, onePhase, xid };
+  return { type: 'xa-prepare', header, onePhase, xid };
 }

@@ -1,5 +1,6 @@
 import { RowtideError } from '../../support/errors.js';
 import type { Flavour } from '../session.js';
+import type { TableName } from '../table.js';
 
 export interface EventHeader {
   /** Seconds since the epoch, at the start of the statement. */
@@ -12,24 +13,28 @@ export interface EventHeader {
   artificial: boolean;
 }
 
-export interface FormatDescriptionEvent extends EventHeader {
+interface Event {
+  header: EventHeader;
+}
+
+export interface FormatDescriptionEvent extends Event {
   type: 'format-description';
   serverVersion: string;
 }
 
-export interface RotateEvent extends EventHeader {
+export interface RotateEvent extends Event {
   type: 'rotate';
   file: string;
   offset: number;
 }
 
-export interface HeartbeatEvent extends EventHeader {
+export interface HeartbeatEvent extends Event {
   type: 'heartbeat';
   file: string;
   offset: number;
 }
 
-export interface MysqlGtidEvent extends EventHeader {
+export interface MysqlGtidEvent extends Event {
   type: 'mysql-gtid';
   /** `uuid` or `uuid:tag`. */
   source: string;
@@ -37,12 +42,12 @@ export interface MysqlGtidEvent extends EventHeader {
   commitTimeMs?: number;
 }
 
-export interface AnonymousGtidEvent extends EventHeader {
+export interface AnonymousGtidEvent extends Event {
   type: 'anonymous-gtid';
   commitTimeMs?: number;
 }
 
-export interface MariadbGtidEvent extends EventHeader {
+export interface MariadbGtidEvent extends Event {
   type: 'mariadb-gtid';
   domain: number;
   sequence: bigint;
@@ -50,7 +55,7 @@ export interface MariadbGtidEvent extends EventHeader {
   standalone: boolean;
 }
 
-export interface QueryEvent extends EventHeader {
+export interface QueryEvent extends Event {
   type: 'query';
   /** The session's default database, or empty. */
   database: string;
@@ -60,11 +65,11 @@ export interface QueryEvent extends EventHeader {
   noBackslashEscapes: boolean;
 }
 
-export interface XidEvent extends EventHeader {
+export interface XidEvent extends Event {
   type: 'xid';
 }
 
-export interface XaPrepareEvent extends EventHeader {
+export interface XaPrepareEvent extends Event {
   type: 'xa-prepare';
   onePhase: boolean;
   /** As the server spells it in XA COMMIT: `X'6b31',X'',1`. */
@@ -80,15 +85,15 @@ export interface TableShape {
   bytes: Buffer;
 }
 
-export interface TableMapEvent extends EventHeader {
+export interface TableMapEvent extends Event {
   type: 'table-map';
   tableId: number;
-  database: string;
-  table: string;
+  /** Equal table maps give the same object. */
+  table: TableName;
   shape: TableShape;
 }
 
-export interface RowsEvent extends EventHeader {
+export interface RowsEvent extends Event {
   type: 'rows';
   tableId: number;
   operation: 'insert' | 'update' | 'delete';
@@ -98,18 +103,18 @@ export interface RowsEvent extends EventHeader {
   body: Buffer;
 }
 
-export interface PayloadEvent extends EventHeader {
+export interface PayloadEvent extends Event {
   type: 'payload';
   /** Decompresses as it is iterated. */
   events(): Iterable<BinlogEvent>;
 }
 
-export interface IncidentEvent extends EventHeader {
+export interface IncidentEvent extends Event {
   type: 'incident';
   message: string;
 }
 
-export interface IgnoredEvent extends EventHeader {
+export interface IgnoredEvent extends Event {
   type: 'ignored';
 }
 

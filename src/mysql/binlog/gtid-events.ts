@@ -13,19 +13,19 @@ const uuidBytes = 16;
 export function readMariadbGtid(header: EventHeader, body: ByteReader): MariadbGtidEvent {
   const sequence = body.uint64();
   const domain = body.uint(4);
-  return { type: 'mariadb-gtid', ...header, domain, sequence, standalone: (body.uint(1) & 1) !== 0 };
+  return { type: 'mariadb-gtid', header, domain, sequence, standalone: (body.uint(1) & 1) !== 0 };
 }
 
 export function readMysqlGtid(header: EventHeader, body: ByteReader): MysqlGtidEvent {
   body.skip(1);
   const source = uuidText(body.text(uuidBytes, 'hex'));
   const sequence = body.uint64();
-  return { type: 'mysql-gtid', ...header, source, sequence, commitTimeMs: readCommitTimeMs(body) };
+  return { type: 'mysql-gtid', header, source, sequence, commitTimeMs: readCommitTimeMs(body) };
 }
 
 export function readAnonymousGtid(header: EventHeader, body: ByteReader): AnonymousGtidEvent {
   body.skip(1 + uuidBytes + 8);
-  return { type: 'anonymous-gtid', ...header, commitTimeMs: readCommitTimeMs(body) };
+  return { type: 'anonymous-gtid', header, commitTimeMs: readCommitTimeMs(body) };
 }
 
 /** The commit on the server that wrote this binlog. MySQL 5.7 ends the event before it. */
@@ -55,7 +55,7 @@ export function readTaggedGtid(header: EventHeader, body: ByteReader): MysqlGtid
   readVarint(field(4));
   readVarint(field(5));
   const commitTimeMs = Number(readVarint(field(6)) / 1000n);
-  return { type: 'mysql-gtid', ...header, source: tag === '' ? uuid : `${uuid}:${tag}`, sequence, commitTimeMs };
+  return { type: 'mysql-gtid', header, source: tag === '' ? uuid : `${uuid}:${tag}`, sequence, commitTimeMs };
 }
 
 /** The run of low one-bits in the first byte counts the bytes that follow. */

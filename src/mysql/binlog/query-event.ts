@@ -21,7 +21,7 @@ export function readQuery(header: EventHeader, body: ByteReader, form: 'plain' |
   body.skip(1);
   return {
     type: 'query',
-    ...header,
+    header,
     database,
     sql: decodeSql(form === 'compressed' ? inflateEventPart(body) : body.slice(), collation),
     errorCode,

@@ -1,3 +1,4 @@
+import { appended } from '../../support/appended.js';
 import { Row, RowLayout } from '../row.js';
 import type { Selection, Table } from '../table.js';
 import { bitAt, bitmapBytes, ByteReader } from './byte-reader.js';
@@ -88,10 +89,10 @@ class CompiledDecoder implements RowDecoder {
     const unwritten =
       afterSteps === this.steps ? undefined : beforeSteps?.filter((step) => !afterSteps?.includes(step));
 
-    const changes: RowChange[] = [];
+    let changes: RowChange[] = [];
     while (reader.remaining > 0) {
       const start = reader.offset;
-      const change: RowChange = {};
+      const change: RowChange = { before: undefined, after: undefined };
       this.isCurrent = true;
       const before = beforeSteps && this.readImage(reader, beforeSteps);
       if (before && this.isCurrent) change.before = before;
@@ -102,7 +103,7 @@ class CompiledDecoder implements RowDecoder {
         if (this.isCurrent) change.after = after;
       }
       if (reader.offset === start) throw new BinlogError('damaged', 'its rows have bytes and no columns');
-      if (change.before ?? change.after) changes.push(change);
+      if (change.before ?? change.after) changes = appended(changes, change);
     }
     return changes;
   }
@@ -110,8 +111,9 @@ class CompiledDecoder implements RowDecoder {
   private readPresentColumns(reader: ByteReader): Step[] {
     const { steps } = this;
     const bitmap = reader.skip(bitmapBytes(steps.length));
-    const isPresent = (_: Step, position: number): boolean => bitAt(reader.bytes, bitmap, position);
-    return steps.every(isPresent) ? steps : steps.filter(isPresent);
+    let present = 0;
+    while (present < steps.length && bitAt(reader.bytes, bitmap, present)) present++;
+    return present === steps.length ? steps : steps.filter((_, position) => bitAt(reader.bytes, bitmap, position));
   }
 
   /** The start of the bitmap of JSON columns that hold a difference and not a value. */

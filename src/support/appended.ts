@@ -1,4 +1,4 @@
-/** Most sends and deliveries hold one message, and pushing onto an empty array would reserve room for seventeen. */
+/** For lists that mostly have one item: pushing onto an empty array would reserve room for seventeen. */
 export function appended<T>(items: T[], item: T): T[] {
   if (items.length === 0) return [item];
   items.push(item);
