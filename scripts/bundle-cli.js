@@ -5,13 +5,20 @@ import { join } from 'node:path';
 import { build } from 'esbuild';
 
 const outdir = 'dist/cli';
-/** Those with native code, and those that are loaded only on demand. */
+/** Those with native code, and those that are loaded only on demand or that load their tables so. */
 const external = [
-  ...['lmdb', 'fs-native-extensions', 'pino-pretty', 'hono', '@hono/node-server', 'prom-client', 'smol-toml'],
+  ...['lmdb', 'fs-native-extensions', 'pino-pretty', 'iconv-lite', 'hono', '@hono/node-server', 'prom-client', 'smol-toml'],
   ...['@grpc/grpc-js', 'google-protobuf', 'rocketmq-client-nodejs'],
 ];
-/** The search client loads it for a helper that Rowtide does not use. */
-const unused = /^apache-arrow(\/|$)/;
+/** Parts of packages that Rowtide never reaches, and who loads them. Every start would compile their two megabytes. */
+const unused = [
+  [/@elastic.elasticsearch.lib.client\.js$/, /^\.\/(api|helpers)$/],
+  [/@elastic.transport.lib.Transport\.js$/, /^@opentelemetry\/core$/],
+  [/undici.index\.js$/, /^\.\/lib\/(web|mock)\//],
+  [/mysql2.lib.constants.ssl_profiles\.js$/, /^aws-ssl-profiles$/],
+];
+/** The search client extends one of them and constructs another, and undici constructs its cache. */
+const placeholder = 'module.exports = class { static CacheStorage = class {} };';
 
 rmSync(outdir, { recursive: true, force: true });
 const { metafile } = await build({
@@ -22,6 +29,8 @@ const { metafile } = await build({
   platform: 'node',
   target: 'node20',
   format: 'esm',
+  minifyWhitespace: true,
+  lineLimit: 200,
   metafile: true,
   external,
   banner: { js: "const require = (await import('node:module')).createRequire(import.meta.url);" },
@@ -29,8 +38,10 @@ const { metafile } = await build({
     {
       name: 'unused',
       setup(plugin) {
-        plugin.onResolve({ filter: unused }, ({ path }) => ({ path, namespace: 'unused' }));
-        plugin.onLoad({ filter: /./, namespace: 'unused' }, () => ({ contents: 'module.exports = {};' }));
+        for (const [loader, filter] of unused) {
+          plugin.onResolve({ filter }, ({ path, importer }) => (loader.test(importer) ? { path, namespace: 'unused' } : null));
+        }
+        plugin.onLoad({ filter: /./, namespace: 'unused' }, () => ({ contents: placeholder }));
       },
     },
   ],
