@@ -13,9 +13,9 @@ import { maxKeptDocumentBytes, type DeadLetter, type DeadLetters } from './dead-
 import type { IndexWriter } from './index-writer.js';
 
 const maxBatchMessages = 20_000;
-const maxBatchBytes = 3 << 20;
-/** One bulk is at the server while the next is put together. */
-const concurrentBatches = 2;
+const maxBatchBytes = 4 << 20;
+/** A change need not wait for the bulks before it, and under a backlog a busy key is in fewer of them. */
+const concurrentBatches = 4;
 const maxAttempts = 3;
 const retryDelayMs = 300;
 /** A batch this large of which nothing was taken shows that the whole index is in trouble, and not some keys. */

@@ -2,7 +2,8 @@ import { Slots } from '../support/condition.js';
 import type { Bulk, Write } from './bulk.js';
 import { isSinkAway, pathOf, SinkError, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
 
-const maxRequestsInFlight = 4;
+/** More than one index takes, so that a slow one holds up no other. */
+const maxRequestsInFlight = 8;
 
 export type Outcome =
   | { kind: 'applied' }

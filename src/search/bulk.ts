@@ -32,7 +32,7 @@ const action = {
  */
 const guard = Buffer.from('{"update":{"_id":"rowtide: no such document"}}\n{"doc":{}}\n');
 
-const spares = new Spares(3);
+const spares = new Spares(4);
 
 /** Writes, as the body of their request and in no other form. */
 export class Bulk {

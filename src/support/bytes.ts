@@ -1,7 +1,7 @@
 const spareBytes = 256;
 /** Beyond this, doubling would reserve much that is never used. */
 const maxGrowth = 16 << 20;
-const maxKeptCapacity = 8 << 20;
+const maxKeptCapacity = 10 << 20;
 /** Up to these sizes, a loop takes less time than a call into Node. */
 const maxLoopedBytes = 128;
 const maxLoopedCharacters = 48;

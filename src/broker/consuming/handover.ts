@@ -16,7 +16,7 @@ export interface Handover {
 
 export type RecordListener = (incoming: Incoming) => Promise<BatchResult>;
 
-const spares = new Spares(2);
+const spares = new Spares(4);
 
 export function forListener({ listener, batchListener }: PushConsumerOptions): Handover {
   if (typeof (listener ?? batchListener) !== 'function' || (listener && batchListener)) {
