@@ -7,7 +7,16 @@ import { build } from 'esbuild';
 const outdir = 'dist/cli';
 /** Those with native code, and those that are loaded only on demand or that load their tables so. */
 const external = [
-  ...['lmdb', 'fs-native-extensions', 'pino-pretty', 'iconv-lite', 'hono', '@hono/node-server', 'prom-client', 'smol-toml'],
+  ...[
+    'lmdb',
+    'fs-native-extensions',
+    'pino-pretty',
+    'iconv-lite',
+    'hono',
+    '@hono/node-server',
+    'prom-client',
+    'smol-toml',
+  ],
   ...['@grpc/grpc-js', 'google-protobuf', 'rocketmq-client-nodejs'],
 ];
 /** Parts of packages that Rowtide never reaches, and who loads them. Every start would compile their two megabytes. */
@@ -39,7 +48,9 @@ const { metafile } = await build({
       name: 'unused',
       setup(plugin) {
         for (const [loader, filter] of unused) {
-          plugin.onResolve({ filter }, ({ path, importer }) => (loader.test(importer) ? { path, namespace: 'unused' } : null));
+          plugin.onResolve({ filter }, ({ path, importer }) =>
+            loader.test(importer) ? { path, namespace: 'unused' } : null,
+          );
         }
         plugin.onLoad({ filter: /./, namespace: 'unused' }, () => ({ contents: placeholder }));
       },

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import type { RowDataPacket } from 'mysql2/promise';
 import { runTool } from '../../scripts/servers/tools.js';
 import type { Status } from '../../src/index.js';
+import { startProxy } from './proxy.js';
 import { enter, goalOf, type Bench } from './race.js';
 import { ask } from './search.js';
 import { fillLikeItem, properties } from './table.js';
@@ -11,10 +12,15 @@ import { rowtide, ToolProcess } from './tools.js';
 const idleMs = 10_000;
 const decoder = fileURLToPath(new URL('decode.js', import.meta.url));
 
-/** The start, the idle process, and one large transaction through the decoder alone and through capture and broker. */
+/** The start, the idle process, and large transactions through the decoder alone and through capture and broker. */
 export async function runStages(bench: Bench): Promise<void> {
   const { connection, rows, scratch } = bench;
-  const { name, index, command = [] } = enter(bench, 'Rowtide', rowtide, { definition: { table: 'staged' } });
+  const sink = await startProxy(bench.sinkUrl, 0);
+  const {
+    name,
+    index,
+    command = [],
+  } = enter(bench, 'Rowtide', rowtide, { definition: { table: 'staged' }, sinkUrl: sink.url });
   await connection.query('CREATE TABLE staged LIKE item');
   await index.create(properties);
   const first = new ToolProcess(command, scratch);
@@ -33,15 +39,17 @@ export async function runStages(bench: Bench): Promise<void> {
     await sleep(idleMs);
     bench.record('Idle, % of a core', name, ((await cpuSecondsOf(tool, () => sleep(idleMs))) * 100_000) / idleMs);
 
-    // A blocked index leaves capture and the broker to work alone.
-    await ask(`${index.url}/_settings`, 'PUT', { 'index.blocks.write': true });
+    // With the sink away, capture and the broker work alone.
+    sink.setCut(true);
     const [[end]] = await connection.query<RowDataPacket[]>('SHOW MASTER STATUS');
-    const seconds = await cpuSecondsOf(tool, async () => {
-      await fillLikeItem(connection, 'staged', rows);
-      while ((await backlog()) < rows) await sleep(200);
-    });
-    bench.record('Capture and broker, rows a CPU second', name, rows / seconds);
-    await ask(`${index.url}/_settings`, 'PUT', { 'index.blocks.write': false });
+    for (const [turn, which] of ['first', 'second'].entries()) {
+      const seconds = await cpuSecondsOf(tool, async () => {
+        await fillLikeItem(connection, 'staged', rows, turn * rows);
+        while ((await backlog()) < (turn + 1) * rows) await sleep(200);
+      });
+      bench.record(`Capture and broker, ${which} transaction, rows a CPU second`, name, rows / seconds);
+    }
+    sink.setCut(false);
     const goal = await goalOf(connection, 'staged');
     await index.untilAgrees(goal, () => tool.throwIfEnded());
     await index.mustEqual(goal.digest);
@@ -53,6 +61,7 @@ export async function runStages(bench: Bench): Promise<void> {
     }
   } finally {
     await tool.stop();
+    sink.close();
   }
   await Promise.all([index.remove(), connection.query('DROP TABLE staged')]);
 }

@@ -44,11 +44,11 @@ export async function createTable(connection: Connection, rows: number): Promise
   }
 }
 
-/** Copies rows of `item`, under the ids from 1 on, in one transaction. */
-export async function fillLikeItem(connection: Connection, table: string, rows: number): Promise<void> {
+/** Copies rows of `item`, under the ids after `lastId`, in one transaction. */
+export async function fillLikeItem(connection: Connection, table: string, rows: number, lastId = 0): Promise<void> {
   const { count } = await totalsOf(connection);
   await connection.query(`CREATE TABLE IF NOT EXISTS ${table} LIKE item`);
-  await connection.query(`INSERT INTO ${table} SELECT ROW_NUMBER() OVER (), seller_id, brand_id, stock, sku, title, body,
+  await connection.query(`INSERT INTO ${table} SELECT ${lastId} + ROW_NUMBER() OVER (), seller_id, brand_id, stock, sku, title, body,
     price, created_at, state FROM seq_1_to_${Math.ceil(rows / count)} STRAIGHT_JOIN item LIMIT ${rows}`);
 }
 

@@ -63,7 +63,9 @@ export class EffectList {
 
   /** The parts of its block. They hold until the list changes. */
   toBlock(): [Buffer, Buffer] {
-    const subjects = this.subjects.slice(0, this.subjectCount).map(({ feed, view, table }): SavedSubject => [feed, view, table]);
+    const subjects = this.subjects
+      .slice(0, this.subjectCount)
+      .map(({ feed, view, table }): SavedSubject => [feed, view, table]);
     return [Buffer.from(`${format}${JSON.stringify(subjects)}\n`), this.bytes.slice()];
   }
 

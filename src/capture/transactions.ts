@@ -56,7 +56,13 @@ export class Transactions {
     const { spool, outbox, isDoubtful } = this;
     if (this.gap !== undefined) this.publisher.resyncAll(this.gap);
     if (spool.isOnDisk) {
-      outbox.publishing = { file: spool.seal(), version: outbox.version, isDoubtful, origin: origin.toString(), offset: 0 };
+      outbox.publishing = {
+        file: spool.seal(),
+        version: outbox.version,
+        isDoubtful,
+        origin: origin.toString(),
+        offset: 0,
+      };
     } else if (spool.effects.length > 0) {
       this.publisher.publishCommitted(spool.effects, origin, outbox.version, isDoubtful);
     }
@@ -101,7 +107,8 @@ export class Transactions {
     for (let sealed; (sealed = outbox.publishing);) {
       await outbox.room(signal);
       const block = this.spool.readBlock(sealed.file, sealed.offset);
-      if (block) this.publisher.publishCommitted(block.effects, Bytes.of(sealed.origin), sealed.version, sealed.isDoubtful);
+      if (block)
+        this.publisher.publishCommitted(block.effects, Bytes.of(sealed.origin), sealed.version, sealed.isDoubtful);
       else this.spent.push(sealed.file);
       outbox.publishing = block && { ...sealed, offset: block.nextOffset };
       if (block) outbox.commit();

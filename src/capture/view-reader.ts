@@ -30,6 +30,11 @@ export interface ReaderParts {
   stream: Stream;
 }
 
+interface Found {
+  documents: FoundDocuments;
+  place: number;
+}
+
 /** Reads documents from the tables, and publishes them in their place in the stream. */
 export class ViewReader {
   private readonly slots = new Slots(maxConcurrentReads);
@@ -160,25 +165,17 @@ export class ViewReader {
   }
 
   private publishFound(feedView: FeedView, documents: FoundDocuments, watch: Watch): void {
-    const { feed, subject } = feedView;
     const origin = this.origin();
-    const isWatched = watch.concerns(feed);
-    documents.texts.forEach((text, place) => {
-      this.scratch.clear().addChange(subject, 'read', keyOf(feedView, text), documents.write, undefined, place);
-      const change = this.scratch.at(0) as Change;
-      if (!isWatched || !watch.has(feed, feed.groupOf(change)))
-        this.parts.publisher.publishChange(feed, change, origin);
-    });
+    for (let place = 0; place < documents.length; place++) {
+      this.publishUnwatched(feedView, keyOf(feedView, documents.texts[place]!), { documents, place }, watch, origin);
+    }
     documents.release();
   }
 
   private publishMissing(feedView: FeedView, key: DocumentKey, watch: Watch, lineage: Lineage): void {
-    const { feed, view, subject } = feedView;
+    const { feed, view } = feedView;
     const { publisher } = this.parts;
-    this.scratch.clear().addChange(subject, 'delete', key, () => false);
-    const change = this.scratch.at(0) as Change;
-    if (watch.has(feed, feed.groupOf(change))) return;
-    publisher.publishChange(feed, change, this.origin());
+    if (!this.publishUnwatched(feedView, key, undefined, watch, this.origin())) return;
     publisher.relay(feedView, key, { ...lineage, depth: lineage.depth + 1 });
 
     // The stream may just have written this id under another routing, with a version that the delete outranks.
@@ -188,9 +185,30 @@ export class ViewReader {
     publisher.request({ kind: 'rows', ...rows }, lineage);
   }
 
+  /** @returns false if the stream has published the document meanwhile */
+  private publishUnwatched(
+    feedView: FeedView,
+    key: DocumentKey,
+    found: Found | undefined,
+    watch: Watch,
+    origin: Bytes,
+  ): boolean {
+    const { feed, subject } = feedView;
+    this.scratch.clear().addChange(subject, found ? 'read' : 'delete', key, writeFound, undefined, found);
+    const change = this.scratch.at(0) as Change;
+    if (watch.concerns(feed) && watch.has(feed, feed.groupOf(change))) return false;
+    this.parts.publisher.publishChange(feed, change, origin);
+    return true;
+  }
+
   private origin(): Bytes {
     return writeOrigin(new Bytes(), this.parts.stream.tracker.mark, Date.now());
   }
+}
+
+function writeFound({ documents, place }: Found, out: Bytes): true {
+  documents.write(place, out);
+  return true;
 }
 
 function keyOf(feedView: FeedView, text: Row['text']): DocumentKey {

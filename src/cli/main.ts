@@ -16,6 +16,10 @@ const { version } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8')
 
 // Left alone, V8 lets the heap grow to four times what is in use before it collects.
 setFlagsFromString('--heap-growing-percent=75');
+// V8 throws away all compiled code that handles bytes when the first buffer is detached, as the HTTP parser's is
+// when it grows. Now there is none to lose.
+const spare = new ArrayBuffer(1);
+structuredClone(spare, { transfer: [spare] });
 
 const program = new Command('rowtide')
   .description('Keeps Elasticsearch or OpenSearch equal to MySQL or MariaDB.')

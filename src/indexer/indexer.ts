@@ -5,7 +5,6 @@ import type { Records } from '../broker/records.js';
 import { decodeHeader, decodeUpshot } from '../documents/changes.js';
 import { documentId } from '../documents/id.js';
 import { applyTransform, type Transform } from '../documents/transform.js';
-import type { Outcome } from '../search/bulk-writer.js';
 import { Bulk, type Write } from '../search/bulk.js';
 import { Bytes } from '../support/bytes.js';
 import { messageOf } from '../support/errors.js';
@@ -43,8 +42,8 @@ interface Work {
   bulk: Bulk;
   /** The message of each write in the bulk. */
   sent: number[];
-  /** The messages whose documents the index has not taken. */
-  failed: Map<number, { write: Write; outcome: Outcome }>;
+  /** The messages whose documents the index has not taken: rejected, or for now. */
+  failed: Map<number, { write: Write; reason: string } | 'waits'>;
 }
 
 /** The ordered push consumer that applies an index's row changes, serially for each key. */
@@ -72,8 +71,8 @@ export class Indexer {
     await acknowledgeBeforeDeletes(incoming, work);
     const outcomes = await writer.write(bulk, signal);
     outcomes.forEach((outcome, at) => {
-      const isSettled = outcome.kind === 'applied' || outcome.kind === 'outdated';
-      if (!isSettled) failed.set(sent[at]!, { write: bulk.at(at), outcome });
+      if (outcome.kind === 'rejected') failed.set(sent[at]!, { write: bulk.at(at), reason: outcome.reason });
+      else if (outcome.kind === 'later' || outcome.kind === 'no-index') failed.set(sent[at]!, 'waits');
     });
     const again = await this.settle(records, work, signal);
     bulk.release();
@@ -83,7 +82,7 @@ export class Indexer {
     if (again.size === 0) return ConsumeResult.SUCCESS;
     if (outcomes.length >= minBatchToBackOff && outcomes.every(({ kind }) => kind === 'later'))
       await writer.outage.backOff(signal);
-    const isWaiting = outcomes.some(({ kind }) => kind === 'later' || kind === 'no-index');
+    const isWaiting = [...failed.values()].includes('waits');
     const pause = ConsumeResult.pause(sharesQueues && !isWaiting ? 0 : retryDelayMs);
     return lasts.map((last) => (again.has(last) ? pause : ConsumeResult.SUCCESS));
   }
@@ -96,7 +95,7 @@ export class Indexer {
       const entry = entryOf(records, place);
       if (transform) await this.transform(entry, records.body(place), transform);
       if (entry.refusal !== undefined) {
-        failed.set(place, { write: entry, outcome: { kind: 'rejected', reason: entry.refusal } });
+        failed.set(place, { write: entry, reason: entry.refusal });
         continue;
       }
       bulk.add(entry);
@@ -112,13 +111,13 @@ export class Indexer {
     }
     const again = new Set<number>();
     const letters: DeadLetter[] = [];
-    for (const [place, { write, outcome }] of work.failed) {
-      if (outcome.kind === 'rejected') {
+    for (const [place, failure] of work.failed) {
+      if (failure !== 'waits') {
         const group = records.messageGroup(place);
         const attempts = (rejections.get(group) ?? 0) + 1;
         if (attempts >= maxAttempts) {
           rejections.delete(group);
-          letters.push(this.letterOf(write, records.body(place), outcome.reason));
+          letters.push(this.letterOf(failure.write, records.body(place), failure.reason));
           continue;
         }
         rejections.set(group, attempts);

@@ -21,10 +21,9 @@ export class FoundDocuments {
     this.bounds.push(this.bytes.length);
   }
 
-  readonly write = (place: number, out: Bytes): true => {
+  write(place: number, out: Bytes): void {
     out.append(this.bytes, this.bounds[place], this.bounds[place + 1]);
-    return true;
-  };
+  }
 
   sizeOf(place: number): number {
     return this.bounds[place + 1]! - this.bounds[place]!;

@@ -174,7 +174,8 @@ export class PositionTracker {
   /** One string for as long as it stays the same, which keeps its hash. */
   private mariadbSource(domain: number, serverId: number): string {
     const last = this.lastSource;
-    if (last.domain !== domain || last.serverId !== serverId) this.lastSource = { domain, serverId, text: `${domain}-${serverId}` };
+    if (last.domain !== domain || last.serverId !== serverId)
+      this.lastSource = { domain, serverId, text: `${domain}-${serverId}` };
     return this.lastSource.text;
   }
 

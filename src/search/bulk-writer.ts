@@ -66,12 +66,19 @@ export class BulkWriter {
       const { errors, items = [] } = await this.client.send<BulkAnswer>(request, signal);
       if (errors === false) return new Array<Outcome>(to - from).fill(applied);
       if (items.length < to - from) throw new SinkError(0, '', 'The answer to a bulk request lacks items.');
+      // A blocked index gives thousands of items one reason, and making an error for each would take long.
+      const failures = new Map<string, { isInDoubt: boolean; outcome: Outcome }>();
       return items.slice(0, to - from).map((item, at) => {
         const { status = 0, error } = item[bulk.isDelete(from + at) ? 'delete' : 'index'] ?? {};
         if (!error && status !== 0) return applied;
-        const failure = sinkErrorOf(status, error);
-        if (failure.isInDoubt) target.onDoubt(bulk.at(from + at));
-        return outcomeOf(failure);
+        const name = JSON.stringify([status, error]);
+        if (!failures.has(name)) {
+          const failure = sinkErrorOf(status, error);
+          failures.set(name, { isInDoubt: failure.isInDoubt, outcome: outcomeOf(failure) });
+        }
+        const { isInDoubt, outcome } = failures.get(name)!;
+        if (isInDoubt) target.onDoubt(bulk.at(from + at));
+        return outcome;
       });
     } catch (error) {
       bulk.isInUse = true;

@@ -1,7 +1,7 @@
-const spareBytes = 256;
-/** Beyond this, doubling would reserve much that is never used. */
+const minCapacity = 256;
+/** Beyond this, it grows by a quarter: doubling would reserve much that is never used. */
 const maxGrowth = 16 << 20;
-const maxKeptCapacity = 10 << 20;
+const maxKeptCapacity = 8 << 20;
 /** Up to these sizes, a loop takes less time than a call into Node. */
 const maxLoopedBytes = 128;
 const maxLoopedCharacters = 48;
@@ -142,9 +142,9 @@ export class Bytes {
   }
 
   private grow(count: number): void {
-    const doubled = this.capacity + Math.min(this.capacity, maxGrowth);
-    // A huge value is followed by a few more bytes, which must not copy it again.
-    const room = Buffer.allocUnsafeSlow(Math.max(doubled, this.length + count + spareBytes));
+    let capacity = minCapacity;
+    while (capacity < this.length + count) capacity += Math.min(capacity, Math.max(maxGrowth, capacity >>> 2));
+    const room = Buffer.allocUnsafeSlow(capacity);
     this.buffer.copy(room, 0, 0, this.length);
     this.use(room);
   }

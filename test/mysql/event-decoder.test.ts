@@ -43,7 +43,10 @@ describe('the event decoder', () => {
       offset: 4,
       header: { artificial: true, serverId: 7, endOffset: 900 },
     };
-    expect(decode(event(4, body, 0x20))).toMatchObject({ ...expected, header: { ...expected.header, timestamp: 1700000000, size: 44 } });
+    expect(decode(event(4, body, 0x20))).toMatchObject({
+      ...expected,
+      header: { ...expected.header, timestamp: 1700000000, size: 44 },
+    });
     expect(new EventDecoder({ checksum: false }).decode(bytesOf(header(4, 40, 0x20), ...body))).toMatchObject(expected);
   });
 

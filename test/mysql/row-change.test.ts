@@ -47,7 +47,13 @@ test('the quick reading of a row change agrees with the whole one, whatever its 
 
     const { afterStart, ...upshot } = decodeUpshot(out, 2, end);
     expect(upshot).toEqual({ key, routing: routing || undefined, version });
-    expect(decodeHeader(out.slice(2, end))).toMatchObject({ key, version, position: `${name}:${version}`, gtid: '0-1-2', committedAt: 1 });
+    expect(decodeHeader(out.slice(2, end))).toMatchObject({
+      key,
+      version,
+      position: `${name}:${version}`,
+      gtid: '0-1-2',
+      committedAt: 1,
+    });
     expect(JSON.parse(out.toString(2, end))).toMatchObject({ table: name, before: { [name]: routing } });
     expect(afterStart && out.toString(afterStart, end - 1)).toBe(isDelete ? undefined : after);
   });

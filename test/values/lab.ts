@@ -154,7 +154,10 @@ export function changesIn(events: BinlogEvent[], table: Table, selection = every
   return events.flatMap((event) => {
     if (event.type === 'table-map') maps.set(event.tableId, event);
     if (event.type !== 'rows') return [];
-    const { table: { name }, shape } = maps.get(event.tableId)!;
+    const {
+      table: { name },
+      shape,
+    } = maps.get(event.tableId)!;
     return name === table.name ? compileRowDecoder(table, shape, selection).decode(event).map(plainChange) : [];
   });
 }

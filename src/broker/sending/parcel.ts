@@ -8,7 +8,8 @@ import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, SendReceipt } from '../types.js';
 
-const maxSlabBytes = 4 * 1024 * 1024;
+/** Small enough that a slab is kept for reuse, and large enough for a usual commit. */
+const maxSlabBytes = 7 * 1024 * 1024;
 const none: never[] = [];
 
 /** Hands out room in large buffers, so that packing a message allocates nothing. */

@@ -118,7 +118,10 @@ export class QueueLog implements Change {
       tag: block.tag(offset),
       keys: extras.keys,
       properties: extras.properties,
-      body: block.bodyBytes(offset) > maxInlineBodyBytes ? this.readLargeBody(block, offset, new Bytes()) : block.inlineBody(offset),
+      body:
+        block.bodyBytes(offset) > maxInlineBodyBytes
+          ? this.readLargeBody(block, offset, new Bytes())
+          : block.inlineBody(offset),
       queue: this.queue,
       offset,
       storedAt: block.storedAt,

@@ -10,8 +10,16 @@ export function selectExpression({ kind }: Column, name: string): string {
   return kind === 'float' || kind === 'double' ? `${name} * 1e0` : name;
 }
 
+/** Functions that were made anew for each query would be compiled anew, too. */
+const conversions = new WeakMap<Column, Conversion>();
+
 /** For the cells of `Session.scan`. */
 export function selectedConversion(column: Column): Conversion {
+  if (!conversions.has(column)) conversions.set(column, conversionOf(column));
+  return conversions.get(column)!;
+}
+
+function conversionOf(column: Column): Conversion {
   const reading = (rewrite: (printed: string) => string, decode: Convert = latin1): Conversion =>
     fromText(column, (bytes, start, end) => rewrite(decode(bytes, start, end)));
 
