@@ -112,9 +112,9 @@ export class PositionTracker {
 
   get position(): Position {
     const { flavour, server } = this.first;
-    const position = { flavour, server, gtids: this.gtids?.toString() };
-    if (this.exactFrom && !this.hasPassed(this.exactFrom)) return position;
-    return { ...position, mark: this.mark, fileCreatedAt: this.fileCreatedAt };
+    const gtids = this.gtids?.toString();
+    if (this.exactFrom && !this.hasPassed(this.exactFrom)) return { flavour, server, gtids };
+    return { flavour, server, gtids, mark: this.mark, fileCreatedAt: this.fileCreatedAt };
   }
 
   get seen(): Seen {

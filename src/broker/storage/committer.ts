@@ -15,6 +15,8 @@ export interface Change {
 
 const firstBackOffMs = 20;
 const maxBackOffMs = 1000;
+/** How long progress that nobody waits for may wait for a commit to join. One of its own would hold up the next send. */
+const progressDelayMs = 10;
 
 /** Runs one commit at a time: at once when idle, and under load with all that came up during the one before. */
 export class Committer {
@@ -26,6 +28,8 @@ export class Committer {
   private gathering?: Promise<void>;
   private progress = Promise.resolve();
   private running?: Promise<void>;
+  private isDue = false;
+  private progressTimer?: NodeJS.Timeout;
   private failures = 0;
   private closing = false;
   private endReason?: BrokerError;
@@ -49,16 +53,20 @@ export class Committer {
   include(change: Change): void {
     if (this.endReason) return;
     this.changes.add(change);
-    this.running ??= this.run();
+    this.hurry();
   }
 
   includeProgress(change: Change): void {
-    this.include(change);
+    if (!this.endReason) {
+      this.changes.add(change);
+      this.progressTimer ??= setTimeout(() => this.hurry(), progressDelayMs);
+    }
     this.progress = this.gathering ?? this.next.promise;
   }
 
   /** Resolves once every acknowledgement so far is on disk. */
   progressFlushed(): Promise<void> {
+    this.hurry();
     return this.progress;
   }
 
@@ -86,19 +94,33 @@ export class Committer {
   /** Writes what is left, with one try. */
   async close(): Promise<void> {
     this.closing = true;
+    this.hurry();
     await this.running;
     this.end(closedError('broker'));
+  }
+
+  private hurry(): void {
+    if (this.changes.size === 0) return;
+    this.isDue = true;
+    this.running ??= this.run();
+  }
+
+  private stopWaiting(): void {
+    this.isDue = false;
+    clearTimeout(this.progressTimer);
+    this.progressTimer = undefined;
   }
 
   private end(reason: BrokerError): void {
     this.endReason ??= reason;
     this.changes.clear();
+    this.stopWaiting();
     this.next.reject(reason);
     this.ending.abort(reason);
   }
 
   private async run(): Promise<void> {
-    while (this.changes.size > 0) {
+    while (this.isDue || (this.closing && this.changes.size > 0)) {
       await (this.failures === 0 ? nextTurn() : sleep(Math.min(firstBackOffMs * 2 ** this.failures, maxBackOffMs)));
       if (this.endReason) break;
       const isLastTry = this.closing;
@@ -136,6 +158,7 @@ export class Committer {
       change.write(transaction);
     }
     this.gathering = undefined;
+    this.stopWaiting();
     return transaction.toWrites(this.store);
   }
 
