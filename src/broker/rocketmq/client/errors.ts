@@ -4,8 +4,8 @@ import { definition, type Status } from './stubs.js';
 const { Code } = definition;
 const maxDetailChars = 300;
 
-/** Only `away` may pass by itself. */
-export type RocketMqErrorKind = 'away' | 'denied' | 'no-topic' | 'no-ordered-group' | 'stale-receipt' | 'refused';
+/** `away` may pass by itself, and all but `refused` once an operator has acted. */
+export type RocketMqErrorKind = 'away' | 'denied' | 'no-topic' | 'no-ordered-group' | 'refused';
 
 export class RocketMqError extends Error {
   override readonly name: string = 'RocketMqError';
@@ -36,8 +36,6 @@ function kindOfCode(code: ReturnType<Status['getCode']>): RocketMqErrorKind {
       return 'no-topic';
     case Code.CONSUMER_GROUP_NOT_FOUND:
       return 'no-ordered-group';
-    case Code.INVALID_RECEIPT_HANDLE:
-      return 'stale-receipt';
     case Code.REQUEST_TIMEOUT:
     case Code.TOO_MANY_REQUESTS:
     case Code.ILLEGAL_POLLING_TIME:
