@@ -65,6 +65,7 @@ export class Broker {
     this.appender = new Appender(committer, this.retention);
     this.services = { committer, clock, logger, deadLetters: new DeadLetters(this.catalog, this.appender, store) };
     committer.afterEachCommit(() => this.committed.notify());
+    committer.isProgressAwaited = () => this.committed.isAwaited || this.appender.waitingProducers > 0;
     this.failed = new Promise((resolveFailed) => {
       committer.ended.addEventListener('abort', () => {
         const reason = committer.ended.reason as BrokerError;
@@ -203,6 +204,7 @@ export class Broker {
     const isEarlier = (log: QueueLog, offset: number): boolean => offset < (ends.get(log) ?? 0);
     const isSettled = (): boolean => !group.cursors.some((cursor) => isEarlier(cursor.log, cursor.firstUnsettled));
     await withEither(committer.ended, signal, async (either) => {
+      committer.hurry();
       await this.committed.until(isSettled, either);
       const calls = [...group.members].flatMap((member) => member.callsHolding(isEarlier));
       await abortable(Promise.all([...calls, committer.progressFlushed()]), either);

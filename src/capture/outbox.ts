@@ -80,6 +80,9 @@ export class Outbox {
   private readonly stored = new Condition();
   private readonly spares = new Spares(2);
   private readonly messages = new Map<string, Records>();
+  /** The records that were last asked for, and the size of all the others. */
+  private open: { topic: string; records: Records } | undefined = undefined;
+  private bytesOfOthers = 0;
   private state = new Map<string, unknown>();
   private unstoredBytes = 0;
   private lastCommit: Promise<unknown> = Promise.resolve();
@@ -113,10 +116,13 @@ export class Outbox {
     return ++this.version;
   }
 
-  /** Where a topic's messages are added, until the next commit. */
+  /** Where a topic's messages are added, until the next call or commit. */
   recordsOf(topic: string): Records {
-    let records = this.messages.get(topic);
-    if (!records) this.messages.set(topic, (records = new Records(this.spares.take())));
+    if (this.open?.topic === topic) return this.open.records;
+    const records = this.messages.get(topic) ?? new Records(this.spares.take());
+    this.messages.set(topic, records);
+    this.bytesOfOthers = this.gatheredBytes - records.byteLength;
+    this.open = { topic, records };
     return records;
   }
 
@@ -141,6 +147,8 @@ export class Outbox {
     this.lastCommit = this.sender.send(messages, state, intent);
     for (const { bytes } of messages.values()) this.spares.give(bytes);
     messages.clear();
+    this.open = undefined;
+    this.bytesOfOthers = 0;
     this.lastCommit.then(
       () => {
         this.unstoredBytes -= gatheredBytes;
@@ -185,9 +193,7 @@ export class Outbox {
   }
 
   private get gatheredBytes(): number {
-    let bytes = 0;
-    for (const { byteLength } of this.messages.values()) bytes += byteLength;
-    return bytes;
+    return this.bytesOfOthers + (this.open?.records.byteLength ?? 0);
   }
 
   private entries(): { state: Entries; intent?: Entries } {

@@ -69,6 +69,8 @@ export class Stream {
         if (this.tracker.inTransaction) continue;
         if (transactions.isUnfinished) await transactions.finish(signal);
         this.moved.notify();
+        // Few bytes of the binlog can be many messages.
+        if (outbox.isFull) await outbox.room(signal);
         signal.throwIfAborted();
       }
       this.checkpoint();

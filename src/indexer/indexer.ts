@@ -124,7 +124,8 @@ export class Indexer {
       }
       again.add(place);
     }
-    await this.options.deadLetters.update(letters, settledIn(work), signal);
+    const hasNews = letters.length > 0 || work.sent.some((place) => !work.failed.has(place));
+    if (hasNews) await this.options.deadLetters.update(letters, settledIn(work), signal);
     this.report(letters);
     return again;
   }

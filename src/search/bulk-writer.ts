@@ -21,7 +21,8 @@ export interface BulkTarget {
 }
 
 interface BulkAnswer {
-  errors?: boolean;
+  /** In place of the items, where none has an error. */
+  cleanItems?: number;
   items?: Record<string, { status: number; error?: ServerError }>[];
 }
 
@@ -63,8 +64,8 @@ export class BulkWriter {
       parse: parseAnswer,
     } as const;
     try {
-      const { errors, items = [] } = await this.client.send<BulkAnswer>(request, signal);
-      if (errors === false) return new Array<Outcome>(to - from).fill(applied);
+      const { cleanItems = 0, items = [] } = await this.client.send<BulkAnswer>(request, signal);
+      if (cleanItems >= to - from) return new Array<Outcome>(to - from).fill(applied);
       if (items.length < to - from) throw new SinkError(0, '', 'The answer to a bulk request lacks items.');
       // A blocked index gives thousands of items one reason, and making an error for each would take long.
       const failures = new Map<string, { isInDoubt: boolean; outcome: Outcome }>();
@@ -88,10 +89,13 @@ export class BulkWriter {
   }
 }
 
-/** The items of an answer without errors say nothing more. */
-function parseAnswer(json: string): unknown {
-  const isClean = json.startsWith('{"errors":false,"items":[{') && json.endsWith('}]}');
-  return isClean ? { errors: false } : { items: (JSON.parse(json) as BulkAnswer).items };
+/** The items of an answer without errors only have to be counted. */
+function parseAnswer(json: string): BulkAnswer {
+  if (!json.startsWith('{"errors":false,') || !json.endsWith('}]}'))
+    return { items: (JSON.parse(json) as BulkAnswer).items };
+  let cleanItems = 0;
+  for (let at = json.indexOf('}}'); at >= 0; at = json.indexOf('}}', at + 2)) cleanItems++;
+  return { cleanItems };
 }
 
 /** A proxy with no server behind it can answer anything, so only these two say something about the writes. */

@@ -2,8 +2,12 @@
 export class Condition {
   private readonly checks = new Set<() => void>();
 
+  get isAwaited(): boolean {
+    return this.checks.size > 0;
+  }
+
   notify(): void {
-    if (this.checks.size > 0) for (const check of this.checks) check();
+    if (this.isAwaited) for (const check of this.checks) check();
   }
 
   /**

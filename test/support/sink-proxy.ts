@@ -12,6 +12,8 @@ export type SinkFault =
   | 'whole-503'
   /** A bulk is carried out, and its answer is lost. */
   | 'lost-answer'
+  /** Nothing is carried out, and the answer has no errors and one item. */
+  | 'short-answer'
   /** A gateway gives up on a bulk, and keeps it until `release`. */
   | 'held';
 
@@ -70,6 +72,8 @@ export class SinkProxy {
     if (fault?.startsWith('whole'))
       return reply({ status: Number(fault.slice(-3)), text: '<h1>Not now</h1>' }, 'text/html');
     if (fault === 'lost-answer') return forward(body).then(() => response.destroy());
+    if (fault === 'short-answer')
+      return reply({ status: 200, text: '{"errors":false,"items":[{"index":{"status":201}}]}' });
     if (fault === 'held') {
       this.#held.push(() => forward(body));
       return reply({ status: 504, text: 'Gateway Time-out' }, 'text/plain');

@@ -16,7 +16,12 @@ export interface Handover {
 
 export type RecordListener = (incoming: Incoming) => Promise<BatchResult>;
 
+/** Of all consumers together. As it is used up, batches get smaller, so that no consumer has to wait for another. */
+const sharedBytes = 24 << 20;
+const minBatchBytes = 128 << 10;
+
 const spares = new Spares(4);
+let heldBytes = 0;
 
 export function forListener({ listener, batchListener }: PushConsumerOptions): Handover {
   if (typeof (listener ?? batchListener) !== 'function' || (listener && batchListener)) {
@@ -33,8 +38,10 @@ export function forRecords(listener: RecordListener): Handover {
   return {
     take(feed, maxMessages, maxBytes) {
       const records = new Records(spares.take());
-      const batch = feed.take(maxMessages, maxBytes, records);
-      if (!batch) spares.give(records.bytes);
+      const share = Math.max((sharedBytes - heldBytes) / 2, minBatchBytes);
+      const batch = feed.take(maxMessages, Math.min(maxBytes, share), records);
+      if (batch) heldBytes += records.byteLength;
+      else spares.give(records.bytes);
       return batch;
     },
     async invoke(call) {
@@ -43,6 +50,7 @@ export function forRecords(listener: RecordListener): Handover {
       try {
         return await listener({ records, lasts, ack: (places) => promised(() => call.acknowledgeEarly(places)) });
       } finally {
+        heldBytes -= records.byteLength;
         spares.give(records.bytes);
       }
     },

@@ -63,15 +63,13 @@ export class ListenerCall {
   }
 
   acknowledgeEarly(indexes: readonly number[]): Promise<void> {
-    if (this.hasEnded) {
-      const problem = 'The listener call has ended, by returning, a time-out, a close or a reset.';
-      throw new BrokerError('INVALID_RECEIPT_HANDLE', problem, 'What it had not acknowledged will be delivered again.');
-    }
+    this.checkRunning();
     for (const index of this.prefixesOf(indexes)) this.feed.acknowledge(this.batch.lanes[index]!);
     return this.feed.services.committer.progressFlushed();
   }
 
   indexesOf(messages: readonly Message[]): number[] {
+    this.checkRunning();
     if (!isArray(messages)) throw invalid('The argument of ack', messages, 'an array of messages');
     return Array.from(messages, (message) => {
       this.indexes ??= new Map(this.batch.messages.map((each, index) => [each, index]));
@@ -108,6 +106,13 @@ export class ListenerCall {
     for (const lane of batch.lanes) if (lane.holder === batch) lane.scheduler.release(lane);
     this.ending?.resolve();
     return outcome;
+  }
+
+  private checkRunning(): void {
+    if (this.hasEnded) {
+      const problem = 'The listener call has ended, by returning, a time-out, a close or a reset.';
+      throw new BrokerError('INVALID_RECEIPT_HANDLE', problem, 'What it had not acknowledged will be delivered again.');
+    }
   }
 
   /** Whether the message is still this call's to settle. */

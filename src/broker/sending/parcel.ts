@@ -8,7 +8,7 @@ import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, SendReceipt } from '../types.js';
 
-/** Small enough that a slab is kept for reuse, and large enough for a usual commit. */
+/** A usual commit fits, and with its last record a slab stays within 8 MiB. */
 const maxSlabBytes = 7 * 1024 * 1024;
 const none: never[] = [];
 
@@ -23,7 +23,7 @@ export class Slabs {
 
   /** Only for when no parcel needs its bytes after this turn of the event loop. */
   reuse(): void {
-    this.bytes.clear();
+    this.bytes.length = 0;
   }
 }
 

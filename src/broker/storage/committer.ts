@@ -34,6 +34,9 @@ export class Committer {
   private closing = false;
   private endReason?: BrokerError;
 
+  /** Whether something waits for whatever progress comes next. */
+  isProgressAwaited = (): boolean => false;
+
   /** Aborts, with a BrokerError, when nothing more will be committed: the broker has closed or has failed for good. */
   readonly ended: AbortSignal = this.ending.signal;
 
@@ -57,11 +60,19 @@ export class Committer {
   }
 
   includeProgress(change: Change): void {
-    if (!this.endReason) {
+    if (this.isProgressAwaited()) this.include(change);
+    else if (!this.endReason) {
       this.changes.add(change);
       this.progressTimer ??= setTimeout(() => this.hurry(), progressDelayMs);
     }
     this.progress = this.gathering ?? this.next.promise;
+  }
+
+  /** Ends the wait of any progress. */
+  hurry(): void {
+    if (this.changes.size === 0) return;
+    this.isDue = true;
+    this.running ??= this.run();
   }
 
   /** Resolves once every acknowledgement so far is on disk. */
@@ -97,12 +108,6 @@ export class Committer {
     this.hurry();
     await this.running;
     this.end(closedError('broker'));
-  }
-
-  private hurry(): void {
-    if (this.changes.size === 0) return;
-    this.isDue = true;
-    this.running ??= this.run();
   }
 
   private stopWaiting(): void {
