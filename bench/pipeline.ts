@@ -17,10 +17,18 @@ import { runJoinedRound, runPlainRound, warmUp } from './pipeline/workloads.js';
 
 const database = 'bench';
 
-/** `first` is the contender that is set against the others. */
-const parts: Record<string, { run(bench: Bench, round: number): Promise<void>; first: string; isOnce?: true }> = {
-  plain: { run: runPlainRound, first: 'Rowtide' },
-  joined: { run: runJoinedRound, first: 'Rowtide' },
+interface Part {
+  run(bench: Bench, round: number): Promise<void>;
+  /** The contender that is set against the others. */
+  first: string;
+  isOnce?: true;
+  /** With a round that does not count. Whoever went first would alone pay for the sink's compiling of more code. */
+  warmsUp?: true;
+}
+
+const parts: Record<string, Part> = {
+  plain: { run: runPlainRound, first: 'Rowtide', warmsUp: true },
+  joined: { run: runJoinedRound, first: 'Rowtide', warmsUp: true },
   stages: { run: runStages, first: 'Rowtide' },
   rocketmq: { run: runRocketMqRound, first: 'RocketMQ' },
   delay: { run: runDelayRound, first: 'far', isOnce: true },
@@ -58,6 +66,7 @@ try {
   for (const [name, part] of Object.entries(parts).filter(([name]) => only.includes(name))) {
     const figures = new Figures();
     const bench = { ...setting, record: figures.record.bind(figures) };
+    if (part.warmsUp) await part.run({ ...bench, record: () => undefined }, 0);
     for (let round = 0; round < (part.isOnce ? 1 : rounds); round++) await part.run(bench, round);
     await stopRocketMq();
     console.log(`\n## ${name}\n\n${figures.table(part.first)}`);

@@ -49,9 +49,7 @@ export async function runPlainRound(bench: Bench, round: number): Promise<void> 
 }
 
 /** Joined documents, against the same documents ready-made, under the mapping that Rowtide makes. */
-export async function runJoinedRound(bench: Bench, round: number): Promise<void> {
-  // Rowtide has to go first, and would alone pay for the sink's compiling of the code for nested objects.
-  if (round === 0) await runJoinedRound({ ...bench, record: () => undefined }, -1);
+export async function runJoinedRound(bench: Bench): Promise<void> {
   const bulks = bulksBetween(new Map(), await documentsOf(bench.connection, 'product'));
   const digest = await digestOf(bench.connection, 'product');
   const goal = { count: digest.count, lastId: digest.count, digest };
