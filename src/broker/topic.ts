@@ -1,4 +1,5 @@
 import { BrokerError } from './errors.js';
+import { hashOfGroup } from './group-hash.js';
 import { checkBoolean, checkCount, checkDuration, checkOptions, invalid, limits } from './limits.js';
 import { QueueLog } from './storage/queue-log.js';
 import type { Storage } from './storage/storage.js';
@@ -81,18 +82,11 @@ export class Topic {
   logFor(messageGroup: string | undefined): QueueLog {
     const { logs } = this;
     if (logs.length === 1) return logs[0]!;
-    return logs[(messageGroup === undefined ? this.turn++ : hashOf(messageGroup)) % logs.length]!;
+    return logs[(messageGroup === undefined ? this.turn++ : hashOfGroup(messageGroup)) % logs.length]!;
   }
 
   markDeleted(): void {
     this.isDeleted = true;
     for (const log of this.logs) log.markDeleted();
   }
-}
-
-/** FNV-1a over UTF-16 units, with the high half folded in. Part of the stored format: a group must keep its queue. */
-function hashOf(text: string): number {
-  let hash = 0x811c9dc5;
-  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 0x01000193);
-  return (hash ^ (hash >>> 16)) >>> 0;
 }

@@ -136,7 +136,7 @@ export class Stream {
     const { transactions, outbox } = this.parts;
     const place = this.tracker.commit();
     const committedAt = this.commitTimeMs ?? event.header.timestamp * 1000;
-    const origin = writeOrigin(this.origin.clear(), place, committedAt);
+    const origin = (): Bytes => writeOrigin(this.origin.clear(), place, committedAt);
     outbox.readThroughMs = Math.max(
       outbox.readThroughMs ?? 0,
       Math.min(committedAt - this.clockAheadMs, this.arrivedAtMs),
@@ -147,7 +147,7 @@ export class Stream {
     else outbox.replay = undefined;
     try {
       transactions.commit(origin);
-      if (preparedXid !== undefined) transactions.commitPrepared(preparedXid, origin.toString(), isReplayed);
+      if (preparedXid !== undefined) transactions.commitPrepared(preparedXid, origin().toString(), isReplayed);
     } catch (error) {
       outbox.abandon(error);
       throw error;

@@ -52,7 +52,7 @@ export class Transactions {
     this.gap = undefined;
   }
 
-  commit(origin: Bytes): void {
+  commit(origin: () => Bytes): void {
     const { spool, outbox, isDoubtful } = this;
     if (this.gap !== undefined) this.publisher.resyncAll(this.gap);
     if (spool.isOnDisk) {
@@ -60,11 +60,11 @@ export class Transactions {
         file: spool.seal(),
         version: outbox.version,
         isDoubtful,
-        origin: origin.toString(),
+        origin: origin().toString(),
         offset: 0,
       };
     } else if (spool.effects.length > 0) {
-      this.publisher.publishCommitted(spool.effects, origin, outbox.version, isDoubtful);
+      this.publisher.publishCommitted(spool.effects, origin(), outbox.version, isDoubtful);
     }
     this.discard();
   }

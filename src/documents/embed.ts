@@ -8,6 +8,7 @@ import type { Table, TableName } from '../mysql/table.js';
 import { latin1 } from '../mysql/values/conversion.js';
 import { selectedConversion } from '../mysql/values/selected-cells.js';
 import { placesOf } from '../mysql/view.js';
+import { closingBrace, closingBracket, comma } from '../support/ascii.js';
 import { Bytes } from '../support/bytes.js';
 import { findColumn, requireColumn } from './columns.js';
 import type { EmbedDefinition } from './definition.js';
@@ -37,7 +38,6 @@ interface Members {
   write(outerPlace: number, out: Bytes): void;
 }
 
-const [comma, closingBracket, closingBrace] = [0x2c, 0x5d, 0x7d];
 const none = -1;
 
 /** One embed of a definition, with the tables as they are now. It fetches its rows for many outer rows at once. */

@@ -1,4 +1,15 @@
 import { appended } from '../support/appended.js';
+import {
+  backslash,
+  closingBrace,
+  closingBracket,
+  colon,
+  comma,
+  lineFeed,
+  nine,
+  quotationMark,
+  zero,
+} from '../support/ascii.js';
 import { Bytes } from '../support/bytes.js';
 import { unreadableFormat } from '../support/errors.js';
 import type { Place } from './position.js';
@@ -53,7 +64,6 @@ const leads = {
   before: Bytes.of(',\n"before":'),
   after: Bytes.of(',\n"after":'),
 };
-const [quotationMark, comma, colon, backslash, closingBracket, closingBrace] = [0x22, 0x2c, 0x3a, 0x5c, 0x5d, 0x7d];
 
 /** The part of a body that all messages of a transaction share. */
 export function writeOrigin(out: Bytes, { file, offset, gtid }: Place, committedAt: number): Bytes {
@@ -130,8 +140,6 @@ export function writeRowChange(out: Bytes, head: Bytes, change: EncodedChange, v
   out.append(bytes, keyEnd, end);
 }
 
-const lineFeed = 0x0a;
-
 export function decodeHeader(body: Buffer): RowChangeHeader {
   const header = JSON.parse(`${body.toString('utf8', 0, body.indexOf(lineFeed) - 1)}}`) as RowChange;
   if (header.format !== format) {
@@ -147,7 +155,7 @@ export interface Upshot extends Pick<RowChangeHeader, 'key' | 'routing' | 'versi
 }
 
 const opening = Buffer.from(`{"format":${format},"op":`);
-const [zero, nine, deleteInitial, routingInitial] = Buffer.from('09dr');
+const [deleteInitial, routingInitial] = Buffer.from('dr');
 
 /** Goes by the order of the members, and is many times as fast as `decodeHeader`. */
 export function decodeUpshot(bytes: Bytes, start: number, end: number): Upshot {
@@ -171,8 +179,8 @@ export function decodeUpshot(bytes: Bytes, start: number, end: number): Upshot {
     routing = stringAt(bytes, routingStart, (at = endOfString(buffer, routingStart, end)));
   }
   let version = 0;
-  for (at += leads.version.length; buffer[at]! >= zero! && buffer[at]! <= nine!; at++) {
-    version = 10 * version + (buffer[at]! - zero!);
+  for (at += leads.version.length; buffer[at]! >= zero && buffer[at]! <= nine; at++) {
+    version = 10 * version + (buffer[at]! - zero);
   }
   if (at >= end || buffer[at] !== comma) refuse(bytes.slice(start, end));
   const isDelete = buffer[start + opening.length + 1] === deleteInitial;

@@ -1,3 +1,4 @@
+import { lineFeed } from '../support/ascii.js';
 import { Bytes, Spares } from '../support/bytes.js';
 
 export interface Write {
@@ -17,7 +18,6 @@ interface Action {
   version: number;
 }
 
-const lineFeed = 0x0a;
 const action = {
   index: Bytes.of('{"index":{"_id":'),
   delete: Bytes.of('{"delete":{"_id":'),

@@ -1,3 +1,5 @@
+import { backslash, quotationMark, zero } from './ascii.js';
+
 const minCapacity = 256;
 /** Beyond this, it grows by a quarter: doubling would reserve much that is never used. */
 const maxGrowth = 16 << 20;
@@ -7,9 +9,6 @@ const maxLoopedBytes = 128;
 const maxLoopedCharacters = 48;
 
 const noRoom = Buffer.alloc(0);
-const zero = 0x30;
-const quotationMark = 0x22;
-const backslash = 0x5c;
 
 /**
  * Bytes that grow at their end. Rows travel in these from the socket to the bulk request: a string or a Buffer for

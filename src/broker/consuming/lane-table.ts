@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { hashOfGroup } from '../group-hash.js';
 import type { Lane, LaneKey } from './lane.js';
 
 const minBuckets = 16;
@@ -56,12 +57,10 @@ export class LaneTable<Owner> {
   }
 }
 
-/** FNV-1a, with the high half folded in, in the 30 bits that V8 keeps without a box. */
+/** In the 30 bits that V8 keeps without a box. */
 export function hashOf(key: LaneKey): number {
-  let hash = typeof key === 'number' ? Math.imul(key, 0x9e3779b1) : seed;
-  if (typeof key === 'string') {
-    for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
-  }
+  if (typeof key === 'string') return hashOfGroup(key, seed) & 0x3fffffff;
+  const hash = Math.imul(key, 0x9e3779b1);
   return (hash ^ (hash >>> 15)) & 0x3fffffff;
 }
 

@@ -3,7 +3,9 @@
  *
  *     pack:    its header as one line of JSON, then the records (../records.ts)
  */
+import { lineFeed } from '../../support/ascii.js';
 import { unreadableFormat } from '../../support/errors.js';
+import { hashOfGroup } from '../group-hash.js';
 import { Records } from '../records.js';
 
 const format = 1;
@@ -11,7 +13,6 @@ const format = 1;
 export const laneCount = 16;
 /** A broker gives a consumer about this much of one queue at a time. */
 const usualLoadBytes = 256 << 10;
-const lineFeed = 0x0a;
 
 export interface PackHeader {
   history: string;
@@ -28,11 +29,8 @@ export interface PackHeader {
   pieces?: number;
 }
 
-/** FNV-1a, with the high bits folded in. */
 export function laneOf(messageGroup: string): number {
-  let hash = 0x811c9dc5;
-  for (let at = 0; at < messageGroup.length; at++) hash = Math.imul(hash ^ messageGroup.charCodeAt(at), 0x01000193);
-  return ((hash ^ (hash >>> 16)) >>> 0) % laneCount;
+  return hashOfGroup(messageGroup) % laneCount;
 }
 
 /** The records of a pack that has yet to be sent. */

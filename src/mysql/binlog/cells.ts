@@ -1,3 +1,4 @@
+import { minus } from '../../support/ascii.js';
 import { Bytes } from '../../support/bytes.js';
 import { quote } from '../../support/quote.js';
 import { baseType, type Column } from '../table.js';
@@ -77,7 +78,6 @@ function finite(value: number): number {
 }
 
 function integerPrinter(length: number, unsigned: boolean): Print {
-  const minus = 0x2d;
   if (length < 8) {
     return (bytes, start, _end, out) => {
       const value = unsigned ? bytes.readUIntLE(start, length) : bytes.readIntLE(start, length);

@@ -1,10 +1,10 @@
+import { minus, point, zero } from '../../support/ascii.js';
 import type { Print } from '../values/conversion.js';
 import { BinlogError } from './events.js';
 
 // Nine digits take four bytes, and what is left over on either side of the point takes as few as it can.
 const groupDigits = 9;
 const bytesForDigits = [0, 1, 1, 2, 2, 3, 3, 4, 4, 4];
-const [minus, point, zero] = [0x2d, 0x2e, 0x30];
 
 function groupsOf(digits: number): number[] {
   const whole = Array<number>(Math.floor(digits / groupDigits)).fill(groupDigits);

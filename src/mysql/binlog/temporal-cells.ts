@@ -1,14 +1,14 @@
+import { colon, minus, point, timeMark, zoneMark } from '../../support/ascii.js';
 import type { Bytes } from '../../support/bytes.js';
 import type { Print } from '../values/conversion.js';
 
 const secondsPerDay = 86_400;
-const [dash, point, colon, timeMark, zoneMark] = [0x2d, 0x2e, 0x3a, 0x54, 0x5a];
 
 function writeDate(out: Bytes, year: number, month: number, day: number): void {
   out.digits(year, 4);
-  out.byte(dash);
+  out.byte(minus);
   out.digits(month, 2);
-  out.byte(dash);
+  out.byte(minus);
   out.digits(day, 2);
 }
 
@@ -87,7 +87,7 @@ export function timePrinter(scale: number): Print {
     // The clock and its fraction are one number with one sign.
     const signed = bytes.readUIntBE(start, 3 + fractionBytes) - 0x800000 * second;
     const time = Math.abs(signed);
-    if (signed < 0) out.byte(dash);
+    if (signed < 0) out.byte(minus);
     writePackedClock(out, Math.floor(time / second));
     writeFraction(out, Math.floor((time % second) / (scale & 1 ? 10 : 1)), scale);
   };
@@ -134,7 +134,7 @@ function oldTimePrinter(scale: number): Print {
   return (bytes, start, end, out) => {
     const signed = scale === 0 ? bytes.readIntLE(start, 3) : bytes.readUIntBE(start, end - start) - zero;
     const time = Math.abs(signed);
-    if (signed < 0) out.byte(dash);
+    if (signed < 0) out.byte(minus);
     if (scale === 0) writeDecimalClock(out, time);
     else writeDuration(out, Math.floor(time / second));
     writeFraction(out, time % second, scale);

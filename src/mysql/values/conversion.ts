@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { quotationMark } from '../../support/ascii.js';
 import { printed, type Bytes } from '../../support/bytes.js';
 import { RowtideError } from '../../support/errors.js';
 import { quote } from '../../support/quote.js';
@@ -22,8 +23,6 @@ export interface Conversion<Text = string> {
   json: Print;
 }
 
-const quotationMark = 0x22;
-
 export const latin1: Convert = (bytes, start, end) => bytes.toString('latin1', start, end);
 
 /** For exact numbers, dates and times, which most tables are full of, and which need no escapes. */
@@ -45,16 +44,16 @@ export function fromPrint({ kind }: Column, print: Print): Conversion {
 
 export function fromText(column: Column, text: Convert): Conversion {
   const toJson = jsonOfText(column);
-  return { text, json: (bytes, start, end, out) => out.text(toJson(text(bytes, start, end))) };
+  return withJson(text, (bytes, start, end) => toJson(text(bytes, start, end)));
+}
+
+function withJson(text: Convert, json: Convert): Conversion {
+  return { text, json: (bytes, start, end, out) => out.text(json(bytes, start, end)) };
 }
 
 /** For the types that the binlog and SELECT both give as they are stored. */
 export function fromStoredBytes(column: Column): Conversion {
   const hex: Convert = (bytes, start, end) => bytes.toString('hex', start, end);
-  const withJson = (text: Convert, json: Convert): Conversion => ({
-    text,
-    json: (bytes, start, end, out) => out.text(json(bytes, start, end)),
-  });
   switch (column.kind) {
     case 'binary':
       return withJson(hex, (bytes, start, end) => `"${bytes.toString('base64', start, end)}"`);

@@ -1,8 +1,7 @@
 import { isUtf8 } from 'node:buffer';
+import { backslash, quotationMark } from '../../support/ascii.js';
 import { Bytes } from '../../support/bytes.js';
 
-const quotationMark = 0x22;
-const backslash = 0x5c;
 const escapes = Array.from({ length: 0x80 }, (_, code) =>
   Bytes.of(JSON.stringify(String.fromCharCode(code)).slice(1, -1)),
 );

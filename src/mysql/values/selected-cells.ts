@@ -1,8 +1,7 @@
+import { minus, point, timeMark, zero, zoneMark } from '../../support/ascii.js';
 import { baseType, type Column } from '../table.js';
 import { floatText, fromLabel, fromPrint, fromStoredBytes, fromText, labelDecoder, latin1 } from './conversion.js';
 import type { Conversion, Convert, Print } from './conversion.js';
-
-const [minus, point, zero, timeMark, zoneMark] = Buffer.from('-.0TZ');
 
 /** What to SELECT for a column, given as quoted SQL, so that `selectedConversion` gets all of its value. */
 export function selectExpression({ kind }: Column, name: string): string {
@@ -77,10 +76,10 @@ function isZero(bytes: Buffer, start: number, end: number): boolean {
 const printDatetime: Print = (bytes, start, end, out) => {
   const space = out.length + 'YYYY-MM-DD'.length;
   out.appendBuffer(bytes, start, end);
-  out.buffer[space] = timeMark!;
+  out.buffer[space] = timeMark;
 };
 
 const printTimestamp: Print = (bytes, start, end, out) => {
   printDatetime(bytes, start, end, out);
-  out.byte(zoneMark!);
+  out.byte(zoneMark);
 };
