@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { MultiBar, SingleBar } from 'cli-progress';
+import { MultiBar, type SingleBar } from 'cli-progress';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import { printable } from '../support/printable.js';
 import { count, duration } from './format.js';
@@ -19,7 +19,7 @@ interface Progress {
 
 /** Shows the loads and resyncs of a pipeline until the signal aborts: as a bar on a terminal, else as log lines. */
 export async function showProgress(pipeline: Pipeline, signal: AbortSignal): Promise<void> {
-  const bar = process.stderr.isTTY ? new Bar((await import('cli-progress')).MultiBar) : undefined;
+  const bar = process.stderr.isTTY ? new Bar() : undefined;
   const meter = new Meter();
   try {
     for (let loggedAtMs = Date.now(); !signal.aborted;) {
@@ -69,8 +69,6 @@ class Meter {
 class Bar {
   private shown?: { bars: MultiBar; bar: SingleBar; write: typeof terminal.write };
 
-  constructor(private readonly Bars: typeof MultiBar) {}
-
   show(progress: Progress | undefined): void {
     if (!progress) return this.hide();
     const { indexes, rows, estimatedRows, rowsPerSecond, secondsLeft } = progress;
@@ -89,7 +87,7 @@ class Bar {
       barsize: 20,
       format: '{name} {bar} {percentage}% {text}',
     };
-    const bars = new this.Bars({
+    const bars = new MultiBar({
       ...look,
       stream: process.stderr,
       clearOnComplete: true,

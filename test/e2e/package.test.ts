@@ -7,6 +7,7 @@ import { sharedSink, sharedSource } from '../servers/index.js';
 import { createDatabase } from '../support/database.js';
 import { differences } from '../support/oracle.js';
 import { scratchFolder, writePipeline } from '../support/rowtide.js';
+import { Terminal } from '../support/terminal.js';
 
 const checkout = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -63,6 +64,24 @@ test('the installed command checks a pipeline, loads a table and follows its cha
   await connection.query("DELETE FROM notes WHERE id = 1; INSERT INTO notes VALUES (3, 'slack')");
   await pipeline.sync();
   expect(await compare()).toEqual([]);
+});
+
+test('on a terminal, the installed command shows a progress bar while it loads and reindexes', async () => {
+  const source = sharedSource();
+  const connection = await createDatabase(source, 'bar');
+  await connection.query('CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t SELECT seq FROM seq_1_to_20');
+  const { file } = writePipeline({
+    source: { url: source.url('bar'), maxRowsPerSecond: 10 },
+    sink: { url: sharedSink().url },
+    indexes: { bar: { table: 't' } },
+  });
+  for (const args of [
+    ['run', file, '--until-synced'],
+    ['reindex', file, 'bar'],
+  ]) {
+    const outcome = await new Terminal(scratchFolder(), [installedCommand(), ...args]).exited;
+    expect(outcome).toEqual({ code: 0, text: expect.stringMatching(/[█░]{20} \d+% \d+ of about/) });
+  }
 });
 
 test.each([
