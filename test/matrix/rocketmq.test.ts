@@ -3,6 +3,7 @@ import { account, adminLinesOf } from '../rocketmq/cluster.js';
 import { conduitRoutes, conduitSuite } from '../rocketmq/conduit.js';
 import { brokerFaultSuite, faultRoutes, processFaultSuite } from '../rocketmq/faults.js';
 import { operatingRoutes, operatingSuite } from '../rocketmq/operating.js';
+import { releasedRoutes, releasedSuite } from '../rocketmq/released.js';
 import { startRocketMq, type RocketMqServer } from '../servers/index.js';
 
 let started: RocketMqServer | undefined;
@@ -10,7 +11,7 @@ const server = () => started!;
 
 beforeAll(async () => {
   started = await startRocketMq({ acl: account, tls: true });
-  await started.admin([...conduitRoutes, ...operatingRoutes, ...faultRoutes].flatMap(adminLinesOf));
+  await started.admin([...conduitRoutes, ...operatingRoutes, ...faultRoutes, ...releasedRoutes].flatMap(adminLinesOf));
 });
 afterAll(() => started?.destroy());
 
@@ -19,4 +20,5 @@ describe('a pipeline', () => {
   operatingSuite(server);
   processFaultSuite(server);
 });
+describe('after an upgrade', () => releasedSuite(server));
 describe('with the broker restarted', () => brokerFaultSuite(server));

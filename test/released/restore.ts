@@ -1,0 +1,38 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { sharedSink, startSource } from '../servers/index.js';
+import { differences } from '../support/oracle.js';
+import { writePipeline } from '../support/rowtide.js';
+import { ask } from '../support/search.js';
+import { restoreIndexes, Sessions, type PipelineFixture } from './fixture.js';
+
+/** Puts a source of its own, the indexes and the pipeline file back as they were when a release was killed. */
+export async function restore(pinned: PipelineFixture, database: string, sections: object = {}) {
+  const [source, sink] = [await startSource(), sharedSink()];
+  onTestFinished(() => source.destroy());
+  const sessions = new Sessions(source);
+  await sessions.replay(pinned.history);
+  await sessions.close();
+  const withNewUuids = await restoreIndexes(sink, pinned.indexes);
+
+  const { file, modules } = pinned;
+  const servers = { source: { ...file.source, url: source.url(database) }, sink: { url: sink.url } };
+  const pipeline = writePipeline({ ...file, ...servers, ...sections });
+  for (const [name, text] of Object.entries(modules)) writeFileSync(join(pipeline.dir, name), text);
+  const connection = await source.connect(database);
+  onTestFinished(() => connection.destroy());
+
+  return {
+    pipeline,
+    connection,
+    withNewUuids,
+    differences: (index: string) =>
+      differences({ ...(file.indexes[index] as { table: string }), connection, database, index, sinkUrl: sink.url }),
+    async documentsOf(index: string) {
+      type Found = { hits: { hits: { _id: string; _version: number; _source: object }[] } };
+      const { hits } = await ask<Found>(sink, 'POST', `/${index}/_search`, { version: true });
+      return hits.hits.map(({ _id, _version, _source }) => ({ _id, _version, _source }));
+    },
+  };
+}
