@@ -4,7 +4,6 @@ COPY package.json package-lock.json .npmrc ./
 # The prepare script would build, and the sources are not here yet. The native modules come prebuilt.
 RUN npm ci --ignore-scripts
 COPY tsconfig.json tsconfig.build.json ./
-COPY scripts/bundle-cli.js scripts/
 COPY src src
 RUN npm run build && npm prune --omit=dev --ignore-scripts
 
@@ -12,7 +11,8 @@ FROM node:20-bookworm-slim
 WORKDIR /app
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
-COPY package.json LICENSE ./
+COPY package.json pipeline.schema.json LICENSE ./
+COPY docs docs
 RUN chmod +x dist/cli/main.js \
   && ln -s /app/dist/cli/main.js /usr/local/bin/rowtide \
   && install -d -o node -g node /var/lib/rowtide

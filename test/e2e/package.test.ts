@@ -33,9 +33,12 @@ test('the package holds the build with its types, and nothing of the tests', asy
   const paths = packed.files.map(({ path }) => path);
   const { exports } = JSON.parse(await readFile(join(project, 'node_modules/rowtide/package.json'), 'utf8'));
 
-  for (const entry of ['.', './broker']) expect(paths).toContain(join(exports[entry].types));
+  for (const entry of ['.', './broker']) expect(paths).toContain(join(exports[entry].types.default));
   expect(
-    paths.filter((path) => !/^(dist\/|package\.json$|pipeline\.schema\.json$|README\.md$|LICENSE$)/.test(path)),
+    paths.filter(
+      (path) =>
+        !/^((commonjs|deploy|dist|docs)\/|package\.json$|pipeline\.schema\.json$|README\.md$|LICENSE$)/.test(path),
+    ),
   ).toEqual([]);
 });
 

@@ -1,9 +1,8 @@
 import type { Logger } from 'pino';
 import { RowtideError } from '../../support/errors.js';
 import { Outage } from '../../support/outage.js';
-import { RocketMqClient, RocketMqError, type RocketMqOptions } from './client/client.js';
-
-export type { RocketMqOptions };
+import { RocketMqClient, RocketMqError } from './client/client.js';
+import type { RocketMqOptions } from './client/options.js';
 
 /** A topic or a consumer group that is not as it has to be. */
 export interface RouteFault {

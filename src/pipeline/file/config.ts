@@ -1,5 +1,5 @@
 import path from 'node:path';
-import type { RocketMqOptions } from '../../broker/rocketmq/link.js';
+import type { RocketMqOptions } from '../../broker/rocketmq/client/options.js';
 import type { SourceOptions } from '../../mysql/source.js';
 import type { SinkOptions } from '../../search/client.js';
 import type { Owner } from '../../search/indexes.js';

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import { createSecureContext, type ConnectionOptions } from 'node:tls';
 import { endpointPattern } from '../../broker/rocketmq/client/address.js';
-import type { RocketMqOptions } from '../../broker/rocketmq/link.js';
+import type { RocketMqOptions } from '../../broker/rocketmq/client/options.js';
 import type { SourceOptions } from '../../mysql/source.js';
 import type { SinkOptions } from '../../search/client.js';
 import { UsageError } from '../../support/errors.js';

@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import { UsageError } from '../../support/errors.js';
+import { manualPage } from '../../support/package-file.js';
 import { didYouMean } from '../../support/suggest.js';
 import { keysByPlace, pipelineSchema, type PipelineSections } from './schema.js';
 import type { KeyPath, Places } from './yaml-file.js';
@@ -48,7 +49,7 @@ export function validate(value: unknown, file: Places): PipelineSections {
       : issues
           .slice(0, maxShownFaults)
           .map(({ path, input, message }) => `${file.at(path)} ${input === undefined ? 'is missing.' : message}`);
-  throw new UsageError(faults.join('\n'), 'Correct the pipeline file. docs/pipeline-file.md lists its keys.');
+  throw new UsageError(faults.join('\n'), `Correct the pipeline file. ${manualPage('pipeline-file')} lists its keys.`);
 }
 
 function hintFor(key: string, known: string[]): string {

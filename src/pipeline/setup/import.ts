@@ -1,6 +1,7 @@
 import path from 'node:path';
 import type { ColumnKind } from '../../mysql/table.js';
 import { RowtideError, UsageError } from '../../support/errors.js';
+import { manualPage } from '../../support/package-file.js';
 import { parseSinkUrl, parseSourceUrl, sourceOptionsOf } from '../file/connections.js';
 import { askSourceOnce, readDatabase, type Database } from './database.js';
 import type { Draft } from './draft.js';
@@ -119,7 +120,9 @@ function describeDifferences(indexes: RiverIndex[], knowsColumns: boolean): stri
   if (conversions.includes('split')) lines.push('A list has its items trimmed, and no empty ones: "" gives [].');
   if (conversions.includes('epoch')) lines.push('A date from a number is in UTC, and not in local time.');
   if (!knowsColumns) {
-    lines.push('A BIT(1) is true or false, which a number field of the old index rejects. See docs/migrating.md.');
+    lines.push(
+      `A BIT(1) is true or false, which a number field of the old index rejects. See ${manualPage('migrating')}`,
+    );
   }
   return [...lines, 'In an id of several columns, a : or \\ inside a value gets a \\ before it.'];
 }

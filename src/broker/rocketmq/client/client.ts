@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Connection } from './connection.js';
-import { Endpoints, type EndpointOptions } from './endpoints.js';
+import { Endpoints } from './endpoints.js';
 import { checkStatus, RocketMqError } from './errors.js';
+import type { RocketMqOptions } from './options.js';
 import { definition, type MessageQueue, type Status } from './stubs.js';
 import * as protocol from './protocol.js';
 
@@ -15,11 +16,6 @@ export const maxBodyBytes: number = 1_000_000;
 
 // The proxy forgets a consumer after 120 s of silence. Sending the settings again serves as its heartbeat.
 const settingsLifeMs = 30_000;
-
-export interface RocketMqOptions extends EndpointOptions {
-  /** The deadline of a call. A receive has the time of its long poll on top. */
-  timeoutMs: number;
-}
 
 export interface Delivery {
   readonly body: Buffer;

@@ -4,16 +4,12 @@ import { checkServerIdentity, createSecureContext, type ConnectionOptions } from
 import { Client, credentials, Metadata, type ChannelCredentials, type ServiceError } from '@grpc/grpc-js';
 import { addressOf, type Address } from './address.js';
 import { transportError } from './errors.js';
+import type { AccessKeys } from './options.js';
 import { asBuffer, asBytes, type Call } from './protocol.js';
 
 // Twice the largest body of a stock server, so that another producer's message cannot jam a queue.
 const maxReplyBytes = 8 * 1024 * 1024;
 const flowWindowBytes = 4 * 1024 * 1024;
-
-export interface AccessKeys {
-  accessKey: string;
-  secretKey: string;
-}
 
 export interface CallOptions {
   clientId: string;

@@ -1,23 +1,16 @@
-import type { ConnectionOptions } from 'node:tls';
-import { Connection, type AccessKeys } from './connection.js';
+import { Connection } from './connection.js';
 import { RocketMqError } from './errors.js';
-
-export interface EndpointOptions {
-  /** Proxies as host:port. The client moves to the next when one is away. */
-  endpoints: string[];
-  tls?: ConnectionOptions;
-  credentials?: AccessKeys;
-}
+import type { RocketMqOptions } from './options.js';
 
 /** Keeps a connection to one of the proxies, and gives it up for a new one to the next when that proxy is away. */
 export class Endpoints {
-  readonly #options: EndpointOptions;
+  readonly #options: RocketMqOptions;
   readonly #retired = new Set<Connection>();
   #current: Connection | undefined;
   #opened = 0;
   #isClosed = false;
 
-  constructor(options: EndpointOptions) {
+  constructor(options: RocketMqOptions) {
     this.#options = options;
   }
 
