@@ -3,21 +3,19 @@ import { noMessages, type Channel, type Conduit, type Sender } from '../broker/c
 import { unreadableFormat } from '../support/errors.js';
 import { routeOf } from './cluster/names.js';
 import type { Config } from './file/config.js';
-import type { IndexSection } from './file/schema.js';
+import type { StoredDefinition } from './file/fingerprint.js';
 
 /** docs/formats.md describes it. */
 const format = 1;
 const prefix = 'index/';
 
 /** One physical index of a name in the pipeline file. */
-export interface Build {
+export interface Build extends StoredDefinition {
   /** Counts the reindexes. Topics and the write alias are named after it. */
   number: number;
   uuid?: string;
   /** The source, as the index's owner names it. */
   source: string;
-  fingerprint: string;
-  section: IndexSection;
 }
 
 export interface IndexRecord {

@@ -115,7 +115,7 @@ export class Lane {
       topic: names.topic,
       showsBefore: this.context.conduit.isEmbedded,
       rereads: this.channels.rereads,
-      definition: config.fingerprint,
+      definition: this.build.fingerprint,
       tables: document.tables,
       embedded: joinsOf(document).map(({ table }) => table),
       ids: config.ids,

@@ -3,6 +3,7 @@ import { PositionLostError, resume, type Position } from '../mysql/position.js';
 import type { Session } from '../mysql/session.js';
 import { RowtideError } from '../support/errors.js';
 import type { Config } from './file/config.js';
+import { definitionToStore, isSameDefinition } from './file/fingerprint.js';
 import { indexConfigOf, type IndexConfig } from './file/index-config.js';
 import type { Build, IndexRecord, IndexRecords } from './index-records.js';
 import type { LanePlan } from './lane.js';
@@ -48,12 +49,12 @@ export async function planLanes(
   for (const index of config.indexes) {
     const { live, next } = known.records.get(index.name) ?? {};
     const add = async <B extends Build>(config: IndexConfig, saved: B, isLive: boolean): Promise<B> => {
-      const build = { ...saved, source, fingerprint: config.fingerprint, section: config.section };
+      const build = { ...saved, source, ...definitionToStore(config, saved) };
       plan.lanes.push({ config, build, isLive, isSameSource: await isSameSource(saved) });
       return build;
     };
 
-    await survey.viewsOf(index, (next ?? live)?.fingerprint === index.fingerprint, log);
+    await survey.viewsOf(index, isSameDefinition(next ?? live, index), log);
     const old = former.get(index.name);
     const kept = old && (await survey.viewsOf(old, true, log).then(() => old, ignoreRefusal));
     const first = { number: 0, source, fingerprint: '', section: index.section };

@@ -6,6 +6,7 @@ import { askSource } from '../mysql/source.js';
 import { pathOf } from '../search/client.js';
 import { findIndex, findLackingFeatures, replaceBehindAlias, type Send } from '../search/indexes.js';
 import { RowtideError } from '../support/errors.js';
+import { definitionToStore, isSameDefinition } from './file/fingerprint.js';
 import type { IndexConfig } from './file/index-config.js';
 import { namesOf } from './index-records.js';
 import type { Lane } from './lane.js';
@@ -34,15 +35,15 @@ export async function beginReindex(
   signal: AbortSignal,
 ): Promise<void> {
   const { records, config, client, lettersOf, log } = context;
-  const { name, fingerprint, section } = index;
+  const { name, section } = index;
   const { owner } = config;
-  const build = { source: owner.source, fingerprint, section };
-  const { live = { ...build, number: 0, fingerprint: '' }, next } = records.get(name) ?? {};
+  const build = { source: owner.source, ...definitionToStore(index) };
+  const { live = { source: owner.source, number: 0, fingerprint: '', section }, next } = records.get(name) ?? {};
   if (next && JSON.stringify(next.section) === JSON.stringify(section))
     return records.set(name, { live, next: { ...next, dropsOld } });
 
   const survey = async (session: Session): Promise<TableView[]> =>
-    (await SourceSurvey.take(session, [index])).viewsOf(index, live.fingerprint === fingerprint, log);
+    (await SourceSurvey.take(session, [index])).viewsOf(index, isSameDefinition(live, index), log);
   const views = await askSource(config.source, survey, signal, context.sourceOutage);
   if (views.length === 0) throw missingTable(name);
 

@@ -129,6 +129,24 @@ describe('a variable', () => {
     expect(message).toContain('source.url (shop.yml:2) has a ${ that begins no variable.');
   });
 
+  it('is replaced in the name of an index and in other keys, which errors go on naming as written', async () => {
+    vi.stubEnv('STAGE', 'test');
+    const named = (name: string, ...lines: string[]) => withKeys(...lines).replace('films', () => name);
+    const index = await firstIndex(named('${STAGE}_items', 'computed:', '  ${STAGE}_n: 1'));
+    expect([index.name, index.section.computed]).toEqual(['test_items', { test_n: '1' }]);
+    expect(index.at('computed')).toMatch(/^indexes\.\$\{STAGE\}_items\.computed \(.*shop\.yml:8\)$/);
+    expect((await firstIndex(named('$${x}'))).name).toBe('${x}');
+    expect(await refusal(named('${unset_name}_items'))).toContain('The variable unset_name is not set.');
+    expect(await refusal(`${named('${STAGE}')}  test: { table: t }`)).toContain('is there twice');
+  });
+
+  it('is not replaced in a pipeline that code gives, and no name with one is suggested', async () => {
+    const servers = { source: { url: 'mysql://db.invalid/shop' }, sink: { url: 'http://search.invalid' } };
+    await expect(loadConfig({ ...servers, indexes: { '${STAGE}_items': { table: 't' } } })).rejects.toThrow(
+      'is not a name that an index can have. Variables are replaced only in a file.',
+    );
+  });
+
   it('is not shown where its value is wrong', async () => {
     vi.stubEnv('SECRET', 'hunter2');
     expect(await refusal(withKeys('adopt: ${SECRET}'))).toContain('has to be true or false');

@@ -119,6 +119,36 @@ it.each([
   expect(await refusal(content)).toContain('*** (shop.yml:1) is not a known key.');
 });
 
+describe('a comma in an unquoted value inside { } or [ ]', () => {
+  it.each([
+    ['computed: { n: IFNULL(stock, 0) }', 'Put it in quotes: n: "IFNULL(stock, 0)"'],
+    ['computed: { m: 1, n: IF(a, ROUND(b, 2), c) + 1, o: 2 }', 'n: "IF(a, ROUND(b, 2), c) + 1"'],
+    ["computed: { n: CONCAT(a, ' ') }", `n: "CONCAT(a, ' ')"`],
+    ["computed: { n: CONCAT(a, ': ', b, ')') }", `n: "CONCAT(a, ': ', b, ')')"`],
+    ["embed: { c: { many: c, where: kind IN ('a', 'b'), value: n } }", `where: "kind IN ('a', 'b')"`],
+    ["embed: { c: { many: c, where: kind = 'a,b' } }", `where: "kind = 'a,b'"`],
+    ['embed: { c: { many: c, order: a desc, b } }', 'Write a list: order: [a desc, b]'],
+    ['columns: [a, CONCAT(b, c), d]', 'Put it in quotes: "CONCAT(b, c)"'],
+    ['convert: { tags: { split: , } }', 'split: ","'],
+  ])('is explained, with the line mended: %s', async (line, fix) => {
+    const message = await refusal(withKeys(line));
+    expect(message).toMatch(/^shop.yml:8 has a comma in an unquoted value. .* YAML splits a value there.\n/);
+    expect(message).toContain(fix);
+  });
+
+  it('is not suspected in a list, in a name with a parenthesis, or outside them', async () => {
+    const lines = ['columns: [a(1, b, c]', "computed: { n: LOWER(a), o: b = 'x', p: 1, }", 'where: a IN (1, 2)'];
+    expect((await load(withKeys(...lines))).indexes[0]!.section).toMatchObject({
+      columns: ['a(1', 'b', 'c'],
+      computed: { n: 'LOWER(a)', o: "b = 'x'", p: '1' },
+    });
+  });
+
+  it('is not shown where it may be a secret', async () => {
+    expect(await refusal('sink: { apiKey: f(hunter2, b) }')).not.toContain('comma in');
+  });
+});
+
 describe('limits', () => {
   it('refuses a file over 4 MiB, and one without an end', async () => {
     expect(await refusal(good + '#'.repeat(4 << 20))).toContain('shop.yml is larger than 4 MiB.');

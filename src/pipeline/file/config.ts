@@ -42,8 +42,8 @@ export interface Config {
  */
 export async function loadConfig(given: string | PipelineInput, at = spellPath): Promise<Config> {
   const isFile = typeof given === 'string';
-  const file: RawFile = isFile ? await readYamlFile(given) : { value: given, at };
-  const sections = validate(isFile ? withVariables(file, process.env) : given, file);
+  const file: RawFile = isFile ? withVariables(await readYamlFile(given), process.env) : { value: given, at };
+  const sections = validate(file.value, file);
   const baseDir = path.resolve(isFile ? path.dirname(given) : '.');
   const baseName = isFile ? path.parse(given).name : (sections.name ?? 'rowtide');
 

@@ -1,30 +1,26 @@
-import { createHash } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
 import path from 'node:path';
-import { pathToFileURL } from 'node:url';
 import type { FeedSpec } from '../../capture/feed-spec.js';
 import type { Conversion, DocumentDefinition, EmbedDefinition, ShapeDefinition } from '../../documents/definition.js';
 import type { Transform } from '../../documents/transform.js';
 import type { IndexOptions } from '../../indexer/target-index.js';
 import { hasWildcard } from '../../mysql/table-pattern.js';
 import type { TableName } from '../../mysql/table.js';
-import { plain } from '../../search/mappings.js';
-import { messageOf, UsageError } from '../../support/errors.js';
+import { UsageError } from '../../support/errors.js';
+import { fingerprintsOf, type Fingerprints } from './fingerprint.js';
 import type { EmbedSection, IndexSection } from './schema.js';
+import { loadTransform } from './transform-module.js';
 import type { KeyPath, RawFile } from './yaml-file.js';
 
 /** Leaves room for what Rowtide appends, in the server's 255. */
 const maxIndexNameBytes = 230;
 
-export interface IndexConfig extends IndexOptions {
+export interface IndexConfig extends IndexOptions, Fingerprints {
   document: DocumentDefinition;
   ids: FeedSpec['ids'];
-  /** Differs for definitions that give different documents. */
-  fingerprint: string;
   /** From which all the rest follows. */
   section: IndexSection;
   transform?: Transform;
-  /** Of the module's code. */
+  /** Of the module with all that it uses. */
   transformDigest?: string;
 }
 
@@ -50,14 +46,20 @@ export async function indexConfigOf(name: string, section: IndexSection, context
   const keys = ['indexes', name];
   const { file } = context;
   if (name !== indexNameLike(name)) {
+    const hint = name.includes('${')
+      ? 'Variables are replaced only in a file.'
+      : `Did you mean ${indexNameLike(name)}?`;
     throw new UsageError(
-      `${file.at(keys)} is not a name that an index can have. Did you mean ${indexNameLike(name)}?`,
+      `${file.at(keys)} is not a name that an index can have. ${hint}`,
       'Use lower case, without spaces or any of \\ / * ? " < > | , # : and not beginning with - _ + or a dot, or ending in -rowtide.',
     );
   }
 
   const tables = [section.table].flat().map((table) => tableNameOf(table, [...keys, 'table'], context));
-  const module = section.transform === undefined ? undefined : await loadTransform(section.transform, keys, context);
+  const module =
+    section.transform === undefined
+      ? undefined
+      : await loadTransform(path.resolve(context.baseDir, section.transform), file.at([...keys, 'transform']));
   const document: DocumentDefinition = {
     ...shapeOf(section, keys, context),
     tables,
@@ -69,16 +71,6 @@ export async function indexConfigOf(name: string, section: IndexSection, context
   const isMerged = Array.isArray(section.table) || tables.some(hasWildcard);
   const ids = !isMerged ? 'single' : section.id ? 'shared' : 'qualified';
   const { mappings = {}, settings = {}, adopt = false, pipeline: ingestPipeline } = section;
-  const decisive = {
-    ...section,
-    settings: undefined,
-    adopt: undefined,
-    allowStale: undefined,
-    transform: module?.code,
-  };
-  const fingerprint = createHash('sha256')
-    .update(plain(JSON.parse(JSON.stringify([context.database, decisive]))))
-    .digest('base64url');
   return {
     name,
     mappings,
@@ -88,7 +80,7 @@ export async function indexConfigOf(name: string, section: IndexSection, context
     at: (key) => document.at(key),
     document,
     ids,
-    fingerprint,
+    ...fingerprintsOf(section, context.database, module),
     section,
     transform: module?.transform,
     transformDigest: module?.digest,
@@ -171,27 +163,4 @@ function embedOf(field: string, section: EmbedSection, keys: KeyPath, context: I
     value,
     nested,
   };
-}
-
-async function loadTransform(
-  given: string,
-  keys: KeyPath,
-  context: IndexContext,
-): Promise<{ transform: Transform; code: string; digest: string }> {
-  const file = path.resolve(context.baseDir, given);
-  try {
-    const code = await readFile(file, 'utf8');
-    const digest = createHash('sha256').update(code).digest('hex');
-    // The query makes a long-running process load a module again once it has been edited.
-    const url = `${pathToFileURL(file).href}?${digest}`;
-    const exported = (await import(url)) as { default?: unknown; transform?: unknown };
-    const transform = [exported.default, exported.transform].find((each) => typeof each === 'function');
-    if (transform) return { transform: transform as Transform, code, digest };
-    throw new TypeError('it exports no function');
-  } catch (error) {
-    throw new UsageError(
-      `The module of ${context.file.at([...keys, 'transform'])} cannot be used: ${messageOf(error)}`,
-      'Name a JavaScript module whose default export takes a document and returns one, or null.',
-    );
-  }
 }

@@ -15,7 +15,7 @@ export async function stateDirOf(file: string): Promise<string | undefined> {
   const { dir: given, rocketmq } =
     (raw.value as { broker?: { dir?: unknown; rocketmq?: unknown } } | null)?.broker ?? {};
   if (rocketmq !== undefined) return undefined;
-  const { broker } = withVariables({ ...raw, value: { broker: { dir: given } } }, process.env) as {
+  const { broker } = withVariables({ ...raw, value: { broker: { dir: given } } }, process.env).value as {
     broker: { dir?: unknown };
   };
   const dir = typeof broker.dir === 'string' || typeof broker.dir === 'number' ? String(broker.dir) : undefined;

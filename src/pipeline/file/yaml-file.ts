@@ -4,6 +4,7 @@ import type { Document, YAMLError } from 'yaml';
 import { messageOf, UsageError } from '../../support/errors.js';
 import { readTextFile } from '../../support/text-file.js';
 import { refusePastingMarks } from './pasted-text.js';
+import { refuseSplitValues } from './split-values.js';
 
 const maxFileBytes = 4 << 20;
 export const maxNesting = 100;
@@ -48,6 +49,7 @@ export async function readYamlFile(file: string): Promise<RawFile> {
   const options = { lineCounter, prettyErrors: false, uniqueKeys: false, merge: true, logLevel: 'error' } as const;
   const document = parseDocument(text, options);
   const fault = document.errors[0] ?? document.warnings[0] ?? findRepeatedKey(document);
+  refuseSplitValues(document, text, (offset) => `${shown}:${lineCounter.linePos(offset).line}`);
   if (fault) throw explain(fault, text, lineCounter, shown);
   keepSpelling(document);
   let value: unknown;
@@ -133,6 +135,6 @@ function explain({ code, message, pos }: YAMLError, text: string, lineCounter: L
   const cause = code === 'TAG_RESOLVE_FAILED' ? 'a value begins with !' : (message.split(/: | "/)[0] ?? message);
   return new UsageError(
     problem(cause.charAt(0).toLowerCase() + cause.slice(1)),
-    'Check the indentation, and put a value in quotes if it begins with a sign, or holds ": " or " #", or holds ${...} inside { }.',
+    'Check the indentation, and put a value in quotes if it begins with a sign, or holds ": " or " #", or holds a comma or ${...} inside { }.',
   );
 }

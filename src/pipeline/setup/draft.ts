@@ -97,14 +97,16 @@ function pair([key, value]: [string, unknown]): string {
 }
 
 function inline(value: unknown): string {
-  if (typeof value === 'string') return scalar(withoutVariables(value));
+  if (typeof value === 'string') return scalar(value);
   if (Array.isArray(value)) return `[${value.map(inline).join(', ')}]`;
   return typeof value === 'object' && value ? `{ ${entriesOf(value).map(pair).join(', ')} }` : String(value);
 }
 
 /** Always on one line, so that it can stand in a comment. */
 function scalar(text: string): string {
-  return /^[\p{L}_][\p{L}\p{N}_.*-]*$/u.test(text) && parse(text) === text ? text : JSON.stringify(text);
+  return /^[\p{L}_][\p{L}\p{N}_.*-]*$/u.test(text) && parse(text) === text
+    ? text
+    : JSON.stringify(withoutVariables(text));
 }
 
 function indented(lines: string[]): string[] {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Workshop, type Suite } from './workshop.js';
 
-export const editing: Suite = (source) =>
+export const editing: Suite = (source) => {
   test('an edit of the file takes effect at the next start, and touches only its own index', async () => {
     const shop = await Workshop.open(
       source(),
@@ -39,3 +39,33 @@ export const editing: Suite = (source) =>
     ]);
     expect(await shop.versions('steady')).toEqual(versions);
   });
+
+  test('a table that becomes a list of one gets its new ids, and keeps no document under the old', async () => {
+    const shop = await Workshop.open(source(), 'CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1)');
+    await shop.run({ t: { table: 't' } });
+    await shop.run({ t: { table: ['t'] } });
+    expect(await shop.documents('t')).toEqual({ [`${shop.database}:t:1`]: { id: 1 } });
+  });
+
+  test('an edit of what a transform imports takes effect at the next start, and in a reindex', async () => {
+    const schema = 'CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1)';
+    const shop = await Workshop.open(source(), schema, { isKillable: true });
+    const writeParts = (n: number) => {
+      shop.writeFile('deep.mjs', `export const a = ${n};`);
+      shop.writeFile('deep.cjs', `exports.b = ${n};`);
+    };
+    shop.writeFile('middle.mjs', "export * from './deep.mjs';");
+    shop.writeFile('middle.cjs', "module.exports = require('./deep.cjs');");
+    const imports = "import { a } from './middle.mjs'; import other from './middle.cjs';";
+    const transform = shop.writeFile('top.mjs', `${imports} export default () => ({ a, b: other.b });`);
+    for (const n of [1, 2]) {
+      writeParts(n);
+      await shop.run({ t: { table: 't', transform } });
+      expect(await shop.documents('t')).toEqual({ 1: { a: n, b: n } });
+    }
+
+    writeParts(3);
+    await shop.follower.ask('reindex', { index: shop.indexName('t') });
+    expect(await shop.documents('t')).toEqual({ 1: { a: 3, b: 3 } });
+  });
+};
