@@ -33,5 +33,9 @@ export function columns(rows: string[][]): string {
 
 /** Writes a command's result to standard output. */
 export function print<T>(result: T, asJson: boolean | undefined, describe: (result: T) => string): void {
-  process.stdout.write(`${printable(asJson ? JSON.stringify(result, undefined, 2) : describe(result))}\n`);
+  printText(asJson ? JSON.stringify(result, undefined, 2) : describe(result));
+}
+
+export function printText(text: string): void {
+  process.stdout.write(`${printable(text)}\n`);
 }

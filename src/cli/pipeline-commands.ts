@@ -1,9 +1,10 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { DeadLetterFilter } from '../pipeline/dead-letter-desk.js';
+import type { PreviewOptions } from '../pipeline/preview.js';
 import type { ServerFlags } from '../pipeline/setup/server-flags.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { askPipeline } from './ask-pipeline.js';
-import { counted, print } from './format.js';
+import { counted, print, printText } from './format.js';
 import { interruption } from './interruption.js';
 import { describeDeadLetters, describeFindings, describeStatus, describeVerification } from './reports.js';
 import type { RunOptions } from './run.js';
@@ -13,6 +14,8 @@ import { hasServerFlags, runWithoutFile, withServerFlags } from './setup-command
 const ask: typeof askPipeline = (file, name, args) =>
   import('./ask-pipeline.js').then((module) => module.askPipeline(file, name, args));
 
+const maxPreviewedDocuments = 10_000;
+
 interface Reporting {
   json?: boolean;
 }
@@ -20,6 +23,11 @@ interface Reporting {
 function positiveNumber(given: string): number {
   if (Number(given) > 0 && Number.isFinite(Number(given))) return Number(given);
   throw new InvalidArgumentError('Give a number above 0.');
+}
+
+function documentCount(given: string): number {
+  if (/^\d+$/.test(given) && Number(given) >= 1 && Number(given) <= maxPreviewedDocuments) return Number(given);
+  throw new InvalidArgumentError(`Give a whole number from 1 to ${maxPreviewedDocuments}.`);
 }
 
 function failIf(isFailure: boolean): void {
@@ -47,6 +55,23 @@ export function addPipelineCommands(program: Command): void {
       if (!ok) process.exitCode = findings.some(({ isInFile }) => isInFile) ? 2 : 1;
     },
   );
+
+  reporting(program, 'preview', 'show documents, their mapping and the tables followed; needs no sink, writes nothing')
+    .argument('[index]', 'its name in the file (default: all)')
+    .option('--id <id>', 'show this document, in full')
+    .option('--limit <count>', 'show this many documents of each index', documentCount, 3)
+    .action(async (file: string, index: string | undefined, { json, ...options }: Reporting & PreviewOptions) => {
+      const [{ loadDefinitions }, { preview }, { describePreviews }, { stringify }] = await Promise.all([
+        import('../pipeline/file/config.js'),
+        import('../pipeline/preview.js'),
+        import('./preview-report.js'),
+        import('lossless-json'),
+      ]);
+      const indexes = await preview(await loadDefinitions(file), { ...options, index }, interruption());
+      const hasId = options.id !== undefined;
+      printText(json ? (stringify({ indexes }, undefined, 2) ?? '') : describePreviews(indexes, hasId));
+      failIf(hasId && indexes.every(({ documents }) => documents.length === 0));
+    });
 
   reporting(program, 'status', 'show position, lag, progress, backlog and what it is waiting for').action(
     async (file: string, { json }: Reporting) => print(await ask(file, 'status', undefined), json, describeStatus),

@@ -1,4 +1,4 @@
-import type { ColumnKind } from '../mysql/table.js';
+import { baseType, type Column, type ColumnKind } from '../mysql/table.js';
 import type { Conversion } from './definition.js';
 
 const numberKinds: ColumnKind[] = ['integer', 'bit', 'decimal', 'float', 'double'];
@@ -10,11 +10,13 @@ export const convertibleKinds: Record<Conversion['to'], ColumnKind[]> = {
   date: numberKinds,
   json: [...textKinds, 'json'],
   list: [...textKinds, 'enum'],
+  text: ['binary', ...textKinds],
   utc: ['datetime'],
 };
 
 /** From JSON text to JSON text, so that no digit is lost. It is never given null. */
-export function converterFor(conversion: Conversion, kind: ColumnKind): (json: string) => string {
+export function converterFor(conversion: Conversion, column: Pick<Column, 'kind' | 'type'>): (json: string) => string {
+  const { kind } = column;
   switch (conversion.to) {
     case 'boolean':
       return (json) => String(json !== 'false' && Number(json) !== 0);
@@ -25,6 +27,8 @@ export function converterFor(conversion: Conversion, kind: ColumnKind): (json: s
         const items = (JSON.parse(json) as string).split(conversion.separator).map((item) => item.trim());
         return JSON.stringify(items.filter((item) => item !== ''));
       };
+    case 'text':
+      return kind === 'binary' ? (json) => decodedAsText(json, baseType(column) === 'binary') : (json) => json;
     case 'date':
       return (json) => {
         const iso = isoOf(Math.round(Number(json) * (conversion.unit === 'seconds' ? 1000 : 1)));
@@ -34,6 +38,13 @@ export function converterFor(conversion: Conversion, kind: ColumnKind): (json: s
     case 'utc':
       return zoneConverter(conversion.zone);
   }
+}
+
+/** A byte that is not UTF-8 becomes U+FFFD. @param isPadded whether the server fills the column up with zero bytes */
+function decodedAsText(base64Json: string, isPadded: boolean): string {
+  const bytes = Buffer.from(base64Json.slice(1, -1), 'base64');
+  const end = isPadded ? bytes.findLastIndex((byte) => byte !== 0) + 1 : bytes.length;
+  return JSON.stringify(bytes.toString('utf8', 0, end));
 }
 
 /** Text that is not JSON stays the string that it is. */

@@ -2,7 +2,7 @@ import type { TablePattern } from '../mysql/table-pattern.js';
 import type { Column, TableName } from '../mysql/table.js';
 
 export type Conversion =
-  | { to: 'boolean' | 'json' }
+  | { to: 'boolean' | 'json' | 'text' }
   | { to: 'list'; separator: string }
   | { to: 'date'; unit: 'seconds' | 'milliseconds' }
   | { to: 'utc'; zone: string };

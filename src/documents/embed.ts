@@ -4,12 +4,13 @@ import { nullJson } from '../mysql/row.js';
 import type { Session } from '../mysql/session.js';
 import { matchAny, quoteName, quoteTable } from '../mysql/sql.js';
 import { selectClause, SelectList } from '../mysql/select-list.js';
-import type { Table, TableName } from '../mysql/table.js';
+import { displayName, type Table, type TableName } from '../mysql/table.js';
 import { latin1 } from '../mysql/values/conversion.js';
 import { selectedConversion } from '../mysql/values/selected-cells.js';
 import { placesOf } from '../mysql/view.js';
 import { closingBrace, closingBracket, comma } from '../support/ascii.js';
 import { Bytes } from '../support/bytes.js';
+import type { Advice } from '../support/errors.js';
 import { findColumn, requireColumn } from './columns.js';
 import type { EmbedDefinition } from './definition.js';
 import { Join } from './join.js';
@@ -19,9 +20,14 @@ const maxListedValues = 5_000;
 /** Each is a SELECT of a union, which the server parses by recursion. */
 const maxUnitedValues = 500;
 
-export interface BindContext {
-  tableOf(name: TableName): Table;
+/** Told of what does not stop documents from being made. */
+export interface Observer {
   onMissing: OnMissingColumn;
+  onAdvice(advice: Advice): void;
+}
+
+export interface BindContext extends Observer {
+  tableOf(name: TableName): Table;
 }
 
 type Tuple = (string | null)[];
@@ -52,11 +58,12 @@ export class Embed {
   readonly ordering: { own: string[]; link: string[] } = { own: [], link: [] };
   private readonly entry: Join;
   private readonly orderBy: string;
+  private hasMetSeveral = false;
 
   constructor(
     outer: Table,
     readonly definition: EmbedDefinition,
-    context: BindContext,
+    private readonly context: BindContext,
   ) {
     const table = context.tableOf(definition.table);
     if (definition.through) {
@@ -106,6 +113,7 @@ export class Embed {
       if (slot === undefined) return;
       if (firsts[slot] === none) firsts[slot] = place;
       else if (isMany) nexts[lasts[slot]!] = place;
+      else this.onSeveralRows();
       lasts[slot] = place;
     });
 
@@ -122,6 +130,23 @@ export class Embed {
       else if (first === none) out.append(nullJson);
     };
     return { rows, write };
+  }
+
+  /** What to say of a `one` for which several rows match. Undefined where `order` has chosen among them. */
+  adviceOnSeveralRows(verb: 'has' | 'can have'): Advice | undefined {
+    const { definition } = this;
+    if (definition.isMany || definition.order.length > 0) return undefined;
+    const [inner, outer] = [this.join.inner, this.entry.outer].map(displayName);
+    return {
+      problem: `A row of ${outer} ${verb} several rows of ${inner} for ${definition.field}, and only the first by key is embedded.`,
+      fix: `Choose the row with where or order, or write many in place of one: ${definition.at('one')}`,
+    };
+  }
+
+  private onSeveralRows(): void {
+    const advice = this.hasMetSeveral ? undefined : this.adviceOnSeveralRows('has');
+    this.hasMetSeveral = true;
+    if (advice) this.context.onAdvice(advice);
   }
 
   /** The rows that belong to these values, in order. */

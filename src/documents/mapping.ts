@@ -14,7 +14,7 @@ export const maxKeywordLength = 256;
 const maxVectorDimensions = 2048;
 const storedOnly = { type: 'object', enabled: false };
 
-const convertedMappings: Record<Conversion['to'], FieldMapping> = {
+const convertedMappings: Record<Exclude<Conversion['to'], 'text'>, FieldMapping> = {
   boolean: { type: 'boolean' },
   json: storedOnly,
   list: { type: 'keyword' },
@@ -30,7 +30,9 @@ export function generateProperties(
   const typed = shape.fields.filter(({ isUntyped, conversion }) => conversion ?? !isUntyped);
   const fields = typed.map(({ name, column, conversion }): [string, FieldMapping] => [
     name,
-    conversion ? convertedMappings[conversion.to] : columnMapping(column, lacks),
+    conversion && conversion.to !== 'text'
+      ? convertedMappings[conversion.to]
+      : columnMapping(conversion ? asText(column) : column, lacks),
   ]);
   const objects = embeds.map((embed): [string, FieldMapping] => {
     const { field, nested, value } = embed.definition;
@@ -39,6 +41,13 @@ export function generateProperties(
     return [field, nested ? { type: 'nested', properties } : { properties }];
   });
   return Object.fromEntries([...fields, ...objects]);
+}
+
+/** BINARY and VARBINARY are to CHAR and VARCHAR as a BLOB is to a TEXT. */
+function asText(column: Column): Column {
+  return column.kind === 'binary'
+    ? { ...column, kind: baseType(column).endsWith('binary') ? 'string' : 'text' }
+    : column;
 }
 
 function columnMapping(column: Column, lacks: ReadonlySet<string>): FieldMapping {

@@ -43,7 +43,7 @@ export class Shape {
   /** @param value the one field that stands for the whole row */
   constructor(
     readonly table: Table,
-    private readonly definition: ShapeDefinition,
+    readonly definition: ShapeDefinition,
     onMissing: OnMissingColumn,
     readonly value?: string,
   ) {
@@ -153,7 +153,7 @@ export class Shape {
   }
 
   private converter(field: string, column: Column, conversion: Conversion): (json: string) => string {
-    if (convertibleKinds[conversion.to].includes(column.kind)) return converterFor(conversion, column.kind);
+    if (convertibleKinds[conversion.to].includes(column.kind)) return converterFor(conversion, column);
     throw new RowtideError(
       `Field ${field} of ${displayName(this.table)} is ${column.type}, which that conversion does not take.`,
       `Correct ${this.definition.at('convert')}`,

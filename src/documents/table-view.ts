@@ -8,9 +8,9 @@ import { RowtideError } from '../support/errors.js';
 import { requireColumn } from './columns.js';
 import { joinsOf, type DocumentDefinition } from './definition.js';
 import { dependenciesOf, type Uses } from './dependencies.js';
-import { Embed, outerColumnsOf, withEmbeds } from './embed.js';
+import { Embed, outerColumnsOf, withEmbeds, type Observer } from './embed.js';
 import { enclosed } from './expressions.js';
-import { Shape, type OnMissingColumn } from './shape.js';
+import { Shape } from './shape.js';
 import { climb, remainderOf } from './trail.js';
 
 /** A page whose embeds take more is read again with fewer rows. */
@@ -39,7 +39,7 @@ export class TableView implements View {
     readonly table: Table,
     embedded: Table[],
     private readonly definition: DocumentDefinition,
-    onMissing: OnMissingColumn,
+    observer: Observer,
   ) {
     const { where, computed, isReshaped } = definition;
     const nameOf = (key: string, name: string): string => requireColumn(table, name, definition.at(key)).name;
@@ -59,9 +59,9 @@ export class TableView implements View {
       // A join of a table to itself is recognised by identity.
       return quoteTable(found) === quoteTable(table) ? table : found;
     };
-    const shape = (this.shape = new Shape(table, definition, onMissing));
+    const shape = (this.shape = new Shape(table, definition, observer.onMissing));
     shape.checkNames(true);
-    this.embeds = definition.embed.map((embed) => new Embed(table, embed, { tableOf, onMissing }));
+    this.embeds = definition.embed.map((embed) => new Embed(table, embed, { ...observer, tableOf }));
     this.dependencies = dependenciesOf(shape, this.embeds, this.id, definition);
     this.isFiltered = where !== undefined || isReshaped;
     if (where === undefined && computed.length === 0 && this.embeds.length === 0)

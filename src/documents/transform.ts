@@ -17,16 +17,16 @@ function parseNumber(digits: string): number | bigint | LosslessNumber {
   return isInteger(digits) ? BigInt(digits) : new LosslessNumber(digits);
 }
 
-/** @returns undefined for a dropped document */
+/** @returns what the transform gave, with its JSON, or undefined for a dropped document */
 export async function applyTransform(
   transform: Transform,
   json: Buffer,
   context: TransformContext,
-): Promise<Buffer | undefined> {
+): Promise<{ document: unknown; json: Buffer } | undefined> {
   const document = parseExactly(json.toString(), parseNumber) as Record<string, unknown>;
   const returned = await transform(document, context);
   if (returned === null) return undefined;
   const result = stringify(returned ?? document);
   if (!result?.startsWith('{')) throw new TypeError('it has to return an object, or null to drop the document');
-  return Buffer.from(result);
+  return { document: returned ?? document, json: Buffer.from(result) };
 }

@@ -19,6 +19,8 @@ export interface WriteTarget {
   readonly writeAlias: string;
   readonly outage: Outage;
   readonly options: { ingestPipeline?: string };
+  /** Known only in the process that prepares the index. */
+  readonly found?: { uuid: string } | undefined;
   /** Returns when the index may get versions of this generation. */
   prepare(generation: number, signal: AbortSignal): Promise<void>;
   /** Told when the index was not there. */

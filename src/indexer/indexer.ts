@@ -8,6 +8,7 @@ import { applyTransform, type Transform } from '../documents/transform.js';
 import { Bulk, type Write } from '../search/bulk.js';
 import { Bytes } from '../support/bytes.js';
 import { messageOf } from '../support/errors.js';
+import type { AddedFields, Obstacle } from './added-fields.js';
 import { maxKeptDocumentBytes, type DeadLetter, type DeadLetters } from './dead-letters.js';
 import type { IndexWriter } from './index-writer.js';
 
@@ -25,7 +26,7 @@ export interface IndexerOptions {
   index: string;
   writer: IndexWriter;
   deadLetters: DeadLetters;
-  transform?: Transform;
+  transform?: { apply: Transform; fields: AddedFields };
   /** Whether a message that waits holds up other keys, so that a rejected document has to be tried again at once. */
   sharesQueues: boolean;
   log: Logger;
@@ -67,7 +68,7 @@ export class Indexer {
     const { records, lasts } = incoming;
     const work: Work = { bulk: new Bulk(), sent: [], failed: new Map() };
     const { bulk, sent, failed } = work;
-    await this.gather(incoming, work);
+    await this.gather(incoming, work, signal);
     await acknowledgeBeforeDeletes(incoming, work);
     const outcomes = await writer.write(bulk, signal);
     outcomes.forEach((outcome, at) => {
@@ -88,12 +89,19 @@ export class Indexer {
   }
 
   /** Puts the last state of each document into the bulk. */
-  private async gather({ records, lasts }: Incoming, { bulk, sent, failed }: Work): Promise<void> {
-    const { transform } = this.options;
+  private async gather({ records, lasts }: Incoming, { bulk, sent, failed }: Work, signal: AbortSignal): Promise<void> {
+    const { transform, writer } = this.options;
+    await transform?.fields.begin(signal);
     for (let place = 0; place < lasts.length; place++) {
       if (lasts[place] !== place) continue;
       const entry = entryOf(records, place);
-      if (transform) await this.transform(entry, records.body(place), transform);
+      const obstacle = transform && (await this.transform(entry, records.body(place), transform, signal));
+      if (obstacle?.kind === 'later') {
+        writer.outage.report(obstacle.reason);
+        failed.set(place, 'waits');
+        continue;
+      }
+      entry.refusal ??= obstacle?.reason;
       if (entry.refusal !== undefined) {
         failed.set(place, { write: entry, reason: entry.refusal });
         continue;
@@ -130,16 +138,23 @@ export class Indexer {
     return again;
   }
 
-  private async transform(entry: Entry, message: Buffer, transform: Transform): Promise<void> {
-    if (!entry.source || entry.refusal !== undefined) return;
+  private async transform(
+    entry: Entry,
+    message: Buffer,
+    { apply, fields }: NonNullable<IndexerOptions['transform']>,
+    signal: AbortSignal,
+  ): Promise<Obstacle | undefined> {
+    if (!entry.source || entry.refusal !== undefined) return undefined;
+    let result;
     try {
       const { database, table } = decodeHeader(message);
       const context = { index: this.options.index, id: entry.id, database, table };
-      const json = await applyTransform(transform, entry.source.slice(entry.start, entry.end), context);
-      Object.assign(entry, { source: json && new Bytes(json), start: 0, end: json?.length });
+      result = await applyTransform(apply, entry.source.slice(entry.start, entry.end), context);
     } catch (error) {
-      entry.refusal = `The transform failed: ${messageOf(error)}`;
+      return { kind: 'rejected', reason: `The transform failed: ${messageOf(error)}` };
     }
+    Object.assign(entry, { source: result && new Bytes(result.json), start: 0, end: result?.json.length });
+    return result && fields.admit(result.document, signal);
   }
 
   private letterOf({ id, routing, source, start, end }: Write, message: Buffer, reason: string): DeadLetter {

@@ -110,12 +110,12 @@ export class TargetIndex {
     const isPrepared = (): boolean => this.isReady && generation <= this.generation;
     if (isPrepared()) return;
     const send: Send = (request) => this.context.client.send(request, signal);
-    const passes = (error: unknown): boolean => isSinkAway(error) || isIndexMissing(error) || this.learnFrom(error);
+    const passes = (error: unknown): boolean => isSinkAway(error) || isIndexMissing(error) || isCreatedAlready(error);
     await this.preparing.use(async () => {
       while (!isPrepared()) {
         await this.described.until(() => this.canBePrepared, signal);
         try {
-          await this.outage.outlast(() => this.bringUpToDate(generation, send), passes, signal);
+          await this.outage.outlast(() => this.attempt(generation, send), passes, signal);
         } catch (error) {
           throw this.explain(error);
         }
@@ -149,17 +149,32 @@ export class TargetIndex {
     return { additions, conflicts };
   }
 
-  /** The generated mapping, with the user's over it. */
   wanted(): Properties {
-    // Shards can differ while they are altered one by one. The first to have a field decides.
-    const generated = this.views.map((view) => generateProperties(view, this.context.lacks));
-    const united = generated.reduce((earlier, next) => mergeProperties(next, earlier), {});
-    return mergeProperties(expandDots(united), expandDots(this.options.mappings.properties ?? {}));
+    return wantedProperties(this.views, this.options.mappings, this.context.lacks);
   }
 
   private isMarkedOurs({ mark }: FoundIndex): boolean {
     const { pipeline, source } = this.context.owner;
     return mark?.pipeline === pipeline && mark.source === source;
+  }
+
+  /** Where the server refuses a type that the mapping can do without, the next attempt does without it. */
+  private async attempt(generation: number, send: Send): Promise<void> {
+    const { lacks, log } = this.context;
+    // Indexes share the set, so another can learn of the same feature while this one's request is under way.
+    const hopedFor = optionalFeatures.filter((name) => !lacks.has(name));
+    try {
+      await this.bringUpToDate(generation, send);
+    } catch (error) {
+      const feature =
+        error instanceof SinkError ? hopedFor.find((name) => error.message.includes(`[${name}]`)) : undefined;
+      if (feature === undefined) throw error;
+      if (feature === 'unsigned_long' && !lacks.has(feature)) {
+        const fix = 'For ranges and sorting, give such a field the type long in mappings.';
+        log.warn({ fix }, 'The sink has no unsigned_long, so BIGINT UNSIGNED and BIT(64) are mapped as keyword');
+      }
+      lacks.add(feature);
+    }
   }
 
   /** Takes one step at a time, and looks again, so that a kill or a lost answer at any point does no harm. */
@@ -218,16 +233,6 @@ export class TargetIndex {
     });
   }
 
-  /** @returns whether the next try will differ */
-  private learnFrom(error: unknown): boolean {
-    if (!(error instanceof SinkError)) return false;
-    if (error.type === 'resource_already_exists_exception') return true;
-    const { lacks } = this.context;
-    const feature = optionalFeatures.find((name) => error.message.includes(`[${name}]`) && !lacks.has(name));
-    if (feature !== undefined) lacks.add(feature);
-    return feature !== undefined;
-  }
-
   private explain(error: unknown): unknown {
     if (!(error instanceof SinkError)) return error;
     return new RowtideError(
@@ -243,4 +248,16 @@ export class TargetIndex {
     }
     this.conflicts = conflicts;
   }
+}
+
+/** The generated mapping, with the user's over it. */
+export function wantedProperties(views: TableView[], mappings: Mapping, lacks: ReadonlySet<string>): Properties {
+  // Shards can differ while they are altered one by one. The first to have a field decides.
+  const generated = views.map((view) => generateProperties(view, lacks));
+  const united = generated.reduce((earlier, next) => mergeProperties(next, earlier), {});
+  return mergeProperties(expandDots(united), expandDots(mappings.properties ?? {}));
+}
+
+function isCreatedAlready(error: unknown): boolean {
+  return error instanceof SinkError && error.type === 'resource_already_exists_exception';
 }

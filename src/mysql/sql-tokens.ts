@@ -8,6 +8,8 @@ export interface Token {
   /** Upper case for a bare word, the character for punctuation, and empty for what was quoted. */
   word: string;
   name: string;
+  /** The mark around what was quoted. */
+  quote?: string;
 }
 
 export function* tokenize({ sql, ansiQuotes, noBackslashEscapes }: SqlText): Generator<Token, void> {
@@ -22,7 +24,7 @@ export function* tokenize({ sql, ansiQuotes, noBackslashEscapes }: SqlText): Gen
       while (end < sql.length && (sql[end] !== mark || sql[end + 1] === mark)) {
         end += sql[end] === mark || (hasEscapes && sql[end] === '\\') ? 2 : 1;
       }
-      yield { word: '', name: sql.slice(next.lastIndex, end).replaceAll(mark + mark, mark) };
+      yield { word: '', name: sql.slice(next.lastIndex, end).replaceAll(mark + mark, mark), quote: mark };
       next.lastIndex = end + 1;
     } else if (mark !== undefined) yield { word: mark, name: mark };
   }

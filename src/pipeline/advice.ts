@@ -1,19 +1,12 @@
 import { findCascadeRoutes, heldPairs, losesTrackOnUpdate } from '../capture/cascade-routes.js';
-import type { Embed } from '../documents/embed.js';
 import type { TableView } from '../documents/table-view.js';
 import { holderQuery } from '../indexer/holder-query.js';
 import type { Server } from '../mysql/server.js';
-import type { Session } from '../mysql/session.js';
-import { columnNamed, quoteName, quoteTable } from '../mysql/sql.js';
+import { columnNamed } from '../mysql/sql.js';
 import { displayName, type Table, type TableName } from '../mysql/table.js';
 import type { Properties } from '../search/mappings.js';
+import type { Advice } from '../support/errors.js';
 import type { IndexConfig } from './file/index-config.js';
-
-/** Something that works, at a cost that its owner should know of. */
-export interface Advice {
-  problem: string;
-  fix: string;
-}
 
 export interface BoundView {
   index: IndexConfig;
@@ -35,54 +28,6 @@ export function serverAdvice({ variables, hasGtids }: Server): Advice[] {
     advice.push({
       problem: 'GTIDs are off, so a failover costs a resync, and every query first waits source.commitDelayMs.',
       fix: "Set gtid_mode=ON and enforce_gtid_consistency=ON in the server's configuration.",
-    });
-  }
-  return advice;
-}
-
-/** The columns of each of a table's indexes, in order. */
-async function indexesOf(session: Session, table: Table): Promise<{ columns: string[]; isUnique: boolean }[]> {
-  const indexes = new Map<string | null | undefined, { columns: string[]; isUnique: boolean }>();
-  for (const row of await session.query(`SHOW INDEX FROM ${quoteTable(table)}`)) {
-    if (row.Index_type === 'FULLTEXT') continue;
-    const index = indexes.get(row.Key_name) ?? { columns: [], isUnique: row.Non_unique === '0' };
-    indexes.set(row.Key_name, index);
-    index.columns.push(row.Column_name ?? '');
-  }
-  return [...indexes.values()];
-}
-
-export async function keyAdvice(session: Session, { index, view }: Omit<BoundView, 'properties'>): Promise<Advice[]> {
-  const advice: Advice[] = [];
-  const lookups: [Table, string[]][] = [[view.table, view.id]];
-  const collect = (embeds: Embed[]): void => {
-    for (const embed of embeds) {
-      for (const join of [embed.through, embed.join]) {
-        if (join) lookups.push([join.inner, join.innerColumns], [join.outer, join.outerColumns]);
-      }
-      collect(embed.embeds);
-    }
-  };
-  collect(view.embeds);
-
-  const own = await indexesOf(session, view.table);
-  if (!own.some(({ columns, isUnique }) => isUnique && columns.every((column) => view.id.includes(column)))) {
-    advice.push({
-      problem: `No unique key of ${displayName(view.table)} backs the id of ${index.name}, and rows with one id would share a document.`,
-      fix: `ALTER TABLE ${quoteTable(view.table)} ADD UNIQUE (${view.id.map(quoteName).join(', ')});`,
-    });
-    lookups.shift();
-  }
-  for (const [table, columns] of lookups) {
-    const indexes = table === view.table ? own : await indexesOf(session, table);
-    if (indexes.some((each) => columns.includes(each.columns[0] ?? ''))) continue;
-    const name = quoteName([table.name, ...columns].join('_').slice(0, 64));
-    const parts = columns.map(
-      (column) => quoteName(column) + (columnNamed(table, column).kind === 'text' ? '(191)' : ''),
-    );
-    advice.push({
-      problem: `No index of ${displayName(table)} begins with ${columns.join(' or ')}, so each change to a document of ${index.name} scans the table.`,
-      fix: `CREATE INDEX ${name} ON ${quoteTable(table)} (${parts.join(', ')});`,
     });
   }
   return advice;

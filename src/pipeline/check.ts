@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { pino } from 'pino';
+import { DocumentKeys } from '../capture/document-keys.js';
 import type { TableView } from '../documents/table-view.js';
 import { TargetIndex } from '../indexer/target-index.js';
 import { ReplicationSession } from '../mysql/replication-session.js';
@@ -11,10 +12,13 @@ import { displayName, type Table, type TableName } from '../mysql/table.js';
 import { SearchClient, SinkError } from '../search/client.js';
 import { checkIngestPipeline, findIndex, findLackingFeatures, type Send } from '../search/indexes.js';
 import { mergeProperties } from '../search/mappings.js';
-import { RowtideError, UsageError } from '../support/errors.js';
-import { cascadeAdvice, keyAdvice, serverAdvice, type Advice, type BoundView } from './advice.js';
+import { RowtideError, UsageError, type Advice } from '../support/errors.js';
+import { cascadeAdvice, serverAdvice, type BoundView } from './advice.js';
+import { sampleDocuments, type BuiltDocument } from './built-documents.js';
+import { binaryAdvice, mappingAdvice, sampledDocuments, tryTransform } from './field-advice.js';
 import type { Config } from './file/config.js';
 import { namesOf } from './index-records.js';
+import { keyAdvice } from './key-advice.js';
 import { SourceSurvey } from './preflight.js';
 import { checkPrivileges, tryMapping } from './sink-trials.js';
 
@@ -43,6 +47,8 @@ export async function checkPipeline(config: Config, signal: AbortSignal): Promis
 class Check {
   readonly findings: Finding[] = [];
   private readonly views = new Map<string, TableView[]>();
+  /** Of the indexes that have a transform. */
+  private readonly samples = new Map<string, BuiltDocument[]>();
   private tableOf: ((name: TableName) => Table | undefined) | undefined;
 
   constructor(
@@ -54,6 +60,13 @@ class Check {
     const { config, signal } = this;
     const source = new Source(config.source);
     await this.attempt('source', () => source.use((session) => this.inspectSource(session), signal));
+    for (const index of config.indexes.filter(({ transform }) => transform)) {
+      const allKeys = (this.views.get(index.name) ?? []).map((view) => new DocumentKeys(view, index.ids));
+      await this.attempt(`tables of ${index.name}`, async () => {
+        const sample = await sampleDocuments((task) => source.use(task, signal), index, allKeys, sampledDocuments);
+        return void this.samples.set(index.name, sample);
+      });
+    }
     source.close();
   }
 
@@ -92,6 +105,9 @@ class Check {
       target.expect(views);
       if (isUp) await this.attempt(`index ${index.name}`, () => explained(this.inspectIndex(target, views, send)));
       const properties = mergeProperties(target.wanted(), target.found?.properties ?? {});
+      const sample = this.samples.get(index.name) ?? [];
+      const { advice } = tryTransform(sample, { ...index.mappings, ...target.found?.parameters, properties });
+      this.warn(`index ${index.name}`, [...mappingAdvice(index, views, sample), ...advice]);
       bound.push(...views.map((view) => ({ index, view, properties })));
     }
     if (this.tableOf) this.warn('foreign keys', cascadeAdvice(bound, this.tableOf));
@@ -137,7 +153,8 @@ class Check {
       await this.attempt(subject, async () => {
         const views = await survey.viewsOf(index, false, silent);
         this.views.set(index.name, views);
-        for (const view of views) this.warn(subject, await keyAdvice(session, { index, view }));
+        for (const view of views)
+          this.warn(subject, [...(await keyAdvice(session, index, view)), ...(await binaryAdvice(session, view))]);
         const [first] = views;
         if (first)
           return `${views.length === 1 ? displayName(first.table) : `${views.length} tables`}, by ${first.id.join(', ')}`;
@@ -198,7 +215,7 @@ class Check {
 
   private warn(subject: string, advice: Advice[]): void {
     for (const { problem: message, fix } of advice) {
-      if (!this.findings.some((each) => each.message === message))
+      if (!this.findings.some((each) => each.subject === subject && each.message === message))
         this.findings.push({ status: 'warning', subject, message, fix });
     }
   }

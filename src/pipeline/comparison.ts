@@ -1,21 +1,18 @@
 import { DocumentKeys } from '../capture/document-keys.js';
 import type { DocumentKey } from '../capture/feed-spec.js';
 import { differingFields } from '../documents/difference.js';
-import { documentId, keyOfDocument } from '../documents/id.js';
+import { keyOfDocument } from '../documents/id.js';
 import type { TableView } from '../documents/table-view.js';
-import { applyTransform } from '../documents/transform.js';
-import type { Session } from '../mysql/session.js';
-import type { Cursor } from '../mysql/table-reader.js';
 import type { TableName } from '../mysql/table.js';
 import { isIndexMissing, type SearchClient } from '../search/client.js';
 import { getDocuments } from '../search/documents.js';
 import { refresh, scrollIds, type Hit } from '../search/scroll.js';
 import { parseExactly } from '../support/exact-json.js';
 import type { Throttle } from '../support/throttle.js';
+import { buildDocuments, type AskSource, type BuiltDocument } from './built-documents.js';
 import type { IndexConfig } from './file/index-config.js';
 
 const pageRows = 1_000;
-const pageBytes = 4 << 20;
 
 /** A document, as far as it can be named. One that no row accounts for may have no key. */
 export interface Subject extends Partial<DocumentKey> {
@@ -31,19 +28,11 @@ export interface Difference extends Subject {
   version?: number;
 }
 
-interface Expected extends Subject {
-  table: TableName;
-  /** Undefined where the row is to have no document. */
-  json?: string;
-  /** The row cannot become a document, so whatever the index has is not its state. */
-  isRefused?: boolean;
-}
-
 export interface ComparisonParts {
   index: IndexConfig;
   views: TableView[];
   client: SearchClient;
-  ask<T>(task: (session: Session) => Promise<T>): Promise<T>;
+  ask: AskSource;
   throttle: Throttle;
   signal: AbortSignal;
 }
@@ -93,8 +82,8 @@ export class Comparison {
     return keyOfDocument(id, this.keys[0]?.isComposite ?? false) ?? this.hashedKeys.get(id);
   }
 
-  private async expectedOf(subjects: Subject[]): Promise<Map<string, Expected>> {
-    const expected = new Map<string, Expected>();
+  private async expectedOf(subjects: Subject[]): Promise<Map<string, BuiltDocument>> {
+    const expected = new Map<string, BuiltDocument>();
     for (const keys of this.keys) {
       const { view } = keys;
       const ids = subjects.map(({ key }) => key && keys.idValuesOf({ key })).filter((values) => values !== undefined);
@@ -106,42 +95,21 @@ export class Comparison {
     return expected;
   }
 
-  private async *read(keys: DocumentKeys<TableView>, where: string | undefined): AsyncGenerator<Expected[]> {
-    const { view } = keys;
-    const { throttle } = this.parts;
-    let after: Cursor | undefined;
-    do {
-      const request = { where, after, maxRows: throttle.limit(pageRows), maxBytes: pageBytes };
-      const { documents, next } = await this.parts.ask((session) => view.read(session, request));
-      const expected: Expected[] = [];
-      for (const [place, text] of documents.texts.entries()) {
-        const { key = [], routing } = keys.keyOf({ text }) ?? {};
-        const id = documentId(key);
-        if (!keyOfDocument(id, false)) this.hashedKeys.set(id, key);
-        expected.push(await this.transformed({ id, key, routing, table: view.table, json: documents.json(place) }));
-      }
-      yield expected;
-      after = next;
-    } while (after);
-  }
-
-  private async transformed(expected: Expected & { json: string }): Promise<Expected> {
-    const { name: index, transform } = this.parts.index;
-    if (!transform) return expected;
-    const { id, table } = expected;
-    try {
-      const context = { index, id, database: table.database, table: table.name };
-      return { ...expected, json: (await applyTransform(transform, Buffer.from(expected.json), context))?.toString() };
-    } catch {
-      return { ...expected, isRefused: true };
+  private async *read(keys: DocumentKeys<TableView>, where: string | undefined): AsyncGenerator<BuiltDocument[]> {
+    const { ask, index, throttle } = this.parts;
+    for await (const page of buildDocuments(ask, index, keys, { where, maxRows: throttle.limit(pageRows) })) {
+      for (const { id, key } of page) if (!keyOfDocument(id, false)) this.hashedKeys.set(id, key);
+      yield page;
     }
   }
 
-  private async compare(subjects: Subject[], expected: Map<string, Expected>): Promise<Difference[]> {
+  private async compare(subjects: Subject[], expected: Map<string, BuiltDocument>): Promise<Difference[]> {
     const { index, client, signal } = this.parts;
     const stored = await getDocuments(client, index.name, subjects, signal);
     return subjects.flatMap(({ id, key, routing }, at): Difference[] => {
-      const { json, table, isRefused } = expected.get(nameOf({ id, routing })) ?? {};
+      const { json, table, failure } = expected.get(nameOf({ id, routing })) ?? {};
+      // The row cannot become a document, so whatever the index has is not its state.
+      const isRefused = failure !== undefined;
       // With one shard, a get finds the document whatever its routing.
       const found = stored[at]?.routing === routing ? stored[at] : undefined;
       const named = {

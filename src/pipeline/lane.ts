@@ -6,6 +6,7 @@ import type { FeedSpec } from '../capture/feed-spec.js';
 import type { Feed } from '../capture/feed.js';
 import { joinsOf } from '../documents/definition.js';
 import { TableView } from '../documents/table-view.js';
+import { AddedFields } from '../indexer/added-fields.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
 import { IndexSync } from '../indexer/index-sync.js';
 import { IndexWriter, upkeepIntervalMs } from '../indexer/index-writer.js';
@@ -16,7 +17,7 @@ import type { BulkWriter } from '../search/bulk-writer.js';
 import type { SearchClient } from '../search/client.js';
 import type { Owner } from '../search/indexes.js';
 import { flattenSettings } from '../search/mappings.js';
-import { RowtideError } from '../support/errors.js';
+import { RowtideError, type Advice } from '../support/errors.js';
 import { TaskGroup } from '../support/task-group.js';
 import { gcDeletesMs, noteOf } from './cluster/note.js';
 import type { Config } from './file/config.js';
@@ -95,7 +96,8 @@ export class Lane {
     };
     const writer = (this.writer = new IndexWriter(target, bulk, versions));
     const deadLetters = (this.deadLetters = context.lettersOf(feed));
-    const { name: index, transform } = config;
+    const { name: index, transform: apply } = config;
+    const transform = apply && { apply, fields: new AddedFields(client, target, log) };
     if (conduit.isEmbedded)
       this.indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: false, log });
     this.sync = new IndexSync({ conduit, channel: this.channels.rows, client, target, writer, deadLetters });
@@ -110,6 +112,7 @@ export class Lane {
   get feedSpec(): FeedSpec {
     const { names, config, sync, target, deadLetters, log } = this;
     const { document } = config;
+    const warn = ({ problem, fix }: Advice): void => log.warn({ fix }, problem);
     return {
       name: names.feed,
       topic: names.topic,
@@ -120,8 +123,7 @@ export class Lane {
       embedded: joinsOf(document).map(({ table }) => table),
       ids: config.ids,
       log,
-      bind: (table, embedded) =>
-        new TableView(table, embedded, document, ({ problem, fix }) => log.warn({ fix }, problem)),
+      bind: (table, embedded) => new TableView(table, embedded, document, { onMissing: warn, onAdvice: warn }),
       index: {
         wasEmpty: this.wasEmpty,
         hasDeadLetters: async (signal) => (await deadLetters.count(signal)) > 0,

@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { PositionLostError, resume, type Position } from '../mysql/position.js';
 import type { Session } from '../mysql/session.js';
 import { RowtideError } from '../support/errors.js';
+import { mappingAdvice } from './field-advice.js';
 import type { Config } from './file/config.js';
 import { definitionToStore, isSameDefinition } from './file/fingerprint.js';
 import { indexConfigOf, type IndexConfig } from './file/index-config.js';
@@ -54,7 +55,10 @@ export async function planLanes(
       return build;
     };
 
-    await survey.viewsOf(index, isSameDefinition(next ?? live, index), log);
+    const hasWorked = isSameDefinition(next ?? live, index);
+    const views = await survey.viewsOf(index, hasWorked, log);
+    if (!hasWorked)
+      for (const { problem, fix } of mappingAdvice(index, views)) log.warn({ index: index.name, fix }, problem);
     const old = former.get(index.name);
     const kept = old && (await survey.viewsOf(old, true, log).then(() => old, ignoreRefusal));
     const first = { number: 0, source, fingerprint: '', section: index.section };

@@ -90,7 +90,7 @@ export class SourceSurvey {
       if (!hasWorked && misses.get(name) === roots.size) throw error;
       log.debug(error.problem);
     };
-    return [...roots].map((root) => new TableView(root, embedded, document, onMissing));
+    return [...roots].map((root) => new TableView(root, embedded, document, { onMissing, onAdvice: () => undefined }));
   }
 
   private async read(names: TableName[]): Promise<void> {

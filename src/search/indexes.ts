@@ -29,6 +29,8 @@ export interface FoundIndex {
   uuid: string;
   aliases: string[];
   properties: Properties;
+  /** The rest of the mapping, such as `dynamic`. */
+  parameters: Mapping;
   /** All of `_meta` but the mark. */
   meta: Record<string, unknown>;
   mark?: Mark;
@@ -67,12 +69,13 @@ export async function findIndex(send: Send, name: string): Promise<FoundIndex | 
     throw unreadableFormat(`The mark of index ${index}`, mark.format, markFormat);
   }
   const flat = flattenSettings(settings);
-  const properties = mappings.properties ?? {};
+  const { properties = {}, ...parameters } = mappings;
   return {
     name: index,
     uuid: flat.get('uuid') ?? '',
     aliases: Object.keys(aliases),
     properties,
+    parameters,
     meta,
     mark,
     settings: flat,

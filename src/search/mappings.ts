@@ -21,15 +21,22 @@ const defaults: Record<string, unknown> = {
   format: 'strict_date_optional_time||epoch_millis',
 };
 
-function own(properties: Properties | undefined, name: string): Mapping | undefined {
+export function own(properties: Properties | undefined, name: string): Mapping | undefined {
   return properties && Object.hasOwn(properties, name) ? properties[name] : undefined;
 }
+
+/** For a generated type that not every server has, the types that Rowtide uses in its place. */
+const standIns: Record<string, string[]> = {
+  unsigned_long: ['keyword'],
+  dense_vector: ['knn_vector', 'object'],
+  knn_vector: ['object'],
+};
 
 function typeOf({ type }: Mapping): string {
   return type ?? 'object';
 }
 
-function isObject(mapping: Mapping): boolean {
+export function isObject(mapping: Mapping): boolean {
   return ['object', 'nested'].includes(typeOf(mapping));
 }
 
@@ -80,6 +87,7 @@ export function compareProperties(
       additions.push([name, want]);
       continue;
     }
+    if (!written && standIns[typeOf(want)]?.includes(typeOf(has))) continue;
     if (typeOf(has) !== typeOf(want) && (written || isGenerated || !isObject(has) || !isObject(want))) {
       if (written || isGenerated)
         conflicts.push(`${path}${name} is mapped as ${typeOf(has)}, and should be ${typeOf(want)}`);

@@ -11,6 +11,12 @@ export class RowtideError extends Error {
   }
 }
 
+/** Something that works, in a way or at a cost that its owner should know of. */
+export interface Advice {
+  problem: string;
+  fix: string;
+}
+
 /** A wrong call or a wrong pipeline file: exit status 2. */
 export class UsageError extends RowtideError {
   override readonly name: string = 'UsageError';

@@ -36,5 +36,5 @@ test.each<[Conversion, ColumnKind, string, string]>([
   [inZone('America/New_York'), 'datetime', '"1800-01-01T00:00:00"', '"1800-01-01T04:56:02Z"'],
   [inZone('America/New_York'), 'datetime', '"9999-12-31T23:59:59"', 'null'],
 ])('%j of the %s %s is %s', (conversion, kind, given, expected) => {
-  expect(converterFor(conversion, kind)(given)).toBe(expected);
+  expect(converterFor(conversion, { kind, type: kind })(given)).toBe(expected);
 });

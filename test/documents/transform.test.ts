@@ -5,7 +5,7 @@ import { applyTransform, type Transform } from '../../src/documents/transform.js
 
 const context = { index: 'i', id: '1', database: 'd', table: 't' };
 const apply = async (transform: Transform, json: string) =>
-  (await applyTransform(transform, Buffer.from(json), context))?.toString();
+  (await applyTransform(transform, Buffer.from(json), context))?.json.toString();
 
 test('a transform keeps every digit and every name that it does not touch', async () => {
   const rest = '"big":9007199254740993,"exact":0.12345678901234567890123,"__proto__":{"a":1}';

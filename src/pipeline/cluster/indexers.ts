@@ -4,6 +4,7 @@ import type { Consumer } from '../../broker/conduit.js';
 import type { Link } from '../../broker/rocketmq/link.js';
 import { RouteConsumer } from '../../broker/rocketmq/route-consumer.js';
 import type { Transform } from '../../documents/transform.js';
+import { AddedFields } from '../../indexer/added-fields.js';
 import { IndexWriter, upkeepIntervalMs } from '../../indexer/index-writer.js';
 import { Indexer } from '../../indexer/indexer.js';
 import { SharedDeadLetters } from '../../indexer/shared-dead-letters.js';
@@ -90,7 +91,8 @@ export class Indexers {
     const versions = { issued: () => 0, onForeign: (version: number) => Promise.resolve(onConflict(version)) };
     const writer = new IndexWriter(target, this.bulk, versions);
     const deadLetters = new SharedDeadLetters(this.parts.shelf, feed);
-    const transform = this.transforms.get(transformDigest);
+    const apply = this.transforms.get(transformDigest);
+    const transform = apply && { apply, fields: new AddedFields(this.parts.client, target, log) };
     const indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: true, log });
     this.applying.set(topic, { note: JSON.stringify(note), indexer, writer });
     return indexer;

@@ -8,7 +8,7 @@ import { didYouMean } from '../../support/suggest.js';
 import { portable } from '../cluster/names.js';
 import { rocketMqOptionsOf, sinkOptionsOf, sourceOptionsOf } from './connections.js';
 import { indexConfigOf, type IndexConfig, type IndexContext } from './index-config.js';
-import type { PipelineInput, PipelineSections } from './schema.js';
+import { definitionsSchema, pipelineSchema, type PipelineInput, type PipelineSections } from './schema.js';
 import { stateDirIn } from './state-dir.js';
 import { validate } from './validate.js';
 import { withVariables } from './variables.js';
@@ -18,22 +18,28 @@ export interface RocketMqConfig extends RocketMqOptions {
   namespace: string;
 }
 
-/** A pipeline file, checked as far as can be without a server, with its defaults filled in. */
-export interface Config {
-  owner: Owner;
+/** The part of a pipeline file that says what the documents are. */
+export interface Definitions {
   source: SourceOptions;
+  indexes: IndexConfig[];
+  context: IndexContext;
+}
+
+/** A pipeline file, checked as far as can be without a server, with its defaults filled in. */
+export interface Config extends Definitions {
+  owner: Owner;
   chunkRows: number;
   maxRowsPerSecond?: number;
   sink: SinkOptions;
   dir: string;
   diskBudgetBytes: number;
   rocketmq?: RocketMqConfig;
-  indexes: IndexConfig[];
   verify?: { intervalMs: number; maxRowsPerSecond: number; repair: boolean };
   admin: PipelineSections['admin'];
   /** Undefined for a pipeline that code gave. */
   path?: string;
-  context: IndexContext;
+  /** From which all the rest follows. */
+  sections: PipelineSections;
 }
 
 /**
@@ -43,22 +49,17 @@ export interface Config {
 export async function loadConfig(given: string | PipelineInput, at = spellPath): Promise<Config> {
   const isFile = typeof given === 'string';
   const file: RawFile = isFile ? withVariables(await readYamlFile(given), process.env) : { value: given, at };
-  const sections = validate(file.value, file);
+  const sections = validate(pipelineSchema, file);
   const baseDir = path.resolve(isFile ? path.dirname(given) : '.');
   const baseName = isFile ? path.parse(given).name : (sections.name ?? 'rowtide');
 
-  const source = sourceOptionsOf(sections.source, baseDir, file);
-  const { host, port, database } = source.connection;
-  const context = { file, baseDir, database };
+  const definitions = await definitionsOf(sections, baseDir, file);
+  const { host, port, database } = definitions.source.connection;
   const { verify, name: pipeline = baseName } = sections;
   const { rocketmq } = sections.broker ?? {};
-  const indexes: IndexConfig[] = [];
-  for (const [name, section] of Object.entries(sections.indexes)) {
-    indexes.push(await indexConfigOf(name, section, context));
-  }
   return {
+    ...definitions,
     owner: { pipeline, source: `${host}:${port}/${database ?? ''}` },
-    source,
     chunkRows: sections.source.chunkRows ?? 5000,
     maxRowsPerSecond: sections.source.maxRowsPerSecond,
     sink: sinkOptionsOf(sections.sink, baseDir, file),
@@ -68,7 +69,6 @@ export async function loadConfig(given: string | PipelineInput, at = spellPath):
       ...rocketMqOptionsOf(rocketmq, baseDir, file),
       namespace: rocketmq.namespace ?? portable(pipeline),
     },
-    indexes,
     verify: verify && {
       intervalMs: verify.everySeconds * 1000,
       maxRowsPerSecond: verify.maxRowsPerSecond ?? 5000,
@@ -76,8 +76,34 @@ export async function loadConfig(given: string | PipelineInput, at = spellPath):
     },
     admin: sections.admin,
     path: isFile ? path.resolve(given) : undefined,
-    context,
+    sections,
   };
+}
+
+/** Reads only the source and the indexes of a file, so that the other sections can be missing, or lack their variables. */
+export async function loadDefinitions(given: string): Promise<Definitions> {
+  const raw = await readYamlFile(given);
+  const isSection = typeof raw.value === 'object' && raw.value !== null && !Array.isArray(raw.value);
+  const isUnneeded = (key: string): boolean => key in pipelineSchema.shape && !(key in definitionsSchema.shape);
+  const value = isSection
+    ? Object.fromEntries(Object.entries(raw.value as object).filter(([key]) => !isUnneeded(key)))
+    : raw.value;
+  const file = withVariables({ ...raw, value }, process.env);
+  return definitionsOf(validate(definitionsSchema, file), path.resolve(path.dirname(given)), file);
+}
+
+async function definitionsOf(
+  sections: Pick<PipelineSections, 'source' | 'indexes'>,
+  baseDir: string,
+  file: RawFile,
+): Promise<Definitions> {
+  const source = sourceOptionsOf(sections.source, baseDir, file);
+  const context = { file, baseDir, database: source.connection.database };
+  const indexes: IndexConfig[] = [];
+  for (const [name, section] of Object.entries(sections.indexes)) {
+    indexes.push(await indexConfigOf(name, section, context));
+  }
+  return { source, indexes, context };
 }
 
 /** With each index as the file now defines it, since a reindex may have taken up an edit. A broken file changes nothing. */
@@ -94,7 +120,7 @@ export async function withCurrentDefinitions(config: Config): Promise<Config> {
   }
 }
 
-export function indexNamed(config: Config, name: string): IndexConfig {
+export function indexNamed(config: Definitions, name: string): IndexConfig {
   const index = config.indexes.find((each) => each.name === name);
   if (index) return index;
   const names = config.indexes.map((each) => each.name);

@@ -58,14 +58,14 @@ const tls = z.union(
 
 const conversion = z.union(
   [
-    z.enum(['boolean', 'json']),
+    z.enum(['boolean', 'json', 'text']),
     section({ split: text }),
     section({ epoch: z.enum(['seconds', 'milliseconds']) }),
     section({ zone: text.refine(isTimeZone, 'is not a time zone, such as Europe/Berlin or UTC.') }),
   ],
   {
     error:
-      'has to be boolean, json, { split: "," }, { epoch: seconds }, { epoch: milliseconds } or { zone: Europe/Berlin }.',
+      'has to be boolean, json, text, { split: "," }, { epoch: seconds }, { epoch: milliseconds } or { zone: Europe/Berlin }.',
   },
 );
 
@@ -198,6 +198,8 @@ export const pipelineSchema = section({
     .refine((all) => Object.keys(all).length > 0, 'needs at least one index.')
     .meta({ description: 'From the name of an index to what it holds', minProperties: 1 }),
 });
+
+export const definitionsSchema = pipelineSchema.pick({ source: true, indexes: true });
 
 /** A pipeline as code or a file gives it. */
 export type PipelineInput = z.input<typeof pipelineSchema>;

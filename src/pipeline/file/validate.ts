@@ -2,8 +2,8 @@ import type { z } from 'zod';
 import { UsageError } from '../../support/errors.js';
 import { manualPage } from '../../support/package-file.js';
 import { didYouMean } from '../../support/suggest.js';
-import { keysByPlace, pipelineSchema, type PipelineSections } from './schema.js';
-import type { KeyPath, Places } from './yaml-file.js';
+import { keysByPlace } from './schema.js';
+import type { KeyPath, RawFile } from './yaml-file.js';
 
 const maxShownFaults = 10;
 const kindNames: Record<string, string> = {
@@ -32,8 +32,8 @@ const synonyms = new Map(
 const urlParts = /^(hosts?|port|user(name)?|pass(word)?|database|nodes?)$/;
 
 /** Checks the form of a pipeline. No message repeats a value, since any of them may be a secret. */
-export function validate(value: unknown, file: Places): PipelineSections {
-  const result = pipelineSchema.safeParse(value, { error: describe, reportInput: true });
+export function validate<Sections>(schema: z.ZodType<Sections>, file: RawFile): Sections {
+  const result = schema.safeParse(file.value, { error: describe, reportInput: true });
   if (result.success) return result.data;
 
   const issues = result.error.issues.flatMap((issue) => innermost(issue, []));

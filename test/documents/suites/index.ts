@@ -3,6 +3,7 @@ import { computed } from './computed.js';
 import { editing } from './editing.js';
 import { embeds } from './embeds.js';
 import { fanOut } from './fan-out.js';
+import { mapping } from './mapping.js';
 import { merging } from './merging.js';
 import { shapes } from './shapes.js';
 
@@ -10,4 +11,4 @@ export { sakila } from './sakila.js';
 export { describeOnOwnSource } from './workshop.js';
 
 export const joining = [embeds, cascades, fanOut];
-export const shaping = [shapes, computed, merging, editing];
+export const shaping = [shapes, computed, mapping, merging, editing];

@@ -1,0 +1,40 @@
+import { expect, test } from 'vitest';
+import { looksSecret } from '../../src/documents/secrets.js';
+
+const isSecret = (place: string, kind = 'string') =>
+  looksSecret(place.split('.')[0], { name: place.split('.')[1], kind });
+
+test.each([
+  'wp_users.user_pass',
+  'wp_users.user_activation_key',
+  'wp_posts.post_password',
+  'oc_api.key',
+  'oc_session.session_id',
+  'oc_user.salt',
+  'user.user_newpassword',
+  'user.user_email_token',
+  'bot_passwords.bp_token',
+  'accounts.passwordHash',
+  'accounts.APIKey',
+  'accounts.apikey',
+  'accounts.PWD',
+  'accounts.two_factor_recovery_codes',
+  'accounts.private_key',
+  'payments.card_number',
+])('%s looks like a secret', (place) => expect(isSecret(place)).toBe(true));
+
+test.each([
+  'wp_postmeta.meta_key',
+  'oc_setting.key',
+  'oc_country.code',
+  'trips.passenger',
+  'trips.compass',
+  'page.cl_sortkey',
+  'tokens.token_type',
+  'user.user_password_expires',
+  'products.keywords',
+])('%s does not', (place) => expect(isSecret(place)).toBe(false));
+
+test('a number or a time is no secret', () => {
+  expect([isSecret('user.token_id', 'integer'), isSecret('user.password_changed', 'datetime')]).toEqual([false, false]);
+});
