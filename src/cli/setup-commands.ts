@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { Draft } from '../pipeline/setup/draft.js';
 import type { ImportOptions } from '../pipeline/setup/import.js';
+import type { InitOptions } from '../pipeline/setup/init.js';
 import type { ServerFlags } from '../pipeline/setup/server-flags.js';
 import { RowtideError } from '../support/errors.js';
 import { printable } from '../support/printable.js';
@@ -11,12 +12,13 @@ import type { RunOptions } from './run.js';
 const maxTimerMs = 2 ** 31 - 1;
 
 export function addSetupCommands(program: Command): void {
-  withServerFlags(program.command('init').description('print a pipeline file for a database')).action(
-    async (flags: ServerFlags) => {
+  withServerFlags(program.command('init').description('print a pipeline file for a database'))
+    .option('--embed', 'embed the related rows that documents likely want (default where most joins are guessed)')
+    .option('--no-embed', 'give each table a flat index, with its embeds as comments')
+    .action(async (flags: InitOptions) => {
       const { draftFromDatabase } = await import('../pipeline/setup/init.js');
       await printDraft(await draftFromDatabase(flags, interruption()));
-    },
-  );
+    });
 
   program
     .command('import')
@@ -49,7 +51,7 @@ export function hasServerFlags({ source, sink, tables, sourceCa, sinkCa }: Serve
 
 export async function runWithoutFile(options: RunOptions & ServerFlags, signal: AbortSignal): Promise<void> {
   const [{ configFromDatabase }, { createLog }, { run }] = await Promise.all([
-    import('../pipeline/setup/init.js'),
+    import('../pipeline/setup/without-file.js'),
     import('./log.js'),
     import('./run.js'),
   ]);

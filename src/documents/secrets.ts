@@ -1,4 +1,5 @@
-import type { Column } from '../mysql/table.js';
+import type { Column, Table } from '../mysql/table.js';
+import { wordsOf } from '../support/words.js';
 
 /** Tested on a column's words, joined by single spaces. */
 const secret = new RegExp(
@@ -12,22 +13,19 @@ const secret = new RegExp(
 );
 /** These say something about a secret, and are none. */
 const aboutSecret =
-  / (type|at|date|time|expires?|expiry|expiration|authenticated|name|status|count|length|url|algo(rithm)?)$/;
-/** In a table of such a name, a column with a bland name is the secret. */
+  / (type|at|date|time|timestamp|expires?|expiry|expiration|authenticated|name|status|count|length|url|algo(rithm)?)$/;
+/** In a table of such a name, or one of accounts, a column with a bland name is a secret too. */
 const secretTable = /\b(api|apis|keys|tokens?|sessions?|credentials?|secrets?|oauth\w*)\b/;
 const blandName = /^(key|code|hash|session id)$/;
 
 /** By its name and its table's. A miss costs more than a false alarm, which one line of the file undoes. */
-export function looksSecret(table: string, { name, kind }: Pick<Column, 'name' | 'kind'>): boolean {
+export function looksSecret(
+  table: Pick<Table, 'name' | 'columns'>,
+  { name, kind }: Pick<Column, 'name' | 'kind'>,
+): boolean {
   if (!['string', 'text', 'binary', 'json', 'uuid'].includes(kind)) return false;
   const words = wordsOf(name).join(' ');
-  const isInSecretTable = secretTable.test(wordsOf(table).join(' '));
+  const isInSecretTable =
+    secretTable.test(wordsOf(table.name).join(' ')) || table.columns.some((each) => each.name === 'password');
   return (secret.test(words) && !aboutSecret.test(words)) || (isInSecretTable && blandName.test(words));
-}
-
-/** `userAPIKey2` and `user_api_key_2` both give user, api, key, 2. */
-export function wordsOf(name: string): string[] {
-  return (name.match(/\p{Lu}+(?!\p{Ll})|\p{Lu}?[^\p{Lu}\d\p{P}\p{S}\s]+|\d+/gu) ?? []).map((word) =>
-    word.toLowerCase(),
-  );
 }

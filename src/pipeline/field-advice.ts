@@ -47,7 +47,7 @@ export async function binaryAdvice(session: Session, view: TableView): Promise<A
 export function secretAdvice(view: TableView): Advice[] {
   return shapesOf(view).flatMap(({ table, fields, definition }) =>
     fields
-      .filter(({ column }) => looksSecret(table.name, column))
+      .filter(({ column }) => looksSecret(table, column))
       .map(({ column }) => ({
         problem: `Column ${column.name} of ${displayName(table)} looks like a secret, and will be searchable.`,
         fix: `If it is one, name it in ${definition.at('exclude')}`,

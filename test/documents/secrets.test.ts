@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
 import { looksSecret } from '../../src/documents/secrets.js';
 
-const isSecret = (place: string, kind = 'string') =>
-  looksSecret(place.split('.')[0], { name: place.split('.')[1], kind });
+function isSecret(place: string, kind = 'string') {
+  const [table, name] = place.split('.');
+  return looksSecret({ name: table, columns: table === 'oc_user' ? [{ name: 'password' }] : [] }, { name, kind });
+}
 
 test.each([
   'wp_users.user_pass',
@@ -11,6 +13,7 @@ test.each([
   'oc_api.key',
   'oc_session.session_id',
   'oc_user.salt',
+  'oc_user.code',
   'user.user_newpassword',
   'user.user_email_token',
   'bot_passwords.bp_token',

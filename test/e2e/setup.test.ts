@@ -42,6 +42,7 @@ describe('init', () => {
     expect(stderr).toContain('Column password of staff looks like a secret');
     expect(schemaFaults(stdout)).toEqual([]);
     const { indexes } = parse(withSuggestions(stdout));
+    expect([indexes.staff.exclude, indexes.rental.embed.staff.exclude]).toEqual([['password'], ['password']]);
     expect(Object.keys(indexes)).toHaveLength(16);
     expect(indexes.film.embed).toMatchObject({
       original_language: { one: 'language', match: { language_id: 'original_language_id' } },
@@ -55,8 +56,76 @@ describe('init', () => {
     await pipeline.sync();
     const connection = await source.connect();
     for (const table of Object.keys(indexes))
-      expect(await compare(connection, 'sakila', table, `setup_${table}`)).toEqual([]);
+      expect(
+        await differences({
+          ...indexes[table],
+          connection,
+          database: 'sakila',
+          index: `setup_${table}`,
+          sinkUrl: sink.url,
+        }),
+      ).toEqual([]);
     await connection.end();
+  });
+
+  it('guesses the joins of a schema without foreign keys, tries them on its rows, and leaves secrets out', async () => {
+    const connection = await createDatabase(source, 'guessed');
+    await connection.query(`
+      CREATE TABLE gs_brands (id INT PRIMARY KEY, name VARBINARY(20), logo BLOB, motto VARBINARY(20));
+      CREATE TABLE gs_users (ID BIGINT PRIMARY KEY, login TEXT, user_pass TEXT);
+      CREATE TABLE gs_category (category_id INT PRIMARY KEY, parent_id INT);
+      CREATE TABLE gs_category_description (category_id INT, lang CHAR(2), name TEXT, PRIMARY KEY (category_id, lang));
+      CREATE TABLE gs_order (id INT PRIMARY KEY);
+      CREATE TABLE gs_vendor (id INT PRIMARY KEY);
+      CREATE TABLE gs_product (product_id INT PRIMARY KEY, brand_id INT, post_author BIGINT, vendor_id INT,
+        sort_order INT, category_id VARCHAR(9), KEY (post_author), KEY (sort_order));
+      CREATE TABLE gs_product_description (product_id INT, lang CHAR(2), name TEXT, PRIMARY KEY (product_id, lang));
+      CREATE TABLE gs_product_to_category (product_id INT, category_id INT, PRIMARY KEY (product_id, category_id));
+      CREATE TABLE gs_productmeta (meta_id INT PRIMARY KEY, product_id INT);
+      CREATE TABLE gs_product_view (id INT PRIMARY KEY, product_id INT);
+      CREATE TABLE gs_note (id INT PRIMARY KEY, owner_type VARCHAR(9), owner_id BIGINT);
+      CREATE TABLE gs_session (session_id VARCHAR(32) PRIMARY KEY);
+      INSERT INTO gs_brands VALUES (1, 'Tërn', X'89504E47', NULL); INSERT INTO gs_users VALUES (1, 'ann', 'hunter2');
+      INSERT INTO gs_category VALUES (1, 0); INSERT INTO gs_category_description VALUES (1, 'en', 'Hats');
+      INSERT INTO gs_order VALUES (1); INSERT INTO gs_vendor VALUES (1); INSERT INTO gs_note VALUES (1, 'product', 1);
+      INSERT INTO gs_product VALUES (1, 1, 1, 77, 1, '1'), (2, 0, 1, 78, 1, '1');
+      INSERT INTO gs_product_description VALUES (1, 'en', 'Cap'); INSERT INTO gs_product_to_category VALUES (1, 1);
+      INSERT INTO gs_product_view SELECT seq, 1 FROM seq_1_to_200`);
+    const pipeline = newUser();
+    const { stdout, stderr } = await pipeline.start('init', ...flagsFor('guessed')).succeeded();
+    expect(stderr).toContain('Column user_pass of gs_users looks like a secret, and is left out.');
+    expect(stdout).toMatch(/ brand: \{ one: gs_brands, .* # guess: 1 of 1 sampled values match\n/);
+    expect(stdout).toMatch(/ productmeta: .* # guess: no values yet to check it on\n/);
+    expect(schemaFaults(stdout)).toEqual([]);
+    const names = ['brands', 'category', 'note', 'order', 'product', 'product_view', 'users', 'vendor'];
+    expect(Object.keys(parse(stdout).indexes)).toEqual(names.map((name) => `gs_${name}`));
+
+    pipeline.rewrite(stdout);
+    await pipeline.sync();
+    const description = [{ category_id: 1, lang: 'en', name: 'Hats' }];
+    expect((await documents('gs_product'))[1]).toEqual({
+      ...{ product_id: 1, brand_id: 1, post_author: 1, vendor_id: 77, sort_order: 1, category_id: '1' },
+      brand: { id: 1, name: 'Tërn', logo: 'iVBORw==', motto: null },
+      author: { ID: 1, login: 'ann' },
+      product_description: [{ product_id: 1, lang: 'en', name: 'Cap' }],
+      category: [{ category_id: 1, parent_id: 0, description }],
+      productmeta: [],
+    });
+
+    const everything = withSuggestions(stdout).replace(/^ {2}# /gm, '  ');
+    const { gs_product: product, gs_note: note, gs_brands: brands, gs_session: session } = parse(everything).indexes;
+    expect(Object.keys(product.embed)).toEqual(expect.not.arrayContaining(['vendor', 'order']));
+    expect(product.embed.product_view).toEqual({ many: 'gs_product_view', match: { product_id: 'product_id' } });
+    expect([note, brands.convert, session.exclude]).toEqual([
+      { table: 'gs_note' },
+      { name: 'text', motto: 'text' },
+      ['session_id'],
+    ]);
+    pipeline.rewrite(withPrefix(everything.replace(/^ {2}gs_(\w+: \{)/gm, '  setup_$1')));
+    expect(await pipeline.check()).toMatchObject({ code: 0 });
+
+    const flat = parse((await pipeline.start('init', ...flagsFor('guessed'), '--no-embed').succeeded()).stdout);
+    expect([Object.keys(flat.indexes).length, flat.indexes.gs_product]).toEqual([12, { table: 'gs_product' }]);
   });
 
   it('copes with odd names, and says which tables it leaves out', async () => {
@@ -151,6 +220,21 @@ describe('run without a file', () => {
     expect(await readIndex(sink, 'bare_other')).toBeUndefined();
     expect(readdirSync(join(user.dir, '.rowtide'))).toEqual([expect.stringMatching(/^bare-/)]);
     expect(first.stdout + first.stderr + second.stdout + second.stderr).not.toContain(password);
+  });
+
+  it('names the columns that look like secrets, and those that hold text as bytes', async () => {
+    const connection = await createDatabase(source, 'warned');
+    await connection.query(`
+      CREATE TABLE warned_users (id INT PRIMARY KEY, user_pass TEXT, user_activation_key TEXT, name VARBINARY(9));
+      CREATE TABLE warned_api (id INT PRIMARY KEY, \`key\` TEXT); INSERT INTO warned_users VALUES (1, '', '', 'Ann')`);
+    const run = newUser().start('run', ...flagsFor('warned'), '--until-synced');
+    await run.succeeded();
+    expect(run.logs.flatMap(({ level, msg }) => (level === 'warn' ? msg.replace(/[,.] .*/, '') : []))).toEqual([
+      'Column key of warned_api looks like a secret',
+      'Column user_pass of warned_users looks like a secret',
+      'Column user_activation_key of warned_users looks like a secret',
+      'Table warned_users holds text in binary columns (name)',
+    ]);
   });
 
   it('waits for a source that is away, until a signal or its time limit', async () => {

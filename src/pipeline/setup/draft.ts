@@ -10,8 +10,6 @@ import { passwordVariables, spellUrl, type Servers, type ServerSection } from '.
 import { packageFile } from '../../support/package-file.js';
 
 const commentWidth = 116;
-/** Keys whose entries get a line each. */
-const tallKeys = ['embed'];
 
 /** A pipeline file that is yet to be written out. */
 export interface Draft extends Servers {
@@ -27,6 +25,10 @@ export interface DraftIndex {
   section: IndexInput;
   /** Keys that are written as comments, and work once the `# ` is removed. */
   suggestions: Partial<IndexInput>;
+  /** What to say beside an embed, by its field. */
+  notes?: Map<string, string | undefined>;
+  /** Why the whole index is written as a comment. */
+  reasonToSkip?: string;
 }
 
 /** A table's or a database's name, as a part of the value of `table`. */
@@ -45,6 +47,8 @@ export function claim(name: string, taken: Set<string>): string {
 /** The text of the file. Passwords are left to variables. */
 export function renderDraft({ introduction, warnings, source, sink, indexes }: Draft): string {
   const paragraphs = [...introduction.map((text) => comment(text)), warnings.flatMap((text) => comment(text, '- '))];
+  const kept = indexes.filter(({ reasonToSkip }) => reasonToSkip === undefined);
+  const skipped = indexes.filter(({ reasonToSkip }) => reasonToSkip !== undefined);
   const lines = [
     `# yaml-language-server: $schema=${schemaPath()}`,
     ...paragraphs.flatMap((paragraph) => (paragraph.length > 0 ? ['#', ...paragraph] : [])),
@@ -55,7 +59,8 @@ export function renderDraft({ introduction, warnings, source, sink, indexes }: D
     ...indented(serverLines(sink, parseSinkUrl(sink.url, 'sink.url'), passwordVariables.sink)),
     '',
     'indexes:',
-    ...indexes.flatMap((index, at) => [...(at === 0 ? [] : ['']), ...indented(indexLines(index))]),
+    ...kept.flatMap((index, at) => [...(at === 0 ? [] : ['']), ...indented(indexLines(index))]),
+    ...(skipped.length > 0 ? ['', ...indented(skipped.map(skippedLine))] : []),
   ];
   return `${printable(lines.join('\n'))}\n`;
 }
@@ -71,17 +76,30 @@ function serverLines({ tls, serverId }: ServerSection, url: ServerUrl, variable:
     ? `url: ${spellUrl(url, `\${${variable}}`)} # export ${variable} first`
     : `url: ${spellUrl(url, '')}`;
   // A relative path would be read from the folder of the file, which is not known here.
-  return [line, ...keyLines({ tls: tls && { ca: path.resolve(tls.ca) }, serverId })];
+  return [line, ...entriesOf({ tls: tls && { ca: path.resolve(tls.ca) }, serverId }).map(pair)];
 }
 
-function indexLines({ name, section, suggestions }: DraftIndex): string[] {
-  return [`${scalar(name)}:`, ...indented([...keyLines(section), ...keyLines(suggestions).map((line) => `# ${line}`)])];
+function indexLines({ name, section, suggestions, notes }: DraftIndex): string[] {
+  const [given, suggested] = [new Map(entriesOf(section)), new Map(entriesOf(suggestions))];
+  const commented = (line: string): string => `# ${line}`;
+  const lines = [...new Set([...given.keys(), ...suggested.keys()])].flatMap((key) => {
+    const [on, off] = [given.get(key), suggested.get(key)];
+    if (key !== 'embed' && (on === undefined || off === undefined)) {
+      return on === undefined ? commented(pair([key, off])) : pair([key, on]);
+    }
+    // A line for each entry, so that each can be taken or left.
+    const entryLines = (entries: unknown): string[] =>
+      entriesOf(entries ?? {}).map((entry) => {
+        const note = key === 'embed' ? notes?.get(entry[0]) : undefined;
+        return `  ${pair(entry)}${note === undefined ? '' : ` # ${note}`}`;
+      });
+    return [on === undefined ? commented(`${key}:`) : `${key}:`, ...entryLines(on), ...entryLines(off).map(commented)];
+  });
+  return [`${scalar(name)}:`, ...indented(lines)];
 }
 
-function keyLines(section: object): string[] {
-  return entriesOf(section).flatMap(([key, value]) =>
-    tallKeys.includes(key) ? [`${key}:`, ...indented(entriesOf(value as object).map(pair))] : pair([key, value]),
-  );
+function skippedLine({ name, section, reasonToSkip = '' }: DraftIndex): string {
+  return `# ${pair([name, section])} # ${reasonToSkip.replaceAll('\n', ' ')}`;
 }
 
 /** Leaves out what is absent or empty. */

@@ -1,11 +1,45 @@
+import { looksSecret } from '../../documents/secrets.js';
 import { Shape } from '../../documents/shape.js';
+import { sampleBinaryContent } from '../../mysql/sample.js';
 import { unsupportedReason } from '../../mysql/schema.js';
+import type { Session } from '../../mysql/session.js';
 import type { Table } from '../../mysql/table.js';
 import { RowtideError } from '../../support/errors.js';
 import { claim } from './draft.js';
 
-/** The `exclude` and `rename` without which a table's columns could not all be fields. For most tables they are empty. */
-export function fieldFixes(table: Table): { exclude: string[]; rename: Record<string, string> } {
+/** What a table's columns call for, in an index or an embed. For most tables all of it is empty. */
+export interface FieldKeys {
+  exclude: string[];
+  rename: Record<string, string>;
+  convert?: Record<string, 'text'>;
+}
+
+/** What a sample shows of a table's binary columns, other than those that are excluded. */
+export interface BinaryColumns {
+  text: string[];
+  /** They have no value yet. */
+  unknown: string[];
+}
+
+export function secretsOf(table: Table): string[] {
+  return table.columns.filter((column) => looksSecret(table, column)).map(({ name }) => name);
+}
+
+export async function binaryColumnsOf(session: Session, table: Table, excluded: string[]): Promise<BinaryColumns> {
+  const names = table.columns.flatMap(({ name, kind }) => (kind === 'binary' && !excluded.includes(name) ? name : []));
+  const content = await sampleBinaryContent(session, table, names);
+  return {
+    text: names.filter((name) => content.get(name) === 'text'),
+    unknown: names.filter((name) => content.get(name) === 'unknown'),
+  };
+}
+
+export function asText(columns: string[]): Record<string, 'text'> {
+  return Object.fromEntries(columns.map((name) => [name, 'text']));
+}
+
+/** The `exclude` and `rename` without which a table's columns could not all be fields. */
+export function fieldFixes(table: Table): FieldKeys {
   const exclude = table.columns.filter((column) => unsupportedReason(column) !== undefined).map(({ name }) => name);
   const names = table.columns.map(({ name }) => name).filter((name) => !exclude.includes(name));
   if (canBeFields(table, names)) return { exclude, rename: {} };
