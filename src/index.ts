@@ -10,6 +10,7 @@ import type { ProcessRole } from './pipeline/status.js';
 export type { RowChange } from './mysql/row-change.js';
 export type { Transform, TransformContext } from './documents/transform.js';
 export type { DeadLetter } from './indexer/dead-letters.js';
+export type { OldIndex } from './pipeline/old-indexes.js';
 export { WaitTimeoutError, type Pipeline, type WaitResult } from './pipeline/pipeline.js';
 export type { ReindexResult } from './pipeline/reindex.js';
 export type { IndexStatus, ProcessRole, Status } from './pipeline/status.js';

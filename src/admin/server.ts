@@ -33,7 +33,10 @@ export async function serveAdmin(pipeline: Pipeline, address: AdminAddress): Pro
   });
   server.maxConnections = maxConnections;
 
-  await listen(server, address, pipeline);
+  await listen(server, address, pipeline).catch((error: unknown) => {
+    pipeline.fail(error);
+    throw error;
+  });
   server.on('error', report);
   const close = (): void => {
     server.close();

@@ -2,11 +2,19 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { DeadLetterFilter } from '../pipeline/dead-letter-desk.js';
 import type { PreviewOptions } from '../pipeline/preview.js';
 import type { ServerFlags } from '../pipeline/setup/server-flags.js';
+import type { Status } from '../pipeline/status.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { askPipeline } from './ask-pipeline.js';
 import { counted, print, printText } from './format.js';
 import { interruption } from './interruption.js';
-import { describeDeadLetters, describeFindings, describeStatus, describeVerification } from './reports.js';
+import {
+  describeDeadLetters,
+  describeFindings,
+  describeOldIndexes,
+  describeStatus,
+  describeVerification,
+  describeWriter,
+} from './reports.js';
 import type { RunOptions } from './run.js';
 import { hasServerFlags, runWithoutFile, withServerFlags } from './setup-commands.js';
 
@@ -73,7 +81,7 @@ export function addPipelineCommands(program: Command): void {
       failIf(hasId && indexes.every(({ documents }) => documents.length === 0));
     });
 
-  reporting(program, 'status', 'show position, lag, progress, backlog and what it is waiting for').action(
+  reporting(program, 'status', 'show lag, progress, documents, what it is waiting for, and the last error').action(
     async (file: string, { json }: Reporting) => print(await ask(file, 'status', undefined), json, describeStatus),
   );
 
@@ -81,11 +89,7 @@ export function addPipelineCommands(program: Command): void {
     .option('--timeout <seconds>', 'give up after this long', positiveNumber, 60)
     .action(async (file: string, { json, timeout }: Reporting & { timeout: number }) => {
       const result = await ask(file, 'wait', { timeoutMs: timeout * 1000 });
-      if (!result)
-        throw new RowtideError(
-          'The pipeline is not running.',
-          `Start it, or sync once with: rowtide run ${file} --until-synced`,
-        );
+      if (!result) throw notRunning(file, await ask(file, 'status', undefined));
       print(result, json, ({ deadLetters }) =>
         deadLetters === 0 ? 'Synced.' : `Synced, apart from ${counted(deadLetters, 'dead letter')}.`,
       );
@@ -116,9 +120,39 @@ export function addPipelineCommands(program: Command): void {
       );
     });
 
+  addOldIndexCommands(
+    program.command('old-indexes').description('list or drop the indexes that are no longer written'),
+  );
   addDeadLetterCommands(
     program.command('dead-letters').description('show or settle the documents that the sink rejected'),
   );
+}
+
+function notRunning(file: string, { state, otherWriter, lastError }: Status): RowtideError {
+  if (otherWriter && state !== 'stopped') {
+    const problem = `The pipeline is not running from this file, but ${describeWriter(otherWriter)}.`;
+    return new RowtideError(problem, `Stop that process, and start: rowtide run ${file}`);
+  }
+  const problem = `The pipeline is not running.${lastError ? ` Its last error: ${lastError.problem}` : ''}`;
+  return new RowtideError(problem, `Start it, or sync once with: rowtide run ${file} --until-synced`);
+}
+
+function addOldIndexCommands(parent: Command): void {
+  reporting(parent, 'list', 'show those that a reindex has replaced, or that have left the file').action(
+    async (file: string, { json }: Reporting) => {
+      const indexes = await ask(file, 'old-indexes.list', undefined);
+      print({ indexes }, json, () => describeOldIndexes(indexes));
+    },
+  );
+
+  reporting(parent, 'drop', 'delete them from the sink')
+    .argument('[name...]', 'as the list shows it')
+    .option('--all', 'every one that a reindex has replaced')
+    .action(async (file: string, names: string[], { json, all }: Reporting & { all?: boolean }) => {
+      print(await ask(file, 'old-indexes.drop', { names, all }), json, ({ dropped }) =>
+        dropped.length === 0 ? 'There is none to drop.' : `Dropped ${dropped.join(', ')}.`,
+      );
+    });
 }
 
 function addRunCommand(program: Command): void {

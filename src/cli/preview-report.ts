@@ -1,7 +1,8 @@
 import { stringify } from 'lossless-json';
 import type { FollowedTable, IndexPreview } from '../pipeline/preview.js';
-import type { Mapping, Properties } from '../search/mappings.js';
 import { columns, oneLine } from './format.js';
+
+type Mapping = IndexPreview['mappings'];
 
 const maxShownItems = 5;
 const maxShownLength = 200;
@@ -39,7 +40,7 @@ function shortened(_: string, value: unknown): unknown {
   return [...(value as unknown[]).slice(0, maxShownItems), `… and ${value.length - maxShownItems} more`];
 }
 
-function fieldRows(properties: Properties, prefix: string): string[][] {
+function fieldRows(properties: Record<string, Mapping>, prefix: string): string[][] {
   return Object.entries(properties).flatMap(([name, field]) => [
     [oneLine(prefix + name), describeField(field)],
     ...fieldRows(field.properties ?? {}, `${prefix}${name}.`),

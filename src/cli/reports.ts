@@ -1,5 +1,7 @@
 import type { Finding } from '../pipeline/check.js';
 import type { ResultOf } from '../pipeline/commands.js';
+import type { LastError } from '../pipeline/last-error.js';
+import type { OldIndex } from '../pipeline/old-indexes.js';
 import type { IndexStatus, Status } from '../pipeline/status.js';
 import type { IndexVerification } from '../pipeline/verify.js';
 import { columns, count, counted, duration, oneLine } from './format.js';
@@ -17,7 +19,7 @@ export function describeFindings(findings: Finding[]): string {
 }
 
 export function describeStatus(status: Status): string {
-  const { position, lagSeconds, disk, indexes, waitingFor } = status;
+  const { position, lagSeconds, disk, indexes, waitingFor, otherWriter, lastError, fileDifferences = [] } = status;
   const place = [position?.file && `${position.file}:${position.offset}`, position?.gtids].filter(Boolean).join('  ');
   const lag = (seconds: number | null): string => (seconds === null ? 'unknown' : duration(seconds));
   const head = columns([
@@ -25,25 +27,60 @@ export function describeStatus(status: Status): string {
     ['Source', status.source],
     ['Sink', status.sink.join(', ')],
     ...(status.leader === undefined ? [] : [['Leader', status.leader]]),
+    ...(otherWriter ? [[status.state === 'stopped' ? 'Last written' : 'Running', describeWriter(otherWriter)]] : []),
     ['Position', place || 'none yet'],
     ['Lag', lag(lagSeconds)],
     ['Disk', `${count(Math.ceil(disk.bytes / 2 ** 20))} of ${count(disk.maxBytes / 2 ** 20)} MiB`],
     ...waitingFor.map(({ subject, reason }) => ['Waiting for', `${subject}: ${oneLine(reason)}`]),
+    ...(lastError
+      ? [
+          ['Last error', describeError(lastError)],
+          ['', oneLine(lastError.fix)],
+        ]
+      : []),
+    ...fileDifferences.flatMap(({ problem, fix }) => [
+      ['File differs', oneLine(problem)],
+      ['', fix],
+    ]),
   ]);
   const table = columns([
-    ['INDEX', 'STATE', 'LAG', 'BACKLOG', 'DEAD LETTERS'],
+    ['INDEX', 'STATE', 'LAG', 'BACKLOG', 'DEAD LETTERS', 'DOCUMENTS', 'PHYSICAL INDEX'],
     ...indexes.map((index) => [
       index.name + (index.isReindex ? ' (new)' : ''),
       stateOf(index),
       lag(index.lagSeconds),
       count(index.backlog + index.rereads),
       count(index.deadLetters),
+      index.documents === undefined ? '-' : count(index.documents),
+      index.physical ?? '-',
     ]),
   ]);
   const conflicts = indexes.flatMap(({ name, conflicts }) =>
     conflicts.map((each) => `${name} needs rowtide reindex: ${each}`),
   );
   return [head, table, conflicts.join('\n')].filter(Boolean).join('\n\n');
+}
+
+export function describeWriter({ host, dir }: NonNullable<Status['otherWriter']>): string {
+  return `from another state folder${dir === undefined ? '' : `, ${dir} on ${host}`}`;
+}
+
+function describeError({ problem, atMs, process }: LastError): string {
+  const origin = [atMs !== undefined && new Date(atMs).toISOString(), process].filter(Boolean).join(', ');
+  return oneLine(origin === '' ? problem : `${problem} (${origin})`);
+}
+
+export function describeOldIndexes(indexes: OldIndex[]): string {
+  if (indexes.length === 0) return 'No old indexes.';
+  return columns([
+    ['NAME', 'DOCUMENTS', 'CREATED', 'WHY IT IS OLD'],
+    ...indexes.map(({ name, index, reason, documents, createdAtMs, obstacle }) => [
+      name,
+      documents === undefined ? '-' : count(documents),
+      new Date(createdAtMs).toISOString(),
+      `${index} ${reason === 'replaced' ? 'was reindexed' : 'has left the file'}${obstacle === undefined ? '' : `; ${obstacle}`}`,
+    ]),
+  ]);
 }
 
 function stateOf({ state, progress }: IndexStatus): string {

@@ -1,9 +1,10 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import { generateProperties } from '../documents/mapping.js';
 import type { TableView } from '../documents/table-view.js';
 import { isIndexMissing, isSinkAway, pathOf, SinkError, type SearchClient } from '../search/client.js';
 import { createNumbered, findIndex, isEmpty, markOf } from '../search/indexes.js';
-import type { FoundIndex, Owner, Send } from '../search/indexes.js';
+import type { FoundIndex, Owner, Send, Writer } from '../search/indexes.js';
 import { compareProperties, expandDots, flattenSettings, mergeProperties } from '../search/mappings.js';
 import type { Mapping, Properties } from '../search/mappings.js';
 import { Condition, Slots } from '../support/condition.js';
@@ -29,6 +30,7 @@ export interface IndexOptions {
 export interface TargetContext {
   client: SearchClient;
   owner: Owner;
+  writer?: Writer | undefined;
   /** Only Rowtide uses it, so no write follows the public alias to an index of someone else's. */
   writeAlias: string;
   /** Whether searches use the index, or it is being built to replace the one that they use. */
@@ -200,12 +202,16 @@ export class TargetIndex {
     }
 
     const { additions, conflicts } = this.compare(found);
-    const isMarked = this.isMarkedOurs(found) && generation <= this.generation;
+    const isMarked =
+      this.isMarkedOurs(found) &&
+      generation <= this.generation &&
+      isDeepStrictEqual(found.mark?.writer, context.writer);
     if (!isMarked || Object.keys(additions).length > 0) {
       const mark = markOf(
         context.owner,
         Math.max(generation, found.mark?.generation ?? 0),
         found.mark?.created ?? false,
+        context.writer,
       );
       const body = { _meta: { ...found.meta, rowtide: mark }, properties: additions };
       await send({ method: 'PUT', path: pathOf(found.name, '_mapping'), body });
@@ -218,7 +224,10 @@ export class TargetIndex {
   private create(send: Send): Promise<void> {
     const { name, mappings, settings } = this.options;
     const properties = this.wanted();
-    const _meta = { ...(mappings._meta as object | undefined), rowtide: markOf(this.context.owner, 0, true) };
+    const _meta = {
+      ...(mappings._meta as object | undefined),
+      rowtide: markOf(this.context.owner, 0, true, this.context.writer),
+    };
     // A table can have 4,096 columns, and a string takes two fields.
     const fields = JSON.stringify(properties).split('":{').length;
     const limit = 'mapping.total_fields.limit';

@@ -1,4 +1,5 @@
 import type { DeadLetterFilter } from './dead-letter-desk.js';
+import type { DropOptions } from './old-indexes.js';
 import type { Pipeline } from './pipeline.js';
 import type { VerifyOptions } from './verify.js';
 
@@ -10,6 +11,9 @@ export const commands = {
   verify: (pipeline: Pipeline, args: VerifyOptions, signal: AbortSignal) => pipeline.verify({ ...args, signal }),
   reindex: (pipeline: Pipeline, { index, dropOld }: { index: string; dropOld?: boolean }, signal: AbortSignal) =>
     pipeline.reindex(index, { dropOld, signal }),
+  'old-indexes.list': (pipeline: Pipeline, _: undefined, signal: AbortSignal) => pipeline.oldIndexes.list({ signal }),
+  'old-indexes.drop': (pipeline: Pipeline, args: DropOptions, signal: AbortSignal) =>
+    pipeline.oldIndexes.drop({ ...args, signal }),
   'dead-letters.list': (pipeline: Pipeline, args: DeadLetterFilter & { limit?: number }, signal: AbortSignal) =>
     pipeline.deadLetters.read({ ...args, signal }),
   'dead-letters.retry': (pipeline: Pipeline, args: DeadLetterFilter, signal: AbortSignal) =>

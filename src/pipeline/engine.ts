@@ -2,19 +2,23 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Conduit } from '../broker/conduit.js';
 import type { Abortable } from '../broker/index.js';
+import { readCheckpoint } from '../capture/outbox.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
+import { generationOf } from '../indexer/versions.js';
 import type { SearchClient } from '../search/client.js';
 import { messageOf } from '../support/errors.js';
 import { Outage, type Wait } from '../support/outage.js';
 import { TaskGroup, withEither } from '../support/task-group.js';
 import { DeadLetterDesk } from './dead-letter-desk.js';
 import { indexNamed, loadConfig, type Config } from './file/config.js';
+import { SinkFacts } from './index-facts.js';
 import { IndexRecords } from './index-records.js';
 import { Inspection } from './inspection.js';
+import { withOtherWriter } from './other-writer.js';
 import type { ReindexResult } from './reindex.js';
 import type { Run, RunContext } from './run.js';
 import { Runner } from './runner.js';
-import { StatusReporter, type Status, type Verification } from './status.js';
+import { StatusReporter, type Status, type StatusOptions, type Verification } from './status.js';
 import { verify, type IndexVerification, type VerifyOptions } from './verify.js';
 
 export interface WaitResult {
@@ -44,7 +48,8 @@ export class Engine {
   readonly context: RunContext;
   readonly deadLetters: DeadLetterDesk;
   readonly inspection: Inspection;
-  private readonly reporter = new StatusReporter();
+  private readonly sinkFacts: SinkFacts;
+  private readonly reporter: StatusReporter;
   private readonly runner: Runner;
   private readonly verifications = new Map<string, Verification>();
 
@@ -55,6 +60,8 @@ export class Engine {
       opened.get(feed) ?? opened.set(feed, openDeadLetters(feed)).get(feed)!;
     const sourceOutage = new Outage('the source', parts.log);
     this.context = { ...parts, lettersOf, records: new IndexRecords(parts.conduit), sourceOutage };
+    this.sinkFacts = new SinkFacts(parts.client);
+    this.reporter = new StatusReporter(this.sinkFacts);
     this.runner = new Runner(this.context, this.tasks);
     this.deadLetters = new DeadLetterDesk(this.context, this.runner);
     this.inspection = new Inspection(this.context, this.runner);
@@ -90,16 +97,19 @@ export class Engine {
     return this.runner.withRun(async (run: Run, ofRun: AbortSignal): Promise<WaitResult> => {
       const lanes = run.lanes.filter(({ isLive }) => isLive);
       await run.searchable(lanes, ofRun);
+      this.sinkFacts.forget();
       let deadLetters = 0;
       for (const lane of lanes) deadLetters += await lane.deadLetters.count(ofRun);
       return { deadLetters };
     }, signal);
   }
 
-  status(): Promise<Status> {
+  async status(options: StatusOptions): Promise<Status> {
+    const { config, conduit } = this.context;
     const { isStarted, waits, verifications } = this;
     const live = isStarted ? { run: this.runner.run, waits, verifications } : undefined;
-    return this.reporter.report({ ...this.context, live });
+    const { status, marks } = await this.reporter.report({ ...this.context, live }, options);
+    return live ? status : withOtherWriter(status, config, marks, generationOf(readCheckpoint(conduit).version));
   }
 
   /** An engine that has not been started is started only to repair. */
@@ -107,6 +117,7 @@ export class Engine {
     const results = await (this.isStarted || options.repair
       ? this.runner.withRun((run, ofRun) => verify(this.context, run, options, ofRun), signal)
       : withEither(this.tasks.signal, signal, (either) => verify(this.context, undefined, options, either)));
+    this.sinkFacts.forget();
     for (const { index, rows, missing, stale, extra, repaired } of results) {
       this.verifications.set(index, { finishedAtMs: Date.now(), rows, missing, stale, extra, repaired });
     }

@@ -9,6 +9,8 @@ import { Engine } from './engine.js';
 import type { Config } from './file/config.js';
 import { operate, type Call, type Host } from './host.js';
 import { channelPatterns } from './index-records.js';
+import { lastErrorOf, noteRun, readLastError, type LastError } from './last-error.js';
+import type { Status } from './status.js';
 
 /** Of the disk budget. The rest is for the store's free pages, and for the state. */
 const messagesShare = 0.9;
@@ -17,11 +19,13 @@ const messagesShare = 0.9;
 export class FolderHost implements Host {
   readonly engine: Engine;
   readonly done: Promise<void>;
+  private readonly lastError: LastError | undefined;
 
   private constructor(
     config: Config,
     readonly broker: Broker,
     log: Logger,
+    role: Role,
   ) {
     const client = new SearchClient(config.sink, log);
     const conduit = new EmbeddedConduit(broker, channelPatterns, log);
@@ -36,7 +40,17 @@ export class FolderHost implements Host {
     });
     const { tasks } = this.engine;
     void broker.failed.then((error) => tasks.fail(error));
-    this.done = tasks.ended().finally(() => Promise.all([broker.close(), client.close()]));
+    this.lastError = readLastError(config.dir);
+    // A command shows its error to whoever gave it.
+    const noteEnd = role === 'service' ? noteRun(config.dir) : undefined;
+    const ended = tasks.ended();
+    this.done = ended
+      .then(
+        () => noteEnd?.(undefined),
+        (error: unknown) => noteEnd?.(lastErrorOf(error)),
+      )
+      .then(() => ended)
+      .finally(() => Promise.all([broker.close(), client.close()]));
   }
 
   static async open(
@@ -46,7 +60,7 @@ export class FolderHost implements Host {
     const maxBytes = Math.floor(config.diskBudgetBytes * messagesShare);
     const broker = await Broker.open({ dir: config.dir, maxBytes, logger: log, role, signal });
     try {
-      return new FolderHost(config, broker, log);
+      return new FolderHost(config, broker, log, role);
     } catch (error) {
       await broker.close();
       throw error;
@@ -65,11 +79,20 @@ export class FolderHost implements Host {
     return this.engine.start(signal);
   }
 
-  stop(): void {
-    this.engine.tasks.stop();
+  stop(cause?: unknown): void {
+    if (cause === undefined) this.engine.tasks.stop();
+    else this.engine.tasks.fail(cause);
   }
 
-  call(call: Call, signal: AbortSignal): Promise<unknown> {
-    return operate(this.engine, call, signal);
+  async call(call: Call, signal: AbortSignal): Promise<unknown> {
+    const result = await operate(this.engine, call, signal);
+    if (call.name !== 'status') return result;
+    const status = result as Status;
+    // Another folder's process that is running has the last word.
+    return {
+      ...status,
+      lastError:
+        status.otherWriter && status.state !== 'stopped' ? status.lastError : (this.lastError ?? status.lastError),
+    };
   }
 }

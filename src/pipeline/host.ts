@@ -3,12 +3,14 @@ import type { DocumentName } from '../indexer/dead-letters.js';
 import type { Wait } from '../support/outage.js';
 import type { DeadLetterFilter } from './dead-letter-desk.js';
 import type { Engine } from './engine.js';
+import { dropOldIndexes, listOldIndexes, type DropOptions } from './old-indexes.js';
+import type { StatusOptions } from './status.js';
 import type { VerifyOptions } from './verify.js';
 
 /** What can be asked of an engine, in whichever process it runs. Arguments and results travel as JSON. */
 const operations = {
   isStarted: (engine: Engine) => engine.isStarted,
-  status: (engine: Engine) => engine.status(),
+  status: (engine: Engine, args: StatusOptions | undefined) => engine.status(args ?? {}),
   wait: (engine: Engine, _: undefined, signal: AbortSignal) => engine.wait(signal),
   verify: (engine: Engine, args: VerifyOptions, signal: AbortSignal) => engine.verify({ ...args, signal }),
   reindex: (engine: Engine, { index, dropOld }: { index: string; dropOld: boolean }, signal: AbortSignal) =>
@@ -17,6 +19,9 @@ const operations = {
     engine.deadLetters.read(args, signal),
   retryLetters: (engine: Engine, args: DeadLetterFilter, signal: AbortSignal) => engine.deadLetters.retry(args, signal),
   dropLetters: (engine: Engine, args: DeadLetterFilter, signal: AbortSignal) => engine.deadLetters.drop(args, signal),
+  listOldIndexes: (engine: Engine, _: undefined, signal: AbortSignal) => listOldIndexes(engine.context, signal),
+  dropOldIndexes: (engine: Engine, args: DropOptions, signal: AbortSignal) =>
+    dropOldIndexes(engine.context, args, signal),
   search: (engine: Engine, { index, text }: { index: string; text: string }, signal: AbortSignal) =>
     engine.inspection.search(index, text, signal),
   history: (engine: Engine, { index, document }: { index: string; document: DocumentName }, signal: AbortSignal) =>
@@ -54,7 +59,7 @@ export interface Host {
   readonly broker: Broker | undefined;
   readonly waits: Wait[];
   start(signal: AbortSignal | undefined): Promise<void>;
-  /** Begins to stop. */
-  stop(): void;
+  /** Begins to stop. @param cause why it cannot go on, if it was not told to stop */
+  stop(cause?: unknown): void;
   call(call: Call, signal: AbortSignal): Promise<unknown>;
 }

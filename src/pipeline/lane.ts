@@ -84,6 +84,7 @@ export class Lane {
     const onAnotherIndex = (uuid: string): Promise<void> => this.onAnotherIndex(uuid);
     const target = (this.target = new TargetIndex(config, {
       ...context,
+      writer: context.config.writer,
       log,
       writeAlias,
       isLive,

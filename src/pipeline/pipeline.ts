@@ -9,8 +9,9 @@ import { indexNamed, type Config } from './file/config.js';
 import { FolderHost } from './folder-host.js';
 import type { Host, InputOf, Operation, OutputOf } from './host.js';
 import { namesOf } from './index-records.js';
+import type { DropOptions, OldIndex } from './old-indexes.js';
 import type { ReindexResult } from './reindex.js';
-import type { ProcessRole, Status } from './status.js';
+import type { ProcessRole, Status, StatusOptions } from './status.js';
 import type { IndexVerification, VerifyOptions } from './verify.js';
 
 export type { WaitResult };
@@ -46,6 +47,14 @@ export class Pipeline {
     /** Forgets them. Their documents stay as the index has them. */
     drop: ({ signal, ...args }: DeadLetterFilter & Abortable = {}): Promise<OutputOf<'dropLetters'>> =>
       this.call('dropLetters', args, signal),
+  };
+
+  /** The physical indexes that a reindex has replaced, or that have left the file. */
+  readonly oldIndexes = {
+    list: ({ signal }: Abortable = {}): Promise<OldIndex[]> => this.call('listOldIndexes', undefined, signal),
+    /** Deletes them from the sink. */
+    drop: ({ signal, ...args }: DropOptions & Abortable): Promise<{ dropped: string[] }> =>
+      this.call('dropOldIndexes', args, signal),
   };
 
   readonly inspection = {
@@ -116,6 +125,11 @@ export class Pipeline {
     await this.done.catch(() => undefined);
   }
 
+  /** @internal Begins to stop, for a cause that `status` is to show. */
+  fail(cause: unknown): void {
+    this.host.stop(cause);
+  }
+
   /** The FIFO topic of an index's row changes, to which a program can subscribe a consumer group of its own. */
   topicOf(index: string): string {
     const { records } = this.embedded('topicOf', 'Its messages there are packs, for indexers only.').engine.context;
@@ -136,8 +150,8 @@ export class Pipeline {
     );
   }
 
-  status({ signal }: Abortable = {}): Promise<Status> {
-    return this.call('status', undefined, signal);
+  status({ signal, ...options }: StatusOptions & Abortable = {}): Promise<Status> {
+    return this.call('status', options, signal);
   }
 
   /** Compares every document with its rows. A pipeline that has not been started is started only to repair. */

@@ -1,14 +1,19 @@
-import type { Backlog, Conduit } from '../broker/conduit.js';
+import type { Backlog, Channel, Conduit } from '../broker/conduit.js';
 import type { FeedState } from '../capture/feed.js';
 import { readCheckpoint, readSaved } from '../capture/outbox.js';
 import { joinsOf } from '../documents/definition.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
 import { decodeHeader, type RowChangeHeader } from '../mysql/row-change.js';
 import { displayName } from '../mysql/table.js';
+import type { Mark } from '../search/indexes.js';
 import type { Wait } from '../support/outage.js';
 import type { Config } from './file/config.js';
+import { FileWatch, type FileDifference } from './file/file-watch.js';
+import type { IndexConfig } from './file/index-config.js';
 import { HotKeys, type HotKey } from './hot-keys.js';
-import { channelsOf, namesOf, type IndexRecords } from './index-records.js';
+import type { IndexFacts, SinkFacts } from './index-facts.js';
+import { channelsOf, namesOf, type BuildNames, type IndexRecords } from './index-records.js';
+import type { LastError } from './last-error.js';
 import type { Run } from './run.js';
 
 /**
@@ -27,6 +32,8 @@ export interface IndexStatus {
   name: string;
   /** The index behind the alias. */
   physical?: string;
+  /** As many as a search finds, up to five seconds ago. Absent where the sink did not say. */
+  documents?: number;
   /** Whether this is the new index of a reindex, and not the one that searches use. */
   isReindex: boolean;
   tables: string[];
@@ -75,6 +82,18 @@ export interface Status {
   waitingFor: Wait[];
   disk: { bytes: number; maxBytes: number };
   indexes: IndexStatus[];
+  /** The path of the pipeline file that is running, if there is one. */
+  file?: string;
+  /** How the file differs from what is running. */
+  fileDifferences?: FileDifference[];
+  lastError?: LastError;
+  /** The state folder from which the indexes were last written, if it is not this file's. */
+  otherWriter?: { host?: string; dir?: string };
+}
+
+export interface StatusOptions {
+  /** False leaves out what only the sink knows, so that a probe costs it nothing. */
+  asksSink?: boolean;
 }
 
 export interface StatusSources {
@@ -95,10 +114,38 @@ export function blankStatus({ owner, sink }: Config): Status {
 /** Works out a pipeline's status. It remembers between calls what is costly to find out. */
 export class StatusReporter {
   private readonly hotKeys = new HotKeys();
+  private readonly fileWatch = new FileWatch();
   /** By topic. During an outage, one message stays the oldest, and it may be large. */
   private readonly oldestChanges = new Map<string, RowChangeHeader & { messageId: string }>();
 
-  async report(sources: StatusSources): Promise<Status> {
+  constructor(private readonly sinkFacts: SinkFacts) {}
+
+  /** @returns with the status, the marks of a stopped pipeline's indexes */
+  async report(sources: StatusSources, { asksSink = true }: StatusOptions): Promise<{ status: Status; marks: Mark[] }> {
+    const { config, live } = sources;
+    const builds = buildsOf(sources);
+    const lanes = new Map(live?.run?.lanes.map((lane) => [lane.names.feed, lane]));
+    const names = builds.map(({ index, isReindex, names }) => ({
+      alias: isReindex ? names.writeAlias : index.name,
+      physical: lanes.get(names.feed)?.target.found?.name,
+    }));
+    const [status, facts, fileDifferences] = await Promise.all([
+      this.reportOwn(sources, builds),
+      asksSink ? this.sinkFacts.of(names, !live) : ([] as IndexFacts[]),
+      live ? this.fileWatch.differences(config) : [],
+    ]);
+    const indexes = status.indexes.map((index, at) => ({
+      ...index,
+      physical: index.physical ?? facts[at]?.physical,
+      documents: facts[at]?.documents,
+    }));
+    return {
+      status: { ...status, indexes, file: config.path, fileDifferences },
+      marks: facts.flatMap(({ mark }) => mark ?? []),
+    };
+  }
+
+  private async reportOwn(sources: StatusSources, builds: ReportedBuild[]): Promise<Status> {
     const { config, conduit, live } = sources;
     const checkpoint = readCheckpoint(conduit);
     const { position } = checkpoint;
@@ -107,7 +154,7 @@ export class StatusReporter {
 
     // What has been read and is waiting for room is in no backlog, so only the stored checkpoint counts then.
     const readThroughMs = (isPaused ? undefined : live?.run?.capture.readThroughMs) ?? checkpoint.readThroughMs;
-    const indexes = await Promise.all(this.reportIndexes(sources, readThroughMs));
+    const indexes = await Promise.all(this.reportIndexes(sources, builds, readThroughMs));
     const lags = indexes.filter(({ isReindex }) => !isReindex).map(({ lagSeconds }) => lagSeconds ?? 0);
     return {
       ...blankStatus(config),
@@ -121,22 +168,16 @@ export class StatusReporter {
   }
 
   /** All are read in one turn, so that they show one moment, and wait for the disk once at most. */
-  private reportIndexes(sources: StatusSources, readThroughMs: number | undefined): Promise<IndexStatus>[] {
-    const { config, conduit, lettersOf, records, live } = sources;
+  private reportIndexes(
+    sources: StatusSources,
+    builds: ReportedBuild[],
+    readThroughMs: number | undefined,
+  ): Promise<IndexStatus>[] {
+    const { conduit, lettersOf, live } = sources;
     const now = Date.now();
     const lanes = new Map(live?.run?.lanes.map((lane) => [lane.names.feed, lane]));
     const savedFeeds = live?.run ? undefined : readSaved<FeedState>(conduit, 'feed');
 
-    const builds = config.indexes.flatMap((index) => {
-      const { live: current, next } = records.get(index.name) ?? {};
-      const numbers = [current?.number ?? 0, ...(next ? [next.number] : [])];
-      return numbers.map((number, at) => ({
-        index,
-        isReindex: at > 0,
-        names: namesOf(index.name, number),
-        channels: channelsOf(config, index.name, number),
-      }));
-    });
     this.hotKeys.refresh(
       conduit,
       builds.map(({ channels }) => channels.rows),
@@ -197,6 +238,26 @@ export class StatusReporter {
     // The time of a query was taken here, and that of a commit on the source.
     return header.committedAt - (header.op === 'read' ? 0 : (live?.run?.capture.clockAheadMs ?? 0));
   }
+}
+
+interface ReportedBuild {
+  index: IndexConfig;
+  isReindex: boolean;
+  names: BuildNames;
+  channels: { rows: Channel; rereads: Channel };
+}
+
+function buildsOf({ config, records }: StatusSources): ReportedBuild[] {
+  return config.indexes.flatMap((index) => {
+    const { live, next } = records.get(index.name) ?? {};
+    const numbers = [live?.number ?? 0, ...(next ? [next.number] : [])];
+    return numbers.map((number, at) => ({
+      index,
+      isReindex: at > 0,
+      names: namesOf(index.name, number),
+      channels: channelsOf(config, index.name, number),
+    }));
+  });
 }
 
 function stateOf(feed: FeedState | undefined, lacksTable: boolean): IndexStatus['state'] {

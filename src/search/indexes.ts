@@ -14,6 +14,12 @@ export interface Owner {
   source: string;
 }
 
+/** The state folder from which an index is written. */
+export interface Writer {
+  host: string;
+  dir: string;
+}
+
 /** What Rowtide keeps in the mapping of each of its indexes. */
 export interface Mark extends Owner {
   format: number;
@@ -21,6 +27,8 @@ export interface Mark extends Owner {
   generation: number;
   /** Whether Rowtide made the index, and so chose its mapping. */
   created: boolean;
+  /** Absent on RocketMQ. */
+  writer?: Writer | undefined;
 }
 
 export interface FoundIndex {
@@ -42,44 +50,56 @@ export type Send = <T>(request: Request) => Promise<T>;
 
 type IndexAnswer = Record<string, { aliases?: object; mappings?: Mapping; settings?: object }>;
 
-export function markOf(owner: Owner, generation: number, created: boolean): Mark {
-  return { format: markFormat, pipeline: owner.pipeline, source: owner.source, generation, created };
+export function markOf(owner: Owner, generation: number, created: boolean, writer: Writer | undefined): Mark {
+  return { format: markFormat, pipeline: owner.pipeline, source: owner.source, generation, created, writer };
 }
 
 export async function findIndex(send: Send, name: string): Promise<FoundIndex | undefined> {
+  const found = await findIndexes(send, pathOf(name));
+  if (found.length <= 1) return found[0];
+  throw new RowtideError(
+    `${name} is an alias of several indexes (${found.map((index) => index.name).join(', ')}), and Rowtide keeps one.`,
+    'Point the alias at one index, or choose another name in the pipeline file.',
+  );
+}
+
+/** @param path names indexes or aliases, and can hold wildcards */
+export async function findIndexes(send: Send, path: string): Promise<FoundIndex[]> {
   let answer: IndexAnswer;
   try {
-    answer = await send<IndexAnswer>({ method: 'GET', path: pathOf(name) });
+    answer = await send<IndexAnswer>({
+      method: 'GET',
+      path,
+      query: { expand_wildcards: path.includes('*') ? 'all' : undefined },
+    });
   } catch (error) {
-    if (isIndexMissing(error)) return undefined;
+    if (isIndexMissing(error)) return [];
     throw error;
   }
-  const [found, ...others] = Object.entries(answer);
-  if (!found) return undefined;
-  if (others.length > 0) {
-    throw new RowtideError(
-      `${name} is an alias of several indexes (${Object.keys(answer).join(', ')}), and Rowtide keeps one.`,
-      'Point the alias at one index, or choose another name in the pipeline file.',
-    );
-  }
+  return Object.entries(answer).map(([name, { aliases = {}, mappings = {}, settings = {} }]) => {
+    const { rowtide: mark, ...meta } = (mappings._meta ?? {}) as { rowtide?: Mark };
+    if (mark && mark.format !== markFormat)
+      throw unreadableFormat(`The mark of index ${name}`, mark.format, markFormat);
+    const flat = flattenSettings(settings);
+    const { properties = {}, ...parameters } = mappings;
+    return {
+      name,
+      uuid: flat.get('uuid') ?? '',
+      aliases: Object.keys(aliases),
+      properties,
+      parameters,
+      meta,
+      mark,
+      settings: flat,
+    };
+  });
+}
 
-  const [index, { aliases = {}, mappings = {}, settings = {} }] = found;
-  const { rowtide: mark, ...meta } = (mappings._meta ?? {}) as { rowtide?: Mark };
-  if (mark && mark.format !== markFormat) {
-    throw unreadableFormat(`The mark of index ${index}`, mark.format, markFormat);
-  }
-  const flat = flattenSettings(settings);
-  const { properties = {}, ...parameters } = mappings;
-  return {
-    name: index,
-    uuid: flat.get('uuid') ?? '',
-    aliases: Object.keys(aliases),
-    properties,
-    parameters,
-    meta,
-    mark,
-    settings: flat,
-  };
+/** `name-000001`, `name-000002` and so on. */
+export async function findNumbered(send: Send, name: string): Promise<FoundIndex[]> {
+  return (await findIndexes(send, `${pathOf(name)}-0*`)).filter((index) =>
+    /^\d{6}$/.test(index.name.slice(name.length + 1)),
+  );
 }
 
 /** Counts what has been written but is not searchable yet, too. */
@@ -94,11 +114,8 @@ export async function isEmpty(send: Send, index: string): Promise<boolean> {
   return count === 0;
 }
 
-/** The one after the last of `name-000001`, `name-000002` and so on. */
 async function nextNumbered(send: Send, name: string): Promise<string> {
-  const query = { expand_wildcards: 'all', filter_path: '*.settings.index.uuid' };
-  const taken = await send<object>({ method: 'GET', path: `${pathOf(name)}-0*`, query });
-  const numbers = Object.keys(taken).map((index) => Number(/^\d{6}$/.exec(index.slice(name.length + 1))?.[0] ?? 0));
+  const numbers = (await findNumbered(send, name)).map((index) => Number(index.name.slice(-6)));
   return `${name}-${String(Math.max(0, ...numbers) + 1).padStart(6, '0')}`;
 }
 

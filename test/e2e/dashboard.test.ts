@@ -60,6 +60,33 @@ describe.skipIf(lacksChromium())('the dashboard', () => {
     expect(requests.filter((url) => !url.startsWith(admin.url))).toEqual([]);
   });
 
+  test('keeps 150 indexes on one screen, with trouble first, and says that the file was edited', async () => {
+    const { file } = await createNotes('page_many');
+    const { admin, files } = await startWithAdmin(file);
+    files.rewrite({ ...file, admin: { listen: 'off' } });
+    const status = await admin.status();
+    const indexes = Array.from({ length: 150 }, (_, at) => ({
+      ...status.indexes[0]!,
+      name: at === 0 ? 'page_many' : `shelf_${at}`,
+      conflicts: at >= 140 ? ['n is mapped as long'] : [],
+    }));
+    const lastError = { problem: 'The tide went out.', fix: 'Wait.', atMs: Date.now() };
+    const { page, errors } = await open(admin.url, { viewport: { width: 1280, height: 900 } });
+    await shows(page, '#flow', '2 documents in page_many-000001');
+    await shows(page, '#notices', /The file differs from what is running\s+admin has changed/);
+
+    // The page is given one real index 150 times, which spares the shared sink their shards.
+    await page.route('**/api/status*', (route) => route.fulfill({ json: { ...status, indexes, lastError } }));
+    await shows(page, '#index-summary', '150 · 10 in need of attention');
+    await shows(page, '#flow tbody tr:first-child', /^shelf_140\s+Following\s+2\s.*page_many-000001/);
+    await shows(page, '#notices', /8 more like that[^]*The last run ended with an error[^]*The tide went out/);
+    expect(await page.evaluate('document.documentElement.scrollHeight')).toBeLessThan(1800);
+    await page.getByLabel('Filter by index or table').fill('SHELF_149');
+    await shows(page, '#index-summary', /^1 of 150/);
+    expect(await page.locator('#flow .lane').count()).toBe(1);
+    expect(errors).toEqual([]);
+  });
+
   test('shows hostile rows as text, within a narrow screen, under a policy that would stop them', async () => {
     const { file, connection } = await createNotes('page_hostile', {
       mappings: { properties: { amount: { type: 'ip' } } },

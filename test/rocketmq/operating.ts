@@ -119,6 +119,10 @@ export function operatingSuite(server: () => RocketMqServer) {
     await connection.query('DELETE FROM item WHERE id = 1');
     await cluster.wait();
     expect(await documentOf(2)).toMatchObject({ mark: 1 });
+    expect(await ask(sink, 'GET', '/mqshop/_mapping')).toMatchObject({
+      'mqshop-000002': { mappings: { properties: { mark: { type: 'double' } } } },
+    });
+    expect((await cluster.command('old-indexes drop', '--all')).stdout).toBe('Dropped mqshop-000001.\n');
     expect(await cluster.command('verify')).toMatchObject({ code: 0, stdout: 'mqshop: 2,999 rows, no differences\n' });
     expect(await leader.stop()).toMatchObject({ code: 0 });
     expect(await indexer.stop()).toMatchObject({ code: 0 });
@@ -130,8 +134,17 @@ export function operatingSuite(server: () => RocketMqServer) {
     await connection.query('CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t SELECT seq, 0 FROM seq_1_to_100');
     cluster.define({ mqstopped: { table: 't' } });
     expect(await cluster.status()).toMatchObject({ state: 'stopped', indexes: [{ state: 'new' }] });
+    cluster.define({ mqstopped: { table: 'gone' } });
+    expect(await cluster.command('run')).toMatchObject({ code: 1 });
+    expect((await cluster.status()).lastError).toMatchObject({
+      problem: 'Table mqstopped.gone does not exist.',
+      process: expect.any(String),
+    });
+    cluster.define({ mqstopped: { table: 't' } });
     await cluster.sync();
-    expect(await cluster.status()).toMatchObject({ state: 'stopped', indexes: [{ state: 'following', backlog: 0 }] });
+    const stopped = await cluster.status();
+    expect(stopped).toMatchObject({ state: 'stopped', indexes: [{ state: 'following', backlog: 0, documents: 100 }] });
+    expect(stopped.lastError).toBeUndefined();
     expect(await cluster.command('wait')).toMatchObject({ code: 1, stderr: expect.stringMatching(/is not running/) });
     expect(await cluster.command('broker topics list')).toMatchObject({
       code: 2,

@@ -79,7 +79,7 @@ export async function startWithAdmin(file: object, token?: string) {
   onTestFinished(() => pipeline.stop());
   await pipeline.wait();
   const url = logs.find(({ msg }) => msg === 'Serving the dashboard')!.url as string;
-  return { pipeline, logs, admin: new AdminClient(url, token) };
+  return { pipeline, files, logs, admin: new AdminClient(url, token) };
 }
 
 /** A TCP link to a server that can go silent, and later deliver all that it held back. It ends with the test. */

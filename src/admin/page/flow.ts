@@ -1,16 +1,9 @@
 import type { IndexStatus, Status, Verification } from '../../pipeline/status.js';
 import { h, type Child } from './dom.js';
 import { count, duration, time } from './format.js';
-import { keyLink, pill, progressBar, type Tone } from './parts.js';
+import { statePill } from './index-state.js';
+import { keyLink, progressBar } from './parts.js';
 import type { Trend } from './trend.js';
-
-const states: Record<IndexStatus['state'], [Tone, string]> = {
-  new: ['plain', 'Not started'],
-  loading: ['busy', 'Loading'],
-  resyncing: ['busy', 'Resyncing'],
-  following: ['good', 'Following'],
-  'table-missing': ['bad', 'Table missing'],
-};
 
 /** A row for each index: its tables, its topic, and itself. */
 export function flow({ source, sink, indexes, waitingFor }: Status, trend: Trend): Child {
@@ -54,7 +47,7 @@ function topic({ name, backlog, rereads, hotKeys: [hottest] }: IndexStatus): Ele
 }
 
 function target(index: IndexStatus, rate: number): Element {
-  const { name, isReindex, state, progress, lagSeconds, retries, deadLetters, lastVerification } = index;
+  const { name, physical, documents, progress, lagSeconds, retries, deadLetters, lastVerification } = index;
   const facts = [
     progress &&
       `${count(progress.rows)} of about ${count(Math.max(progress.rows, progress.estimatedRows), 'row')} read`,
@@ -65,7 +58,9 @@ function target(index: IndexStatus, rate: number): Element {
   ];
   return h(
     'div.node',
-    h('div.title', h('strong', name), isReindex ? pill('busy', 'Reindexing') : pill(...states[state])),
+    h('div.title', h('strong', name), statePill(index)),
+    physical !== undefined &&
+      h('p', `${documents === undefined ? '' : `${count(documents, 'document')} in `}${physical}`),
     progress && progressBar(progress.rows, progress.estimatedRows, `Load of ${name}`),
     h('p', facts.filter(Boolean).join(' · ')),
     lastVerification && verification(lastVerification),

@@ -2,9 +2,9 @@ import type { Status } from '../../pipeline/status.js';
 import { get, hasToken, setToken, TokenRefusedError } from './api.js';
 import { DeadLettersPanel } from './dead-letters.js';
 import { byId, render } from './dom.js';
-import { flow } from './flow.js';
 import { time } from './format.js';
 import { HistoryPanel } from './history.js';
+import { IndexesPanel } from './index-list.js';
 import { headline, notice, notices, overview } from './overview.js';
 import { SearchPanel } from './search.js';
 import { Trend } from './trend.js';
@@ -13,7 +13,12 @@ const pollIntervalMs = 1_000;
 
 const dashboard = byId('dashboard');
 const trend = new Trend();
-const panels = { search: new SearchPanel(), history: new HistoryPanel(), deadLetters: new DeadLettersPanel() };
+const panels = {
+  indexes: new IndexesPanel(trend),
+  search: new SearchPanel(),
+  history: new HistoryPanel(),
+  deadLetters: new DeadLettersPanel(),
+};
 let shown: { status: Status; atMs: number } | undefined;
 
 async function refresh(): Promise<void> {
@@ -26,7 +31,7 @@ async function refresh(): Promise<void> {
   render(byId('headline'), headline(status, false));
   render(byId('notices'), notices(status));
   render(byId('overview'), overview(status, trend));
-  render(byId('flow'), flow(status, trend));
+  panels.indexes.update(status);
   panels.search.update(status);
   panels.history.update();
   await panels.deadLetters.update(status);

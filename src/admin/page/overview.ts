@@ -2,10 +2,12 @@ import type { IndexStatus, Status } from '../../pipeline/status.js';
 import { chart } from './chart.js';
 import { h, type Child } from './dom.js';
 import { count, duration, short, size, time } from './format.js';
+import { needsAttention } from './index-state.js';
 import { pill, progressBar, type Tone } from './parts.js';
 import type { Trend } from './trend.js';
 
 const behindSeconds = 5;
+const maxOpenNotices = 2;
 
 export function headline(status: Status, isStale: boolean): Child {
   const { file, offset, gtids } = status.position ?? {};
@@ -29,28 +31,43 @@ function verdictOf({ state, waitingFor, lagSeconds, indexes }: Status): [Tone, s
   return ['good', 'In sync'];
 }
 
-function needsAttention({ state, deadLetters, conflicts, lastVerification: last }: IndexStatus): boolean {
-  const differs = last !== undefined && last.missing + last.stale + last.extra > last.repaired;
-  return state === 'table-missing' || deadLetters > 0 || conflicts.length > 0 || differs;
-}
-
 export function notice(tone: Tone, title: string, text: Child): Element {
   return h(`div.notice.${tone}`, h('strong', title), text);
 }
 
-export function notices({ waitingFor, indexes }: Status): Child {
+export function notices({ waitingFor, indexes, lastError, fileDifferences = [] }: Status): Child {
+  const waits = waitingFor.map(({ subject, reason, sinceMs }) =>
+    notice('bad', `Waiting for ${subject} since ${time(sinceMs)}`, reason),
+  );
+  const conflicts = indexes
+    .filter(({ conflicts }) => conflicts.length > 0)
+    .map(({ name, conflicts }) =>
+      notice('busy', `${name} needs a reindex`, [
+        `${conflicts.join('; ')}. Run `,
+        h('code', `rowtide reindex FILE ${name}`),
+      ]),
+    );
+  const edits = fileDifferences.map(({ problem, fix }) =>
+    notice('busy', 'The file differs from what is running', `${problem} ${fix}`),
+  );
+  const when = lastError?.atMs === undefined ? '' : ` at ${time(lastError.atMs)}`;
   return [
-    waitingFor.map(({ subject, reason, sinceMs }) =>
-      notice('bad', `Waiting for ${subject} since ${time(sinceMs)}`, reason),
-    ),
-    indexes
-      .filter(({ conflicts }) => conflicts.length > 0)
-      .map(({ name, conflicts }) =>
-        notice('busy', `${name} needs a reindex`, [
-          `${conflicts.join('; ')}. Run `,
-          h('code', `rowtide reindex FILE ${name}`),
-        ]),
+    [waits, conflicts, edits].map(folded),
+    lastError &&
+      notice(
+        'plain',
+        `${lastError.process ?? 'The last run'} ended with an error${when}`,
+        `${lastError.problem} ${lastError.fix}`,
       ),
+  ];
+}
+
+/** One cause can give every index a notice. */
+function folded(all: Element[]): Child {
+  const rest = all.slice(maxOpenNotices);
+  return [
+    all.slice(0, maxOpenNotices),
+    rest.length > 0 && h('details.more', h('summary', `${count(rest.length)} more like that`), rest),
   ];
 }
 

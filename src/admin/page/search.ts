@@ -3,7 +3,7 @@ import type { Status } from '../../pipeline/status.js';
 import { get } from './api.js';
 import { byId, h, render, withAttributes, type Child } from './dom.js';
 import { count } from './format.js';
-import { fieldList, keyLink } from './parts.js';
+import { fieldList, keyLink, onAction } from './parts.js';
 
 export class SearchPanel {
   private readonly index = byId<HTMLSelectElement>('search-index');
@@ -16,6 +16,11 @@ export class SearchPanel {
       void this.search();
     });
     this.index.addEventListener('change', () => void this.search());
+    onAction<{ index: string }>('search', ({ index }) => {
+      this.index.value = index;
+      this.text.focus();
+      void this.search();
+    });
     this.show('', h('p.empty', 'Look a document up by its id, or by words that it holds.'));
   }
 

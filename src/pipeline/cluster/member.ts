@@ -14,11 +14,13 @@ import { TaskGroup, withEither } from '../../support/task-group.js';
 import type { Engine } from '../engine.js';
 import { withCurrentDefinitions, type Config, type RocketMqConfig } from '../file/config.js';
 import { operate, startsEngine, type Call, type Host } from '../host.js';
-import { blankStatus, type ProcessRole, type Status } from '../status.js';
+import { lastErrorOf, type LastError } from '../last-error.js';
+import { blankStatus, type ProcessRole, type Status, type StatusOptions } from '../status.js';
 import { Indexers } from './indexers.js';
 import { askLeader } from './mailbox.js';
 import { stateIndexOf } from './names.js';
 import { checkNamespace, findRouteFaults, refuseFaults } from './preflight.js';
+import { clearSharedError, readSharedError, writeSharedError } from './shared-error.js';
 import { Term, withoutLeader, type TermParts } from './term.js';
 
 const standbyPollMs = 500;
@@ -37,6 +39,7 @@ export class Member implements Host {
   private readonly indexers: Indexers;
   private term: Term | undefined;
   private hasJoined = false;
+  private joinedAtMs: number | undefined;
 
   constructor(
     config: Config,
@@ -48,10 +51,17 @@ export class Member implements Host {
     const [client, link] = [new SearchClient(config.sink, log), new Link(rocketmq, log)];
     this.parts = { config, client, link, shelf: new StateIndex(client, stateIndexOf(namespace)), log };
     this.indexers = new Indexers({ ...this.parts, namespace });
-    this.done = this.tasks.ended().finally(() => {
-      link.close();
-      return client.close();
-    });
+    const ended = this.tasks.ended();
+    this.done = ended
+      .then(
+        () => this.noteEnd(undefined),
+        (error: unknown) => this.noteEnd(lastErrorOf(error)),
+      )
+      .then(() => ended)
+      .finally(() => {
+        link.close();
+        return client.close();
+      });
   }
 
   get engine(): Engine | undefined {
@@ -72,14 +82,19 @@ export class Member implements Host {
     });
   }
 
-  stop(): void {
-    this.tasks.stop();
+  stop(cause?: unknown): void {
+    if (cause === undefined) this.tasks.stop();
+    else this.tasks.fail(cause);
   }
 
   call(call: Call, signal: AbortSignal): Promise<unknown> {
-    return withEither(this.tasks.signal, signal, (either) =>
-      call.name === 'status' && this.isStarted ? this.status(either) : this.pass(call, either),
-    );
+    return withEither(this.tasks.signal, signal, async (either) => {
+      if (call.name !== 'status') return this.pass(call, either);
+      const status = this.isStarted ? await this.status(call, either) : ((await this.pass(call, either)) as Status);
+      const isAway =
+        this.parts.client.outage.current !== undefined || (call.args as StatusOptions | undefined)?.asksSink === false;
+      return { ...status, lastError: isAway ? undefined : await readSharedError(this.parts.shelf) };
+    });
   }
 
   /** Finds whoever can carry the call out, again and again if they go away under it. */
@@ -117,10 +132,10 @@ export class Member implements Host {
       : result;
   }
 
-  private async status(signal: AbortSignal): Promise<Status> {
+  private async status(call: Call, signal: AbortSignal): Promise<Status> {
     const patience = AbortSignal.timeout(statusPatienceMs);
     const sinceMs = Date.now();
-    const ask = (either: AbortSignal): Promise<unknown> => this.pass({ name: 'status', args: undefined }, either);
+    const ask = (either: AbortSignal): Promise<unknown> => this.pass(call, either);
     const status = (await withEither(signal, patience, ask).catch((error: unknown) => {
       if (!patience.aborted) throw error;
       return blankStatus(this.parts.config);
@@ -141,6 +156,7 @@ export class Member implements Host {
         signal,
       );
       await refuseFaults(faults, shelf, signal);
+      this.joinedAtMs = Date.now();
       if (this.role !== 'capture') {
         this.tasks.run((own) => this.indexers.run(own));
         log.info('Indexing');
@@ -194,6 +210,15 @@ export class Member implements Host {
       this.changed.notify();
       await journal.close();
     }
+  }
+
+  /** A process that never joined may have another pipeline's namespace, and writes nothing there. */
+  private async noteEnd(error: LastError | undefined): Promise<void> {
+    if (this.joinedAtMs === undefined) return;
+    const { shelf } = this.parts;
+    await (error
+      ? writeSharedError(shelf, { ...error, process: this.holder.name })
+      : clearSharedError(shelf, this.joinedAtMs));
   }
 
   private noteJoined(): void {

@@ -1,8 +1,9 @@
+import { hostname } from 'node:os';
 import path from 'node:path';
 import type { RocketMqOptions } from '../../broker/rocketmq/client/options.js';
 import type { SourceOptions } from '../../mysql/source.js';
 import type { SinkOptions } from '../../search/client.js';
-import type { Owner } from '../../search/indexes.js';
+import type { Owner, Writer } from '../../search/indexes.js';
 import { UsageError } from '../../support/errors.js';
 import { didYouMean } from '../../support/suggest.js';
 import { portable } from '../cluster/names.js';
@@ -28,6 +29,8 @@ export interface Definitions {
 /** A pipeline file, checked as far as can be without a server, with its defaults filled in. */
 export interface Config extends Definitions {
   owner: Owner;
+  /** Undefined on RocketMQ, where the namespace leads to the process that writes. */
+  writer: Writer | undefined;
   chunkRows: number;
   maxRowsPerSecond?: number;
   sink: SinkOptions;
@@ -57,13 +60,15 @@ export async function loadConfig(given: string | PipelineInput, at = spellPath):
   const { host, port, database } = definitions.source.connection;
   const { verify, name: pipeline = baseName } = sections;
   const { rocketmq } = sections.broker ?? {};
+  const dir = stateDirIn(baseDir, baseName, sections.broker?.dir);
   return {
     ...definitions,
     owner: { pipeline, source: `${host}:${port}/${database ?? ''}` },
     chunkRows: sections.source.chunkRows ?? 5000,
     maxRowsPerSecond: sections.source.maxRowsPerSecond,
     sink: sinkOptionsOf(sections.sink, baseDir, file),
-    dir: stateDirIn(baseDir, baseName, sections.broker?.dir),
+    dir,
+    writer: rocketmq ? undefined : { host: hostname(), dir },
     diskBudgetBytes: (sections.broker?.diskBudgetMb ?? 1024) * 2 ** 20,
     rocketmq: rocketmq && {
       ...rocketMqOptionsOf(rocketmq, baseDir, file),

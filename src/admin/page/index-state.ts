@@ -1,0 +1,19 @@
+import type { IndexStatus } from '../../pipeline/status.js';
+import { pill, type Tone } from './parts.js';
+
+const states: Record<IndexStatus['state'], [Tone, string]> = {
+  new: ['plain', 'Not started'],
+  loading: ['busy', 'Loading'],
+  resyncing: ['busy', 'Resyncing'],
+  following: ['good', 'Following'],
+  'table-missing': ['bad', 'Table missing'],
+};
+
+export function statePill({ isReindex, state }: IndexStatus): Element {
+  return isReindex ? pill('busy', 'Reindexing') : pill(...states[state]);
+}
+
+export function needsAttention({ state, deadLetters, conflicts, lastVerification: last }: IndexStatus): boolean {
+  const differs = last !== undefined && last.missing + last.stale + last.extra > last.repaired;
+  return state === 'table-missing' || deadLetters > 0 || conflicts.length > 0 || differs;
+}

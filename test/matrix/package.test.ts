@@ -1,0 +1,3 @@
+import { describePackage } from '../package/suite.js';
+
+describePackage(26);
