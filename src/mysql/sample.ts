@@ -36,13 +36,15 @@ export async function countHeld(session: Session, table: Table, column: string, 
   return Number(row?.n);
 }
 
+type BinaryContent = 'text' | 'bytes' | 'unknown';
+
 /** What binary columns hold. It is `unknown` where the sample has only NULL and empty values. */
 export async function sampleBinaryContent(
   session: Session,
   table: Table,
   columns: string[],
-): Promise<Map<string, 'text' | 'bytes' | 'unknown'>> {
-  const content = new Map(columns.map((name) => [name, 'unknown' as 'text' | 'bytes' | 'unknown']));
+): Promise<Map<string, BinaryContent>> {
+  const content = new Map<string, BinaryContent>(columns.map((name) => [name, 'unknown']));
   if (columns.length === 0) return content;
   const beginnings = columns.map((name) => `LEFT(${quoteName(name)}, ${sampledBytes})`);
   const isPadded = columns.map((name) => columnNamed(table, name).type.startsWith('binary'));

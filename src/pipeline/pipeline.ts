@@ -11,7 +11,7 @@ import type { Host, InputOf, Operation, OutputOf } from './host.js';
 import { namesOf } from './index-records.js';
 import type { DropOptions, OldIndex } from './old-indexes.js';
 import type { ReindexResult } from './reindex.js';
-import type { ProcessRole, Status, StatusOptions } from './status.js';
+import type { ProcessRole, Status } from './status.js';
 import type { IndexVerification, VerifyOptions } from './verify.js';
 
 export type { WaitResult };
@@ -150,8 +150,13 @@ export class Pipeline {
     );
   }
 
-  status({ signal, ...options }: StatusOptions & Abortable = {}): Promise<Status> {
-    return this.call('status', options, signal);
+  status({ signal }: Abortable = {}): Promise<Status> {
+    return this.call('status', undefined, signal);
+  }
+
+  /** @internal `status` without what only the sink knows, so that probes and scrapes cost the sink nothing. */
+  probe(): Promise<Status> {
+    return this.call('status', { asksSink: false });
   }
 
   /** Compares every document with its rows. A pipeline that has not been started is started only to repair. */

@@ -47,11 +47,11 @@ export function surveyFields(document: unknown, mapping: Mapping): FieldSurvey {
     if (!isContainer) return !field && isDynamic ? add(parts, value) : undefined;
     if (field ? isClosed(field) : templateFor(mapping, parts, 'object')) return;
 
-    const isOpen = field?.dynamic === undefined ? isDynamic : String(field.dynamic as boolean) === 'true';
-    for (const [key, inner] of Object.entries(value)) {
+    const isOpen = field?.dynamic === undefined ? isDynamic : field.dynamic === true || field.dynamic === 'true';
+    for (const [key, inner] of Object.entries(value as Record<string, unknown>)) {
       // A dot in a name makes an object of what is before it.
       const dot = key.indexOf('.');
-      const [name, rest] = dot < 0 ? [key, inner] : [key.slice(0, dot), { [key.slice(dot + 1)]: inner as unknown }];
+      const [name, rest] = dot < 0 ? [key, inner] : [key.slice(0, dot), { [key.slice(dot + 1)]: inner }];
       visit(rest, [...parts, name], own(field?.properties, name), isOpen);
     }
   };

@@ -1,3 +1,3 @@
 import { describePackage } from '../package/suite.js';
 
-describePackage();
+describePackage(['commonjs']);

@@ -10,8 +10,12 @@ import { differences } from '../support/oracle.js';
 import { scratchFolder } from '../support/rowtide.js';
 import { checkout, Installed, nodeOf } from './installed.js';
 
-/** The package as a user gets it. The tests follow on from each other. @param major of Node; default: the one at hand */
-export function describePackage(major?: number) {
+/**
+ * The package as a user gets it. The tests follow on from each other.
+ * @param modules the values of TypeScript's `module` under which a CommonJS program is compiled
+ * @param major of Node; default: the one at hand
+ */
+export function describePackage(modules: string[], major?: number) {
   const name = `installed${major ?? ''}`;
   const [source, sink] = [sharedSource(), sharedSink()];
   const env = { MYSQL_PASSWORD: syncAccount.password };
@@ -161,18 +165,15 @@ export function describePackage(major?: number) {
     });
 
     // The compiler's answer does not depend on the Node that runs the result.
-    test.each(major === undefined ? ['commonjs', 'node16', 'nodenext'] : [])(
-      'serves a CommonJS program in TypeScript, with types, under module: %s',
-      async (module) => {
-        project.write(
-          'typed.ts',
-          `${imports}${program}\n// @ts-expect-error\nconst wrong = () => [startPipeline(1)];\n// @ts-expect-error\nconst other = () => Broker.open(1);`,
-        );
-        const flags = ['--strict', '--esModuleInterop', '--target', 'es2022', '--module', module];
-        await runTool(join(checkout, 'node_modules/.bin/tsc'), [...flags, 'typed.ts'], { cwd: project.scratch.dir });
-        expect(readFileSync(project.path('typed.js'), 'utf8')).toContain('require("rowtide")');
-        expect(await outputOf('typed.js')).toBe('0 true\n');
-      },
-    );
+    test.each(modules)('serves a CommonJS program in TypeScript, with types, under module: %s', async (module) => {
+      project.write(
+        'typed.ts',
+        `${imports}${program}\n// @ts-expect-error\nconst wrong = () => [startPipeline(1)];\n// @ts-expect-error\nconst other = () => Broker.open(1);`,
+      );
+      const flags = ['--strict', '--esModuleInterop', '--target', 'es2022', '--module', module];
+      await runTool(join(checkout, 'node_modules/.bin/tsc'), [...flags, 'typed.ts'], { cwd: project.scratch.dir });
+      expect(readFileSync(project.path('typed.js'), 'utf8')).toContain('require("rowtide")');
+      expect(await outputOf('typed.js')).toBe('0 true\n');
+    });
   });
 }

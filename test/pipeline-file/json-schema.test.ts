@@ -18,7 +18,9 @@ it.each([
   inSource('tls: { verify: "${UNSET_NAME:-ca}" }'),
   withKeys().replace(/http:.*/, '[http://a.invalid, http://b.invalid]'),
   withKeys('adopt: YES', 'id: 1', 'columns: [a, 2]', 'exclude: []', 'rename: { a: 3 }'),
-  withKeys('convert: { a: json, b: { split: ";" }, c: { epoch: "${UNSET_NAME:-seconds}" }, d: { zone: UTC } }'),
+  withKeys(
+    'convert: { a: json, e: text, b: { split: ";" }, c: { epoch: "${UNSET_NAME:-seconds}" }, d: { zone: UTC } }',
+  ),
   withKeys('embed: { a: { many: b, through: { table: c }, embed: { d: { one: e, nested: "no" } } } }'),
   withKeys('mappings: { properties: { type: { type: integer } } }', 'settings: { number_of_shards: 2 }'),
 ])('accepts what Rowtide accepts: %#', async (content) => {
@@ -36,7 +38,7 @@ it.each([
   inSource('tls: { verify: full }'),
   withKeys('colums: [a]'),
   withKeys('adopt: sure'),
-  withKeys('convert: { a: text }'),
+  withKeys('convert: { a: texts }'),
   withKeys('embed: { a: { many: b, embed: { c: { won: d } } } }'),
 ])('refuses what Rowtide refuses: %#', async (content) => {
   await refusal(content);

@@ -1,4 +1,0 @@
-import { describePackage } from '../package/suite.js';
-
-// The newest line of which npm has a release that is marked as LTS.
-describePackage(24);
