@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { Client, errors, Serializer, Transport, type TransportRequestParams } from '@elastic/elasticsearch';
 import type { Logger } from 'pino';
@@ -116,6 +117,8 @@ export class SearchClient {
 
   /** One try. A node that refuses the connection has seen nothing, so the request goes on to the next. */
   async send<T>(request: Request, signal: AbortSignal): Promise<T> {
+    // A command asks about many indexes at once, and Node warns of a leak at a signal's eleventh listener.
+    setMaxListeners(0, signal);
     for (let nodesLeft = this.options.nodes.length; ; nodesLeft--) {
       try {
         return await this.sendToNode<T>(request, signal);

@@ -144,3 +144,10 @@ test('old indexes are listed and dropped, and no index that is in use or belongs
   const left = (await send(sink, 'GET', '/_cat/indices/aging*?h=index&s=index')).text;
   expect(left.trim().split(/\s+/)).toEqual(['aging-000001', 'aging-000004', 'aging-000099']);
 });
+
+test('asking about many indexes at once draws no warning from Node', async () => {
+  const { file } = await createNotes('crowd');
+  const indexes = Object.fromEntries(Array.from({ length: 12 }, (_, at) => [`crowd${at}`, { table: 'notes' }]));
+  const outcome = await command(writePipeline({ ...file, admin, indexes }), 'old-indexes list');
+  expect(outcome).toMatchObject({ code: 0, stderr: '' });
+});
