@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { pipelineSchema, spelledFlags } from '../src/pipeline/file/schema.js';
+import { pipelineSchema, spelledFlags } from '../src/config/schema.js';
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
 

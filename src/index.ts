@@ -1,20 +1,20 @@
 import { destination, pino, type Logger } from 'pino';
 import { addressOf } from './admin/address.js';
 import { serveAdmin } from './admin/server.js';
-import { serveCommands } from './pipeline/commands.js';
-import { loadConfig } from './pipeline/file/config.js';
-import type { PipelineInput } from './pipeline/file/schema.js';
-import { Pipeline } from './pipeline/pipeline.js';
-import type { ProcessRole } from './pipeline/status.js';
+import { serveCommands } from './operations/commands.js';
+import { loadConfig } from './config/config.js';
+import type { PipelineInput } from './config/schema.js';
+import { Pipeline } from './pipeline.js';
+import type { ProcessRole } from './operations/status/status.js';
 
-export type { RowChange } from './mysql/row-change.js';
+export type { RowChange } from './model/row-change.js';
 export type { Transform, TransformContext } from './documents/transform.js';
 export type { DeadLetter } from './indexer/dead-letters.js';
-export type { OldIndex } from './pipeline/old-indexes.js';
-export { WaitTimeoutError, type Pipeline, type WaitResult } from './pipeline/pipeline.js';
-export type { ReindexResult } from './pipeline/reindex.js';
-export type { IndexStatus, ProcessRole, Status } from './pipeline/status.js';
-export type { IndexVerification, VerifyOptions } from './pipeline/verify.js';
+export type { OldIndex } from './operations/old-indexes.js';
+export { WaitTimeoutError, type Pipeline, type WaitResult } from './pipeline.js';
+export type { ReindexResult } from './operations/reindex.js';
+export type { IndexStatus, ProcessRole, Status } from './operations/status/status.js';
+export type { IndexVerification, VerifyOptions } from './operations/verify/verify.js';
 export { RowtideError, UsageError } from './support/errors.js';
 export type { PipelineInput };
 

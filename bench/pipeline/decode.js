@@ -3,9 +3,9 @@
 import ZongJi from '@vlasky/zongji';
 import { EventDecoder } from '../../dist/mysql/binlog/event-decoder.js';
 import { compileRowDecoder } from '../../dist/mysql/binlog/row-decoder.js';
-import { ReplicationSession } from '../../dist/mysql/replication-session.js';
-import { readTables } from '../../dist/mysql/schema.js';
-import { openSession } from '../../dist/mysql/session.js';
+import { ReplicationSession } from '../../dist/mysql/connection/replication-session.js';
+import { readTables } from '../../dist/mysql/schema/read-tables.js';
+import { openSession } from '../../dist/mysql/connection/session.js';
 import { Bytes } from '../../dist/support/bytes.js';
 
 const [which, address, file, offset, rows] = process.argv.slice(2);

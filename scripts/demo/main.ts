@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
 import { messageOf } from '../../src/support/errors.js';
-import { eventually } from '../../test/support/eventually.js';
-import type { RowtideProcess } from '../../test/support/rowtide-process.js';
+import { eventually } from '../../test/helpers/eventually.js';
+import type { RowtideProcess } from '../../test/helpers/rowtide-process.js';
 import { startSink, startSource } from '../servers/index.js';
 import { interrupted } from '../servers/interrupted.js';
 import { count, done, duration, heading, meanwhile, paint, say, stopwatch } from './screen.js';

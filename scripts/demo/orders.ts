@@ -1,6 +1,6 @@
-import { isSame } from '../../test/support/oracle-values.js';
-import { expectedDocuments, type TableSpec } from '../../test/support/oracle.js';
-import { readIndex, type SinkAccess } from '../../test/support/search.js';
+import { isSame } from '../../test/helpers/oracle-values.js';
+import { expectedDocuments, type TableSpec } from '../../test/helpers/oracle.js';
+import { readIndex, type SinkAccess } from '../../test/helpers/search.js';
 
 type Fields = Record<string, unknown>;
 type Database = Pick<TableSpec, 'connection' | 'database'>;

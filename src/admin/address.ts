@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import type { Config } from '../pipeline/file/config.js';
+import type { Config } from '../config/config.js';
 import { UsageError } from '../support/errors.js';
 
 const defaultPort = 9464;

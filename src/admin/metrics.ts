@@ -1,6 +1,6 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import type { Config } from '../pipeline/file/config.js';
-import type { IndexStatus, Status } from '../pipeline/status.js';
+import type { Config } from '../config/config.js';
+import type { IndexStatus, Status } from '../operations/status/status.js';
 import { reasonsNotReady } from './readiness.js';
 
 export const metricsMediaType = Registry.PROMETHEUS_CONTENT_TYPE;

@@ -1,4 +1,4 @@
-import type { Status } from '../pipeline/status.js';
+import type { Status } from '../operations/status/status.js';
 
 /** Why searches cannot be relied on. There is no reason in a resync or a reindex: searches keep working in those. */
 export function reasonsNotReady({ state, waitingFor, indexes }: Status): string[] {

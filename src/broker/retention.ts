@@ -1,6 +1,6 @@
 import type { CancelTimer } from './clock.js';
 import { Heap } from './heap.js';
-import type { Parcel } from './sending/parcel.js';
+import type { Parcel } from './sending/write-batch.js';
 import type { QueueLog } from './storage/queue-log.js';
 import type { Storage } from './storage/storage.js';
 import type { Topic } from './topic.js';

@@ -1,35 +1,41 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Conduit } from '../broker/conduit.js';
+import type { Conduit } from '../transport/transport.js';
 import { BinlogError } from '../mysql/binlog/events.js';
-import { PositionLostError, resume, startAtEnd, type Position, type PositionTracker } from '../mysql/position.js';
-import { findReplicaFault, findSettingFaults, UnloggedChangesError } from '../mysql/preflight.js';
-import { ReplicationSession } from '../mysql/replication-session.js';
-import { readTables } from '../mysql/schema.js';
-import { binlogEnd, describeServer, identitySql, type Server } from '../mysql/server.js';
-import type { Session } from '../mysql/session.js';
-import { explainSourceError, isSourceAway, isUnreadableBinlog } from '../mysql/source-errors.js';
-import { Source, type Patience, type SourceOptions } from '../mysql/source.js';
-import { quoteTable } from '../mysql/sql.js';
-import { expandPatterns } from '../mysql/table-pattern.js';
-import type { TableName } from '../mysql/table.js';
+import {
+  PositionLostError,
+  resume,
+  startAtEnd,
+  type Position,
+  type PositionTracker,
+} from '../mysql/binlog/position.js';
+import { findReplicaFault, findSettingFaults, UnloggedChangesError } from '../mysql/connection/preflight.js';
+import { ReplicationSession } from '../mysql/connection/replication-session.js';
+import { readTables } from '../mysql/schema/read-tables.js';
+import { binlogEnd, describeServer, identitySql, type Server } from '../mysql/connection/server.js';
+import type { Session } from '../mysql/connection/session.js';
+import { explainSourceError, isSourceAway, isUnreadableBinlog } from '../mysql/connection/source-errors.js';
+import { Source, type Patience, type SourceOptions } from '../mysql/connection/source.js';
+import { quoteTable } from '../mysql/query/sql.js';
+import { expandPatterns } from '../mysql/schema/table-pattern.js';
+import type { TableName } from '../model/table.js';
 import { Condition } from '../support/condition.js';
 import { messageOf } from '../support/errors.js';
 import type { Outage } from '../support/outage.js';
 import { TaskGroup } from '../support/task-group.js';
 import type { Throttle } from '../support/throttle.js';
-import { Catalog } from './catalog.js';
-import type { DocumentKey, FeedSpec } from './feed-spec.js';
-import { Feed, type FeedState } from './feed.js';
-import { Fence } from './fence.js';
-import { Loader } from './loader.js';
-import { Outbox } from './outbox.js';
-import { Publisher } from './publisher.js';
-import { RereadQueue } from './reread-queue.js';
-import { Rereader } from './rereader.js';
-import { Stream } from './stream.js';
-import { Transactions } from './transactions.js';
-import { ViewReader } from './view-reader.js';
+import { Catalog } from './schema/catalog.js';
+import type { DocumentKey, FeedSpec } from './capture-spec.js';
+import { Feed, type FeedState } from './index-capture.js';
+import { Fence } from './snapshot/watermarks.js';
+import { Loader } from './snapshot/snapshotter.js';
+import { Outbox } from './publish/outbox.js';
+import { Publisher } from './publish/publisher.js';
+import { RereadQueue } from './reread/reread-queue.js';
+import { Rereader } from './reread/rereader.js';
+import { Stream } from './stream/stream.js';
+import { Transactions } from './stream/transactions.js';
+import { ViewReader } from './snapshot/view-reader.js';
 
 const replicaCheckIntervalMs = 10_000;
 

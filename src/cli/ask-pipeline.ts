@@ -7,8 +7,8 @@ import {
   type ArgsOf,
   type CommandName,
   type ResultOf,
-} from '../pipeline/commands.js';
-import { stateDirOf } from '../pipeline/file/state-dir.js';
+} from '../operations/commands.js';
+import { stateDirOf } from '../config/state-dir.js';
 import { TaskGroup } from '../support/task-group.js';
 import { interruption } from './interruption.js';
 import { createLog } from './log.js';
@@ -40,8 +40,8 @@ export async function askPipeline<Name extends CommandName>(
 
 async function executeHere(file: string, name: CommandName, args: unknown, signal: AbortSignal): Promise<unknown> {
   const [{ loadConfig }, { Pipeline }, { showProgress }] = await Promise.all([
-    import('../pipeline/file/config.js'),
-    import('../pipeline/pipeline.js'),
+    import('../config/config.js'),
+    import('../pipeline.js'),
     import('./progress.js'),
   ]);
   const pipeline = await Pipeline.open(await loadConfig(file), {

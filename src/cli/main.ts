@@ -44,7 +44,7 @@ try {
 }
 
 async function brokerDirOf(file: string): Promise<string> {
-  const dir = await (await import('../pipeline/file/state-dir.js')).stateDirOf(file);
+  const dir = await (await import('../config/state-dir.js')).stateDirOf(file);
   if (dir !== undefined) return dir;
   throw new UsageError(`${file} uses RocketMQ, and these commands are for the embedded broker.`, 'Use mqadmin.');
 }

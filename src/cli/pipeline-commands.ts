@@ -1,8 +1,8 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import type { DeadLetterFilter } from '../pipeline/dead-letter-desk.js';
-import type { PreviewOptions } from '../pipeline/preview.js';
-import type { ServerFlags } from '../pipeline/setup/server-flags.js';
-import type { Status } from '../pipeline/status.js';
+import type { DeadLetterFilter } from '../operations/dead-letter-service.js';
+import type { PreviewOptions } from '../operations/preview.js';
+import type { ServerFlags } from '../operations/init/server-flags.js';
+import type { Status } from '../operations/status/status.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { askPipeline } from './ask-pipeline.js';
 import { counted, print, printText } from './format.js';
@@ -55,9 +55,9 @@ export function addPipelineCommands(program: Command): void {
 
   reporting(program, 'check', 'test the file, both servers, privileges and settings').action(
     async (file: string, { json }: Reporting) => {
-      const config = await (await import('../pipeline/file/config.js')).loadConfig(file);
+      const config = await (await import('../config/config.js')).loadConfig(file);
       (await import('../admin/address.js')).addressOf(config);
-      const findings = await (await import('../pipeline/check.js')).checkPipeline(config, interruption());
+      const findings = await (await import('../operations/check/check.js')).checkPipeline(config, interruption());
       const ok = findings.every(({ status }) => status !== 'failed');
       print({ ok, findings }, json, () => describeFindings(findings));
       if (!ok) process.exitCode = findings.some(({ isInFile }) => isInFile) ? 2 : 1;
@@ -70,8 +70,8 @@ export function addPipelineCommands(program: Command): void {
     .option('--limit <count>', 'show this many documents of each index', documentCount, 3)
     .action(async (file: string, index: string | undefined, { json, ...options }: Reporting & PreviewOptions) => {
       const [{ loadDefinitions }, { preview }, { describePreviews }, { stringify }] = await Promise.all([
-        import('../pipeline/file/config.js'),
-        import('../pipeline/preview.js'),
+        import('../config/config.js'),
+        import('../operations/preview.js'),
         import('./preview-report.js'),
         import('lossless-json'),
       ]);
@@ -187,7 +187,7 @@ function addRunCommand(program: Command): void {
     }
     const signal = interruption();
     if (file === undefined) return runWithoutFile(options, signal);
-    const config = await (await import('../pipeline/file/config.js')).loadConfig(file);
+    const config = await (await import('../config/config.js')).loadConfig(file);
     await (await import('./run.js')).run(config, options, signal);
   });
 }

@@ -1,5 +1,5 @@
 import { stringify } from 'lossless-json';
-import type { FollowedTable, IndexPreview } from '../pipeline/preview.js';
+import type { FollowedTable, IndexPreview } from '../operations/preview.js';
 import { columns, oneLine } from './format.js';
 
 type Mapping = IndexPreview['mappings'];

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MultiBar, type SingleBar } from 'cli-progress';
-import type { Pipeline } from '../pipeline/pipeline.js';
+import type { Pipeline } from '../pipeline.js';
 import { printable } from '../support/printable.js';
 import { count, duration } from './format.js';
 import { terminal } from './log.js';

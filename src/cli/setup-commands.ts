@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { Draft } from '../pipeline/setup/draft.js';
-import type { ImportOptions } from '../pipeline/setup/import.js';
-import type { InitOptions } from '../pipeline/setup/init.js';
-import type { ServerFlags } from '../pipeline/setup/server-flags.js';
+import type { Draft } from '../operations/init/draft.js';
+import type { ImportOptions } from '../operations/import/import.js';
+import type { InitOptions } from '../operations/init/init.js';
+import type { ServerFlags } from '../operations/init/server-flags.js';
 import { RowtideError } from '../support/errors.js';
 import { printable } from '../support/printable.js';
 import { withEither } from '../support/task-group.js';
@@ -16,7 +16,7 @@ export function addSetupCommands(program: Command): void {
     .option('--embed', 'embed the related rows that documents likely want (default where most joins are guessed)')
     .option('--no-embed', 'give each table a flat index, with its embeds as comments')
     .action(async (flags: InitOptions) => {
-      const { draftFromDatabase } = await import('../pipeline/setup/init.js');
+      const { draftFromDatabase } = await import('../operations/init/init.js');
       await printDraft(await draftFromDatabase(flags, interruption()));
     });
 
@@ -27,7 +27,7 @@ export function addSetupCommands(program: Command): void {
     .option('--adopt', 'let the pipeline take over the existing indexes')
     .option('--offline', 'do not ask the source for its tables, keys and column types')
     .action(async (file: string, options: ImportOptions) => {
-      const { draftFromRiver } = await import('../pipeline/setup/import.js');
+      const { draftFromRiver } = await import('../operations/import/import.js');
       await printDraft(await draftFromRiver(file, options, interruption()));
     });
 }
@@ -51,7 +51,7 @@ export function hasServerFlags({ source, sink, tables, sourceCa, sinkCa }: Serve
 
 export async function runWithoutFile(options: RunOptions & ServerFlags, signal: AbortSignal): Promise<void> {
   const [{ configFromDatabase }, { createLog }, { run }] = await Promise.all([
-    import('../pipeline/setup/without-file.js'),
+    import('../operations/init/without-file.js'),
     import('./log.js'),
     import('./run.js'),
   ]);
@@ -71,7 +71,7 @@ export async function runWithoutFile(options: RunOptions & ServerFlags, signal: 
 }
 
 async function printDraft(draft: Draft): Promise<void> {
-  const { renderDraft } = await import('../pipeline/setup/draft.js');
+  const { renderDraft } = await import('../operations/init/draft.js');
   process.stdout.write(renderDraft(draft));
   // They are in the file too, which someone who has redirected it does not see.
   if (!process.stdout.isTTY) for (const warning of draft.warnings) process.stderr.write(`${printable(warning)}\n`);

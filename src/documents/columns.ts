@@ -1,5 +1,5 @@
-import { unsupportedReason } from '../mysql/schema.js';
-import { displayName, type Column, type Table } from '../mysql/table.js';
+import { unsupportedReason } from '../mysql/schema/read-tables.js';
+import { displayName, type Column, type Table } from '../model/table.js';
 import { RowtideError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
 

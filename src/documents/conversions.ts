@@ -1,4 +1,4 @@
-import { baseType, type Column, type ColumnKind } from '../mysql/table.js';
+import { baseType, type Column, type ColumnKind } from '../model/table.js';
 import type { Conversion } from './definition.js';
 
 const numberKinds: ColumnKind[] = ['integer', 'bit', 'decimal', 'float', 'double'];

@@ -1,5 +1,5 @@
-import type { TablePattern } from '../mysql/table-pattern.js';
-import type { Column, TableName } from '../mysql/table.js';
+import type { TablePattern } from '../mysql/schema/table-pattern.js';
+import type { Column, TableName } from '../model/table.js';
 
 export type Conversion =
   | { to: 'boolean' | 'json' | 'text' }

@@ -1,6 +1,6 @@
-import { matchAny } from '../mysql/sql.js';
-import type { Table } from '../mysql/table.js';
-import type { Dependency, RootDependency } from '../mysql/view.js';
+import { matchAny } from '../mysql/query/sql.js';
+import type { Table } from '../model/table.js';
+import type { Dependency, RootDependency } from './view.js';
 import type { DocumentDefinition } from './definition.js';
 import { outerColumnsOf, type Embed } from './embed.js';
 import { columnsIn } from './expressions.js';

@@ -1,4 +1,4 @@
-import type { Column, Table } from '../mysql/table.js';
+import type { Column, Table } from '../model/table.js';
 import { wordsOf } from '../support/words.js';
 
 /** Tested on a column's words, joined by single spaces. */

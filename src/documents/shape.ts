@@ -1,8 +1,8 @@
-import type { FoundDocuments } from '../mysql/found-documents.js';
-import type { Row } from '../mysql/row.js';
-import type { Session } from '../mysql/session.js';
-import { displayName, type Column, type Selection, type Table } from '../mysql/table.js';
-import { placesOf } from '../mysql/view.js';
+import type { FoundDocuments } from './found-documents.js';
+import type { Row } from '../mysql/values/row.js';
+import type { Session } from '../mysql/connection/session.js';
+import { displayName, type Column, type Selection, type Table } from '../model/table.js';
+import { placesOf } from './view.js';
 import { Bytes } from '../support/bytes.js';
 import { RowtideError } from '../support/errors.js';
 import { findColumn, requireColumn, unknownColumn } from './columns.js';

@@ -1,9 +1,9 @@
-import { FoundDocuments } from '../mysql/found-documents.js';
-import type { Session } from '../mysql/session.js';
-import { quoteTable } from '../mysql/sql.js';
-import { readChunk, type ChunkOptions } from '../mysql/table-reader.js';
-import { displayName, type Table, type TableName } from '../mysql/table.js';
-import { placesOf, type Page, type PageRequest, type Trail, type View } from '../mysql/view.js';
+import { FoundDocuments } from './found-documents.js';
+import type { Session } from '../mysql/connection/session.js';
+import { quoteTable } from '../mysql/query/sql.js';
+import { readChunk, type ChunkOptions } from '../mysql/query/table-reader.js';
+import { displayName, type Table, type TableName } from '../model/table.js';
+import { placesOf, type Page, type PageRequest, type Trail, type View } from './view.js';
 import { RowtideError } from '../support/errors.js';
 import { requireColumn } from './columns.js';
 import { joinsOf, type DocumentDefinition } from './definition.js';
@@ -11,7 +11,7 @@ import { dependenciesOf, type Uses } from './dependencies.js';
 import { Embed, outerColumnsOf, withEmbeds, type Observer } from './embed.js';
 import { enclosed } from './expressions.js';
 import { Shape } from './shape.js';
-import { climb, remainderOf } from './trail.js';
+import { climb, remainderOf } from './join-path.js';
 
 /** A page whose embeds take more is read again with fewer rows. */
 const maxEmbeddedBytes = 32 << 20;

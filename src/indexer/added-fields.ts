@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
-import { isIndexMissing, pathOf, SinkError, type SearchClient } from '../search/client.js';
-import { surveyFields, type TypedField } from '../search/field-types.js';
-import { compareProperties, type Mapping } from '../search/mappings.js';
+import { isIndexMissing, pathOf, SinkError, type SearchClient } from '../elasticsearch/client.js';
+import { surveyFields, type TypedField } from '../elasticsearch/field-types.js';
+import { compareProperties, type Mapping } from '../elasticsearch/mappings.js';
 import { Slots } from '../support/condition.js';
 import type { Advice } from '../support/errors.js';
 import type { WriteTarget } from './index-writer.js';

@@ -1,11 +1,11 @@
-import type { Channel, Conduit } from '../broker/conduit.js';
-import { keyOfDocument } from '../documents/id.js';
-import { isIndexMissing, SinkError, type SearchClient } from '../search/client.js';
-import { refresh, scrollIds, type Hit } from '../search/scroll.js';
+import type { Channel, Conduit } from '../transport/transport.js';
+import { keyOfDocument } from '../model/id.js';
+import { isIndexMissing, SinkError, type SearchClient } from '../elasticsearch/client.js';
+import { refresh, scrollIds, type Hit } from '../elasticsearch/scroll.js';
 import { clearLetters, type DeadLetters } from './dead-letters.js';
-import { holderQuery, type SearchedField } from './holder-query.js';
+import { holderQuery, type SearchedField } from '../elasticsearch/holder-query.js';
 import type { IndexWriter } from './index-writer.js';
-import type { TargetIndex } from './target-index.js';
+import type { TargetIndex } from '../elasticsearch/target-index.js';
 
 /** Old servers take 1,024 clauses in a query. */
 const maxClauses = 900;

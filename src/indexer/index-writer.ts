@@ -1,8 +1,8 @@
-import type { BulkTarget, BulkWriter, Outcome } from '../search/bulk-writer.js';
-import { Bulk, type Write } from '../search/bulk.js';
+import type { BulkTarget, BulkWriter, Outcome } from '../elasticsearch/bulk-writer.js';
+import { Bulk, type Write } from '../elasticsearch/bulk.js';
 import type { Outage } from '../support/outage.js';
 import { LateWrites } from './late-writes.js';
-import { generationOf } from './versions.js';
+import { generationOf } from '../model/version.js';
 
 /** How often `repeatDeletes` is to be called. */
 export const upkeepIntervalMs = 2_000;

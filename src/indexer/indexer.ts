@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
-import type { Consumer, Incoming } from '../broker/conduit.js';
+import type { Consumer, Incoming } from '../transport/transport.js';
 import { ConsumeResult } from '../broker/consume-result.js';
 import type { Records } from '../broker/records.js';
 import { decodeHeader, decodeUpshot } from '../documents/changes.js';
-import { documentId } from '../documents/id.js';
+import { documentId } from '../model/id.js';
 import { applyTransform, type Transform } from '../documents/transform.js';
-import { Bulk, type Write } from '../search/bulk.js';
+import { Bulk, type Write } from '../elasticsearch/bulk.js';
 import { Bytes } from '../support/bytes.js';
 import { messageOf } from '../support/errors.js';
 import type { AddedFields, Obstacle } from './added-fields.js';

@@ -1,4 +1,4 @@
-import type { Write } from '../search/bulk.js';
+import type { Write } from '../elasticsearch/bulk.js';
 
 /** How long a request that got no answer is thought able to arrive still. */
 const doubtMs = 10 * 60_000;

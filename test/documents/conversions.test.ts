@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { converterFor } from '../../src/documents/conversions.js';
 import type { Conversion } from '../../src/documents/definition.js';
-import type { ColumnKind } from '../../src/mysql/table.js';
+import type { ColumnKind } from '../../src/model/table.js';
 
 const seconds: Conversion = { to: 'date', unit: 'seconds' };
 const inZone = (zone: string): Conversion => ({ to: 'utc', zone });

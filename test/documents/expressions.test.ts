@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { checkExpression, columnsIn } from '../../src/documents/expressions.js';
-import type { Table } from '../../src/mysql/table.js';
+import type { Table } from '../../src/model/table.js';
 
 const checking = (sql: string, allowStale: boolean) => () => checkExpression(sql, 'here', allowStale, new Set(['TAX']));
 

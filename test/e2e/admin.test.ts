@@ -4,12 +4,12 @@ import { createServer, type AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { addressOf } from '../../src/admin/address.js';
-import { loadConfig } from '../../src/pipeline/file/config.js';
-import type { KeyHistory, SearchResult } from '../../src/pipeline/inspection.js';
+import { loadConfig } from '../../src/config/config.js';
+import type { KeyHistory, SearchResult } from '../../src/operations/inspection.js';
 import { sharedSink } from '../servers/index.js';
-import { AdminClient, createNotes, stallableLink, startWithAdmin } from '../support/admin.js';
-import { eventually, writePipeline } from '../support/rowtide.js';
-import { ask } from '../support/search.js';
+import { AdminClient, createNotes, stallableLink, startWithAdmin } from '../helpers/admin.js';
+import { eventually, writePipeline } from '../helpers/rowtide.js';
+import { ask } from '../helpers/search.js';
 
 /** Holds a loopback port until the test ends. If something else has it already, it is just as taken. */
 async function takePort(port: number) {

@@ -1,9 +1,9 @@
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { sharedSink, sharedSource, startSource, type SourceOptions } from '../servers/index.js';
-import { startGate } from '../support/gate.js';
-import { cleanOutput, expectRefusal } from '../support/refusals.js';
-import { writePipeline } from '../support/rowtide.js';
-import { ask, readIndex } from '../support/search.js';
+import { startGate } from '../helpers/gate.js';
+import { cleanOutput, expectRefusal } from '../helpers/refusals.js';
+import { writePipeline } from '../helpers/rowtide.js';
+import { ask, readIndex } from '../helpers/search.js';
 
 const source = sharedSource();
 const sink = sharedSink();

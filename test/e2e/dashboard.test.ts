@@ -3,9 +3,9 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Browser, BrowserContextOptions, Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { createNotes, stallableLink, startWithAdmin } from '../support/admin.js';
-import { lacksChromium, launchChromium } from '../support/chromium.js';
-import { eventually } from '../support/rowtide.js';
+import { createNotes, stallableLink, startWithAdmin } from '../helpers/admin.js';
+import { lacksChromium, launchChromium } from '../helpers/chromium.js';
+import { eventually } from '../helpers/rowtide.js';
 
 const markup = '<img src=x onerror="window.ran=1"></dd><script>window.ran=1</script>';
 /** Rejects any row whose amount does not fit. */

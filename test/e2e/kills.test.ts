@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { sharedSink, sharedSource } from '../servers/index.js';
-import { createDatabase } from '../support/database.js';
-import { LedgerWatcher } from '../support/ledger-watcher.js';
-import { Ledger, seed, seededRandom } from '../support/ledger.js';
-import { differences } from '../support/oracle.js';
-import { eventually, writePipeline, type RowtideProcess } from '../support/rowtide.js';
-import { ask } from '../support/search.js';
+import { createDatabase } from '../helpers/database.js';
+import { LedgerWatcher } from '../helpers/ledger-watcher.js';
+import { Ledger, seed, seededRandom } from '../helpers/ledger.js';
+import { differences } from '../helpers/oracle.js';
+import { eventually, writePipeline, type RowtideProcess } from '../helpers/rowtide.js';
+import { ask } from '../helpers/search.js';
 
 const database = 'kills';
 const index = 'kills';

@@ -1,9 +1,9 @@
 import { cpSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Follower } from '../support/follower.js';
-import { ask } from '../support/search.js';
-import { keepDoing, openShop } from '../support/shop.js';
+import { Follower } from '../helpers/follower.js';
+import { ask } from '../helpers/search.js';
+import { keepDoing, openShop } from '../helpers/shop.js';
 
 test('dead letters are listed with row and reason, retried from the row as it is now, and dropped', async () => {
   const shop = await openShop({ index: { mappings: { properties: { stock: { type: 'byte' } } } } });

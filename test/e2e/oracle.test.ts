@@ -2,8 +2,8 @@ import { stringify } from 'lossless-json';
 import type { Connection } from 'mysql2/promise';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { sharedSink, sharedSource } from '../servers/index.js';
-import { differences, expectedDocuments } from '../support/oracle.js';
-import { ask } from '../support/search.js';
+import { differences, expectedDocuments } from '../helpers/oracle.js';
+import { ask } from '../helpers/search.js';
 
 // Every other test trusts the oracle, so it is held to values that are written out here.
 const database = 'oracle';

@@ -2,9 +2,9 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { sharedSink, sharedSource } from '../servers/index.js';
-import { startGate } from '../support/gate.js';
-import { writePipeline } from '../support/rowtide.js';
-import { ask } from '../support/search.js';
+import { startGate } from '../helpers/gate.js';
+import { writePipeline } from '../helpers/rowtide.js';
+import { ask } from '../helpers/search.js';
 
 const source = sharedSource();
 const products = {

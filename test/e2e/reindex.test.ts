@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { eventually } from '../support/eventually.js';
-import { ask } from '../support/search.js';
-import { keepDoing, openShop } from '../support/shop.js';
+import { eventually } from '../helpers/eventually.js';
+import { ask } from '../helpers/search.js';
+import { keepDoing, openShop } from '../helpers/shop.js';
 
 type Shop = Awaited<ReturnType<typeof openShop>>;
 const asKeyword = { mappings: { properties: { name: { type: 'keyword' } } } };

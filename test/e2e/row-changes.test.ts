@@ -2,10 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { ConsumeResult } from '../../src/broker/index.js';
 import { startPipeline, type RowChange } from '../../src/index.js';
-import { eventually } from '../support/eventually.js';
-import { RowtideProcess } from '../support/rowtide-process.js';
-import { scratchFolder } from '../support/rowtide.js';
-import { openShop } from '../support/shop.js';
+import { eventually } from '../helpers/eventually.js';
+import { RowtideProcess } from '../helpers/rowtide-process.js';
+import { scratchFolder } from '../helpers/rowtide.js';
+import { openShop } from '../helpers/shop.js';
 
 async function startShop() {
   const shop = await openShop({ rows: 3 });

@@ -1,10 +1,10 @@
 import type { Connection, ResultSetHeader, RowDataPacket } from 'mysql2/promise';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { sharedSink, sharedSource } from '../servers/index.js';
-import { differences } from '../support/oracle.js';
-import { eventually, writePipeline, type TestPipeline } from '../support/rowtide.js';
-import { ask } from '../support/search.js';
-import { lacksSharedData, loadSakila } from '../support/shared-data.js';
+import { differences } from '../helpers/oracle.js';
+import { eventually, writePipeline, type TestPipeline } from '../helpers/rowtide.js';
+import { ask } from '../helpers/search.js';
+import { lacksSharedData, loadSakila } from '../helpers/shared-data.js';
 
 const database = 'sakila';
 const indexOf = (table: string) => `sakila-${table}`;

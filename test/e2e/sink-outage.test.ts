@@ -1,10 +1,10 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { sharedSource, startSink } from '../servers/index.js';
-import { createDatabase } from '../support/database.js';
-import { Ledger, seed } from '../support/ledger.js';
-import { differences } from '../support/oracle.js';
-import { eventually, writePipeline } from '../support/rowtide.js';
-import { ask } from '../support/search.js';
+import { createDatabase } from '../helpers/database.js';
+import { Ledger, seed } from '../helpers/ledger.js';
+import { differences } from '../helpers/oracle.js';
+import { eventually, writePipeline } from '../helpers/rowtide.js';
+import { ask } from '../helpers/search.js';
 
 const database = 'sink_outage';
 const index = 'ledger';

@@ -1,7 +1,7 @@
 import { pino } from 'pino';
 import { expect, test } from 'vitest';
-import { SearchClient } from '../../src/search/client.js';
-import { StateIndex } from '../../src/search/state-index.js';
+import { SearchClient } from '../../src/elasticsearch/client.js';
+import { StateIndex } from '../../src/elasticsearch/state-index.js';
 import { sharedSink } from '../servers/index.js';
 
 test('only an answer of the sink ends its outage, and a call that asks nothing does not', async () => {

@@ -3,10 +3,10 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import type { Status } from '../../src/index.js';
 import { sharedSink, sharedSource } from '../servers/index.js';
-import { createNotes } from '../support/admin.js';
-import { startGate } from '../support/gate.js';
-import { writePipeline, type TestPipeline } from '../support/rowtide.js';
-import { ask, send } from '../support/search.js';
+import { createNotes } from '../helpers/admin.js';
+import { startGate } from '../helpers/gate.js';
+import { writePipeline, type TestPipeline } from '../helpers/rowtide.js';
+import { ask, send } from '../helpers/search.js';
 
 const sink = sharedSink();
 const admin = { listen: 'off' };

@@ -1,3 +1,3 @@
-import { describeValues } from '../values/suite.js';
+import { describeValues } from '../mysql/values/suite.js';
 
 describeValues('mariadb-11.4');

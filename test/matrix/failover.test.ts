@@ -1,8 +1,8 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startReplica, startSource, type Source, type SourceName } from '../servers/index.js';
-import { Follower } from '../support/follower.js';
-import { openShop } from '../support/shop.js';
-import { SourceProxy } from '../support/source-proxy.js';
+import { Follower } from '../helpers/follower.js';
+import { openShop } from '../helpers/shop.js';
+import { SourceProxy } from '../helpers/source-proxy.js';
 
 const resyncs = /needs a resync|reading every table again/i;
 

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { startSink } from '../servers/index.js';
-import { openShop } from '../support/shop.js';
+import { openShop } from '../helpers/shop.js';
 
 test('a bulk above the limit is split, and only a document above it is set aside', async () => {
   const sink = await startSink('elasticsearch-8', { settings: { 'http.max_content_length': '1mb' } });

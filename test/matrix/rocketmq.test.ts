@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, describe } from 'vitest';
-import { account, adminLinesOf } from '../rocketmq/cluster.js';
-import { conduitRoutes, conduitSuite } from '../rocketmq/conduit.js';
-import { brokerFaultSuite, faultRoutes, processFaultSuite } from '../rocketmq/faults.js';
-import { operatingRoutes, operatingSuite } from '../rocketmq/operating.js';
-import { releasedRoutes, releasedSuite } from '../rocketmq/released.js';
+import { account, adminLinesOf } from '../cluster/cluster.js';
+import { conduitRoutes, conduitSuite } from '../cluster/transport.js';
+import { brokerFaultSuite, faultRoutes, processFaultSuite } from '../cluster/faults.js';
+import { operatingRoutes, operatingSuite } from '../cluster/operating.js';
+import { releasedRoutes, releasedSuite } from '../cluster/released.js';
 import { startRocketMq, type RocketMqServer } from '../servers/index.js';
 
 let started: RocketMqServer | undefined;

@@ -7,10 +7,10 @@ import { rootCertificates } from 'node:tls';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { reservePort } from '../../scripts/servers/ports.js';
 import { sharedSource, startSink, startSource, type Sink, type Source } from '../servers/index.js';
-import { differences } from '../support/oracle.js';
-import { cleanOutput, expectRefusal } from '../support/refusals.js';
-import { writePipeline, type TestPipeline } from '../support/rowtide.js';
-import { ask } from '../support/search.js';
+import { differences } from '../helpers/oracle.js';
+import { cleanOutput, expectRefusal } from '../helpers/refusals.js';
+import { writePipeline, type TestPipeline } from '../helpers/rowtide.js';
+import { ask } from '../helpers/search.js';
 
 const otherCa = rootCertificates[0];
 const tables = `

@@ -1,4 +1,4 @@
 import { sourceNames } from '../servers/index.js';
-import { describeValues } from '../values/suite.js';
+import { describeValues } from '../mysql/values/suite.js';
 
 for (const name of sourceNames) describeValues(name);

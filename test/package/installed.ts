@@ -4,7 +4,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { cached } from '../../scripts/servers/cache.js';
 import type { Scratch } from '../../scripts/servers/scratch.js';
 import { runTool } from '../../scripts/servers/tools.js';
-import { Terminal } from '../support/terminal.js';
+import { Terminal } from '../helpers/terminal.js';
 
 export const checkout = fileURLToPath(new URL('../..', import.meta.url));
 const install = ['install', '--prefer-offline', '--no-audit', '--no-fund'];

@@ -5,9 +5,9 @@ import { syncAccount } from '../../scripts/servers/source-handle.js';
 import { runTool } from '../../scripts/servers/tools.js';
 import { commandLinesOf } from '../released/surface/commands.js';
 import { sharedSink, sharedSource } from '../servers/index.js';
-import { startGate } from '../support/gate.js';
-import { differences } from '../support/oracle.js';
-import { scratchFolder } from '../support/rowtide.js';
+import { startGate } from '../helpers/gate.js';
+import { differences } from '../helpers/oracle.js';
+import { scratchFolder } from '../helpers/rowtide.js';
 import { checkout, Installed, nodeOf } from './installed.js';
 
 /**

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { Broker, ConsumeResult, type Message } from '../../src/broker/index.js';
 import { FakeClock } from '../broker/support/fake-clock.js';
-import { scratchFolder } from '../support/rowtide.js';
+import { scratchFolder } from '../helpers/rowtide.js';
 import { Fixture } from './fixture.js';
 
 test.each(Fixture.all())("a broker's folder of $release opens whole, and delivers what it owed", async (fixture) => {

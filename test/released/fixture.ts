@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { brotliCompressSync, brotliDecompressSync, constants } from 'node:zlib';
 import type { SourceHandle } from '../../scripts/servers/index.js';
-import { ask, type SinkAccess } from '../support/search.js';
+import { ask, type SinkAccess } from '../helpers/search.js';
 
 const fixtures = fileURLToPath(new URL('fixtures', import.meta.url));
 

@@ -2,9 +2,9 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { sharedSink, startSource } from '../servers/index.js';
-import { differences } from '../support/oracle.js';
-import { writePipeline } from '../support/rowtide.js';
-import { ask } from '../support/search.js';
+import { differences } from '../helpers/oracle.js';
+import { writePipeline } from '../helpers/rowtide.js';
+import { ask } from '../helpers/search.js';
 import { restoreIndexes, Sessions, type PipelineFixture } from './fixture.js';
 
 /** Puts a source of its own, the indexes and the pipeline file back as they were when a release was killed. */

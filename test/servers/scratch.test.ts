@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
 import { createInterface } from 'node:readline';
 import { expect, onTestFinished, test } from 'vitest';
-import { eventually } from '../support/eventually.js';
+import { eventually } from '../helpers/eventually.js';
 
 const server = `
   const server = require('node:net').createServer().listen(0, '127.0.0.1', () => {

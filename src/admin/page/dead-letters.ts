@@ -1,5 +1,5 @@
-import type { DeadLetterDesk, DeadLetterFilter } from '../../pipeline/dead-letter-desk.js';
-import type { Status } from '../../pipeline/status.js';
+import type { DeadLetterDesk, DeadLetterFilter } from '../../operations/dead-letter-service.js';
+import type { Status } from '../../operations/status/status.js';
 import { get, post } from './api.js';
 import { byId, h, render, withAttributes } from './dom.js';
 import { count, time } from './format.js';

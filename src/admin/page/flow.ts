@@ -1,4 +1,4 @@
-import type { IndexStatus, Status, Verification } from '../../pipeline/status.js';
+import type { IndexStatus, Status, Verification } from '../../operations/status/status.js';
 import { h, type Child } from './dom.js';
 import { count, duration, time } from './format.js';
 import { statePill } from './index-state.js';

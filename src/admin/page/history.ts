@@ -1,4 +1,4 @@
-import type { KeyChange, KeyHistory } from '../../pipeline/inspection.js';
+import type { KeyChange, KeyHistory } from '../../operations/inspection.js';
 import { get } from './api.js';
 import { byId, h, render, type Child } from './dom.js';
 import { time } from './format.js';

@@ -1,4 +1,4 @@
-import type { IndexStatus, Status } from '../../pipeline/status.js';
+import type { IndexStatus, Status } from '../../operations/status/status.js';
 import { byId, h, render, withAttributes } from './dom.js';
 import { flow } from './flow.js';
 import { count, duration } from './format.js';

@@ -1,4 +1,4 @@
-import type { IndexStatus } from '../../pipeline/status.js';
+import type { IndexStatus } from '../../operations/status/status.js';
 import { pill, type Tone } from './parts.js';
 
 const states: Record<IndexStatus['state'], [Tone, string]> = {

@@ -1,4 +1,4 @@
-import type { Status } from '../../pipeline/status.js';
+import type { Status } from '../../operations/status/status.js';
 import { get, hasToken, setToken, TokenRefusedError } from './api.js';
 import { DeadLettersPanel } from './dead-letters.js';
 import { byId, render } from './dom.js';

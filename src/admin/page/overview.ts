@@ -1,4 +1,4 @@
-import type { IndexStatus, Status } from '../../pipeline/status.js';
+import type { IndexStatus, Status } from '../../operations/status/status.js';
 import { chart } from './chart.js';
 import { h, type Child } from './dom.js';
 import { count, duration, short, size, time } from './format.js';

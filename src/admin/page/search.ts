@@ -1,5 +1,5 @@
-import type { Hit, SearchResult } from '../../pipeline/inspection.js';
-import type { Status } from '../../pipeline/status.js';
+import type { Hit, SearchResult } from '../../operations/inspection.js';
+import type { Status } from '../../operations/status/status.js';
 import { get } from './api.js';
 import { byId, h, render, withAttributes, type Child } from './dom.js';
 import { count } from './format.js';

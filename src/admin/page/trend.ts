@@ -1,4 +1,4 @@
-import type { IndexStatus, Status } from '../../pipeline/status.js';
+import type { IndexStatus, Status } from '../../operations/status/status.js';
 
 const minSpanMs = 30_000;
 const keptMs = 5 * 60_000;

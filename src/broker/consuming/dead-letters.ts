@@ -1,7 +1,7 @@
 import type { Catalog } from '../catalog.js';
 import { BrokerError } from '../errors.js';
 import { type Appender, SendQueue } from '../sending/appender.js';
-import type { Parcel } from '../sending/parcel.js';
+import type { Parcel } from '../sending/write-batch.js';
 import { keys } from '../storage/keys.js';
 import type { QueueLog } from '../storage/queue-log.js';
 import type { Store } from '../storage/store.js';

@@ -1,11 +1,11 @@
 import { Spares } from '../../support/bytes.js';
-import type { Incoming } from '../conduit.js';
+import type { Incoming } from '../../transport/transport.js';
 import type { BatchResult } from '../consume-result.js';
 import { promised } from '../deferred.js';
 import { invalid } from '../limits.js';
 import { Records } from '../records.js';
 import type { PushConsumerOptions } from '../types.js';
-import type { Batch, Feed } from './feed.js';
+import type { Batch, Feed } from './consumer-session.js';
 import type { ListenerCall } from './listener-call.js';
 
 /** The form in which a push consumer's listener gets its messages. */

@@ -3,7 +3,7 @@ import { type Deferred, deferred, promised } from '../deferred.js';
 import { BrokerError } from '../errors.js';
 import { invalid, isArray, isDelay } from '../limits.js';
 import type { ConsumeOutcome, ListenerContext, Message } from '../types.js';
-import type { Batch, Feed } from './feed.js';
+import type { Batch, Feed } from './consumer-session.js';
 import type { Lane } from './scheduler.js';
 
 /** What a listener's return value says of the message at an index. Undefined is no result. */

@@ -13,7 +13,7 @@ import type {
   PushConsumerOptions,
 } from '../types.js';
 import type { Member } from './consumer-group.js';
-import type { Batch, Feed } from './feed.js';
+import type { Batch, Feed } from './consumer-session.js';
 import type { Handover } from './handover.js';
 import { ListenerCall, verdictsOf } from './listener-call.js';
 

@@ -5,8 +5,8 @@ import type { Block } from '../storage/block.js';
 import type { QueueLog } from '../storage/queue-log.js';
 import type { ConsumeStats } from '../types.js';
 import type { Cursor } from './cursor.js';
-import { hashOf, LaneTable } from './lane-table.js';
-import { Lane as LaneOf, type LaneKey } from './lane.js';
+import { hashOf, LaneTable } from './group-queue-table.js';
+import { Lane as LaneOf, type LaneKey } from './group-queue.js';
 
 export type Lane = LaneOf<Scheduler>;
 

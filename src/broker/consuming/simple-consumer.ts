@@ -5,7 +5,7 @@ import { BrokerError, closedError } from '../errors.js';
 import { checkCount, checkDelay, checkDuration, checkOptions, shown } from '../limits.js';
 import type { Abortable, ReceivedMessage, SimpleConsumer, SimpleConsumerOptions } from '../types.js';
 import type { Member } from './consumer-group.js';
-import type { Batch, Feed } from './feed.js';
+import type { Batch, Feed } from './consumer-session.js';
 import type { Lane } from './scheduler.js';
 
 /** The messages of one lane that one `receive` gave out. The lane is free again when each is acknowledged or overdue. */

@@ -3,7 +3,7 @@ import type { Retention } from '../retention.js';
 import type { Change, Committer } from '../storage/committer.js';
 import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
-import { Parcel, Slabs } from './parcel.js';
+import { Parcel, Slabs } from './write-batch.js';
 
 interface Send {
   readonly parcel: Parcel;

@@ -1,4 +1,4 @@
-import type { Outgoing } from '../conduit.js';
+import type { Outgoing } from '../../transport/transport.js';
 import { promised } from '../deferred.js';
 import { BrokerError } from '../errors.js';
 import { invalid, isArray, isRecord, limits } from '../limits.js';
@@ -9,7 +9,7 @@ import { checkTag } from '../tags.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, Producer, SendOptions, SendReceipt } from '../types.js';
 import { type Appender, SendQueue } from './appender.js';
-import { batchReceipt, extrasOf, firstReceipt, type Parcel } from './parcel.js';
+import { batchReceipt, extrasOf, firstReceipt, type Parcel } from './write-batch.js';
 
 export class EmbeddedProducer implements Producer {
   private readonly queue = new SendQueue();

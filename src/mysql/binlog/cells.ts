@@ -1,7 +1,7 @@
 import { minus } from '../../support/ascii.js';
 import { Bytes } from '../../support/bytes.js';
 import { quote } from '../../support/quote.js';
-import { baseType, type Column } from '../table.js';
+import { baseType, type Column } from '../../model/table.js';
 import { inet4Text, inet6Text, uuidText } from '../values/addresses.js';
 import { floatText, fromPrint, fromStoredBytes, fromText, labelDecoder, setJson } from '../values/conversion.js';
 import type { Conversion, Print } from '../values/conversion.js';

@@ -1,4 +1,4 @@
-import type { Flavour } from '../session.js';
+import type { Flavour } from '../connection/session.js';
 import { ByteReader } from './byte-reader.js';
 import { crcOf } from './crc.js';
 import { BinlogError, type BinlogEvent, type EventHeader, type RowsEvent, type TableMapEvent } from './events.js';

@@ -1,4 +1,4 @@
-import type { Flavour } from '../session.js';
+import type { Flavour } from '../connection/session.js';
 import { bitAt, bitmapBytes, ByteReader } from './byte-reader.js';
 import { decimalBytes } from './decimal-cells.js';
 import { BinlogError, type TableShape } from './events.js';

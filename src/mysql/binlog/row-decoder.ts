@@ -1,6 +1,6 @@
 import { appended } from '../../support/appended.js';
-import { Row, RowLayout } from '../row.js';
-import type { Selection, Table } from '../table.js';
+import { Row, RowLayout } from '../values/row.js';
+import type { Selection, Table } from '../../model/table.js';
 import { bitAt, bitmapBytes, ByteReader } from './byte-reader.js';
 import { cellBytes, cellConversion, type CellConversion } from './cells.js';
 import { BinlogError, type RowsEvent, type TableShape } from './events.js';

@@ -3,7 +3,7 @@ import { quotationMark } from '../../support/ascii.js';
 import { printed, type Bytes } from '../../support/bytes.js';
 import { RowtideError } from '../../support/errors.js';
 import { quote } from '../../support/quote.js';
-import type { Column } from '../table.js';
+import type { Column } from '../../model/table.js';
 import { type Charset, charsetNamed, decodeKey } from './charsets.js';
 import { geoJson } from './geometry.js';
 import { writeJsonString } from './json-string.js';

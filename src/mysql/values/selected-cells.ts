@@ -1,5 +1,5 @@
 import { minus, point, timeMark, zero, zoneMark } from '../../support/ascii.js';
-import { baseType, type Column } from '../table.js';
+import { baseType, type Column } from '../../model/table.js';
 import { floatText, fromLabel, fromPrint, fromStoredBytes, fromText, labelDecoder, latin1 } from './conversion.js';
 import type { Conversion, Convert, Print } from './conversion.js';
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { sharedSink } from '../../servers/index.js';
-import { eventually } from '../../support/eventually.js';
-import { ask, send } from '../../support/search.js';
+import { eventually } from '../../helpers/eventually.js';
+import { ask, send } from '../../helpers/search.js';
 import { Workshop, type Suite } from './workshop.js';
 
 /** An expression, its JSON, and the type that it is mapped as. */

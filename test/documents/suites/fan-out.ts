@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { sharedSink } from '../../servers/index.js';
-import { eventually } from '../../support/eventually.js';
-import { ask } from '../../support/search.js';
+import { eventually } from '../../helpers/eventually.js';
+import { ask } from '../../helpers/search.js';
 import { Workshop, type Hit, type Suite } from './workshop.js';
 
 const itemCount = 6000;

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { sharedSink } from '../../servers/index.js';
-import { ask } from '../../support/search.js';
+import { ask } from '../../helpers/search.js';
 import { Workshop, type Suite } from './workshop.js';
 
 const prices = `CREATE TABLE t (id INT PRIMARY KEY, price DECIMAL(5, 2), note VARCHAR(20), stock INT);

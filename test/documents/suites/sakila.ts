@@ -3,8 +3,8 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ResultSetHeader } from 'mysql2/promise';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { seed, seededRandom } from '../../support/ledger.js';
-import { lacksSharedData, loadSakila } from '../../support/shared-data.js';
+import { seed, seededRandom } from '../../helpers/ledger.js';
+import { lacksSharedData, loadSakila } from '../../helpers/shared-data.js';
 import { Workshop, type Row, type Suite } from './workshop.js';
 
 const kills = 4;

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { sharedSink } from '../../servers/index.js';
-import { ask } from '../../support/search.js';
+import { ask } from '../../helpers/search.js';
 import { Workshop, type Row, type Suite } from './workshop.js';
 
 export const shapes: Suite = (source) =>

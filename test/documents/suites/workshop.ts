@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import type { Connection, RowDataPacket } from 'mysql2/promise';
 import { afterAll, beforeAll, describe, expect, onTestFinished } from 'vitest';
 import { sharedSink, startSource, type Source, type SourceHandle, type SourceName } from '../../servers/index.js';
-import { createDatabase } from '../../support/database.js';
-import { Follower } from '../../support/follower.js';
-import { ask } from '../../support/search.js';
+import { createDatabase } from '../../helpers/database.js';
+import { Follower } from '../../helpers/follower.js';
+import { ask } from '../../helpers/search.js';
 
 /** Declares tests. The source is there once they run. */
 export type Suite = (source: () => SourceHandle) => void;

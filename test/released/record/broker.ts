@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { Scratch } from '../../../scripts/servers/scratch.js';
 import type * as api from '../../../src/broker/index.js';
 import { FakeClock } from '../../broker/support/fake-clock.js';
-import { eventually } from '../../support/eventually.js';
+import { eventually } from '../../helpers/eventually.js';
 import type { Fixture } from '../fixture.js';
 
 /** A folder of the library alone, with messages in every state. */

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { startRocketMq } from '../../../scripts/servers/index.js';
-import { RocketMqClient } from '../../../src/broker/rocketmq/client/client.js';
+import { RocketMqClient } from '../../../src/cluster/client/client.js';
 import { dumpIndexes, type Fixture, type PipelineFixture } from '../fixture.js';
 import { openStudio } from './studio.js';
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ask } from '../../support/search.js';
+import { ask } from '../../helpers/search.js';
 import { dumpIndexes, type Fixture, type PipelineFixture } from '../fixture.js';
 import { openStudio } from './studio.js';
 

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { startSink, startSource } from '../../../scripts/servers/index.js';
 import { Scratch } from '../../../scripts/servers/scratch.js';
-import { eventually } from '../../support/eventually.js';
-import { RowtideProcess } from '../../support/rowtide-process.js';
+import { eventually } from '../../helpers/eventually.js';
+import { RowtideProcess } from '../../helpers/rowtide-process.js';
 import { recordedServerId, Sessions, type PipelineFixture } from '../fixture.js';
 
 /** Servers of its own, and a release's command on a pipeline file for them. */

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { stringify } from 'yaml';
 import type { SinkHandle, SourceHandle } from '../../../scripts/servers/index.js';
 import { Scratch } from '../../../scripts/servers/scratch.js';
-import { RowtideProcess } from '../../support/rowtide-process.js';
-import { ask } from '../../support/search.js';
+import { RowtideProcess } from '../../helpers/rowtide-process.js';
+import { ask } from '../../helpers/search.js';
 
 /** A line for each value, with its path and its type. */
 function shapeOf(value: unknown, path: string): string[] {

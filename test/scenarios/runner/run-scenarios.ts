@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import type { SinkHandle, Source, SourceName } from '../../servers/index.js';
-import { differences } from '../../support/oracle.js';
-import { readIndex } from '../../support/search.js';
+import { differences } from '../../helpers/oracle.js';
+import { readIndex } from '../../helpers/search.js';
 import { scenariosFor, type Scenario } from './scenario.js';
 import { Stage, type Role } from './stage.js';
 import { steps } from './steps.js';

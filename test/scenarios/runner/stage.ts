@@ -2,10 +2,10 @@ import { randomBytes } from 'node:crypto';
 import type { Connection } from 'mysql2/promise';
 import { onTestFinished } from 'vitest';
 import type { SinkHandle, Source } from '../../servers/index.js';
-import { Follower } from '../../support/follower.js';
-import { ask, send } from '../../support/search.js';
-import { SinkProxy } from '../../support/sink-proxy.js';
-import { SourceProxy } from '../../support/source-proxy.js';
+import { Follower } from '../../helpers/follower.js';
+import { ask, send } from '../../helpers/search.js';
+import { SinkProxy } from '../../helpers/sink-proxy.js';
+import { SourceProxy } from '../../helpers/source-proxy.js';
 import type { Scenario } from './scenario.js';
 
 /** `live` follows as the scenario goes. `behind` is stopped from the start to the end, and `fresh` starts at the end. */

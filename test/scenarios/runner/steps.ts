@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parse } from 'lossless-json';
 import type { RowDataPacket } from 'mysql2/promise';
 import { expect } from 'vitest';
-import { eventually } from '../../support/eventually.js';
-import { ask, readIndex, send } from '../../support/search.js';
-import type { SinkFault } from '../../support/sink-proxy.js';
+import { eventually } from '../../helpers/eventually.js';
+import { ask, readIndex, send } from '../../helpers/search.js';
+import type { SinkFault } from '../../helpers/sink-proxy.js';
 import type { Role, Stage } from './stage.js';
 
 type StepAction = (stage: Stage, argument: string) => unknown;

@@ -1,0 +1,73 @@
+import type { RowsEvent, TableShape } from '../../mysql/binlog/events.js';
+import { compileRowDecoder, type RowDecoder } from '../../mysql/binlog/row-decoder.js';
+import type { Table, TableName } from '../../model/table.js';
+import { giveUp, type CascadeRoute } from '../cascade/cascade-routes.js';
+import type { FeedView } from '../index-capture.js';
+import type { Tap } from '../stream/row-effects.js';
+import type { Spool } from '../stream/spool.js';
+
+export interface SavedTable {
+  name: TableName;
+  /** Undefined where there is no such table, or it has not been read yet. */
+  table?: Table;
+  /**
+   * `recheck`: its events are used, and its definition is read again in case something else changed.
+   * `untrusted`: its events are dropped until the stream has passed a fresh reading, and a resync makes up for them.
+   */
+  trust: 'trusted' | 'recheck' | 'untrusted';
+}
+
+/** A table that capture follows: it turns that table's row events into effects. */
+export class TrackedTable implements SavedTable {
+  readonly name: TableName;
+  table?: Table;
+  trust: SavedTable['trust'];
+  doubtedAt = 0;
+  /** The definition that row events last failed to fit. */
+  misfit?: Table;
+  taps: Tap[] = [];
+  cascades: { route: CascadeRoute<FeedView>; tap: Tap }[] = [];
+  private decoders = new WeakMap<TableShape, RowDecoder>();
+
+  constructor(saved: SavedTable) {
+    this.name = saved.name;
+    this.table = saved.table;
+    this.trust = saved.trust;
+  }
+
+  clearTaps(): void {
+    this.taps = [];
+    this.cascades = [];
+    this.decoders = new WeakMap();
+  }
+
+  /** Throws a ShapeMismatchError, before any effect, where the event does not fit the definition. */
+  onRows(event: RowsEvent, shape: TableShape, spool: Spool): void {
+    const { effects } = spool;
+    const cascades = event.operation !== 'insert' && event.foreignKeyChecks ? this.cascades : [];
+    if (this.trust === 'untrusted' || !this.table) {
+      for (const { route } of cascades) giveUp(route, effects);
+      return spool.spill();
+    }
+    if (this.taps.length === 0 && cascades.length === 0) return;
+
+    for (const { before, after } of this.decoderFor(this.table, shape).decode(event)) {
+      for (const tap of this.taps) tap.onRow(before, after, effects);
+      for (const { tap } of cascades) tap.onRow(before, after, effects);
+      spool.spill();
+    }
+  }
+
+  private decoderFor(table: Table, shape: TableShape): RowDecoder {
+    let decoder = this.decoders.get(shape);
+    if (!decoder) {
+      const selections = [...this.taps, ...this.cascades.map(({ tap }) => tap)].map(({ selection }) => selection);
+      decoder = compileRowDecoder(table, shape, {
+        json: [...new Set(selections.flatMap(({ json }) => json))],
+        text: [...new Set(selections.flatMap(({ text }) => text))],
+      });
+      this.decoders.set(shape, decoder);
+    }
+    return decoder;
+  }
+}

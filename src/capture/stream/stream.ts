@@ -1,0 +1,215 @@
+import { EventDecoder } from '../../mysql/binlog/event-decoder.js';
+import { ShapeMismatchError, type BinlogEvent, type QueryEvent, type RowsEvent } from '../../mysql/binlog/events.js';
+import { TableMaps } from '../../mysql/binlog/table-maps.js';
+import type { PositionTracker } from '../../mysql/binlog/position.js';
+import type { ReplicationSession } from '../../mysql/connection/replication-session.js';
+import { writeOrigin } from '../../model/row-change.js';
+import { compareMarks, type Mark } from '../../mysql/connection/server.js';
+import { classify } from '../../mysql/binlog/statement.js';
+import { Bytes } from '../../support/bytes.js';
+import { Condition } from '../../support/condition.js';
+import type { Catalog } from '../schema/catalog.js';
+import type { Outbox } from '../publish/outbox.js';
+import type { Publisher } from '../publish/publisher.js';
+import type { Transactions } from './transactions.js';
+
+/** Traffic on other tables moves the checkpoint too, or it would end up in a purged file. */
+const idleCheckpointIntervalMs = 1_000;
+
+export interface StreamParts {
+  catalog: Catalog;
+  transactions: Transactions;
+  publisher: Publisher;
+  outbox: Outbox;
+}
+
+/** Reads one replication session, and divides its events into transactions. */
+export class Stream {
+  /** Whether the server has accepted the position, and the file is the one that was expected. */
+  isOpen = false;
+  private readonly moved = new Condition();
+  private readonly tableMaps = new TableMaps();
+  private readonly origin = new Bytes();
+  /** Whether the open transaction ends with a COMMIT of some kind, and not with its only statement. */
+  private isBracketed = false;
+  private commitTimeMs: number | undefined;
+  private arrivedAtMs = 0;
+  private checkpointed = { file: '', offset: 0, atMs: 0 };
+
+  constructor(
+    readonly tracker: PositionTracker,
+    private readonly clockAheadMs: number,
+    private readonly parts: StreamParts,
+  ) {}
+
+  /** Runs `action` between two transactions, once all up to the mark has been published. */
+  whenPast<T>(mark: Mark, action: () => T, signal: AbortSignal): Promise<T> {
+    const { tracker, parts } = this;
+    const isPast = (): boolean =>
+      this.isOpen && !tracker.inTransaction && !parts.outbox.publishing && tracker.hasPassed(mark);
+    return this.moved.when(isPast, action, signal);
+  }
+
+  async follow(session: ReplicationSession, onOpen: () => void, signal: AbortSignal): Promise<never> {
+    const { transactions, outbox } = this.parts;
+    transactions.discard();
+    if (transactions.isUnfinished) await transactions.finish(signal);
+    for (let decoder; ;) {
+      const events = await session.read(signal);
+      this.arrivedAtMs = session.lastArrivalMs;
+      decoder ??= new EventDecoder({ checksum: session.checksum });
+      for (const bytes of events) {
+        const event = decoder.decode(bytes);
+        this.tracker.advance(event);
+        this.accept(event);
+        if (event.type === 'format-description' && !this.isOpen) {
+          this.isOpen = true;
+          onOpen();
+        }
+        if (this.tracker.inTransaction) continue;
+        if (transactions.isUnfinished) await transactions.finish(signal);
+        this.moved.notify();
+        // Few bytes of the binlog can be many messages.
+        if (outbox.isFull) await outbox.room(signal);
+        signal.throwIfAborted();
+      }
+      this.checkpoint();
+      await outbox.room(signal);
+    }
+  }
+
+  private checkpoint(): void {
+    const { outbox } = this.parts;
+    const { file, offset } = this.tracker.mark;
+    if (outbox.replay?.mark && this.tracker.hasPassed(outbox.replay.mark)) outbox.replay = undefined;
+    const last = this.checkpointed;
+    const isDue = file !== last.file || (offset !== last.offset && Date.now() - last.atMs >= idleCheckpointIntervalMs);
+    if (outbox.isEmpty && !isDue) return;
+    outbox.commit();
+    this.checkpointed = { file, offset, atMs: Date.now() };
+  }
+
+  private accept(event: BinlogEvent): void {
+    switch (event.type) {
+      case 'mysql-gtid':
+      case 'anonymous-gtid':
+        return this.begin(false, event.commitTimeMs);
+      case 'mariadb-gtid':
+        return this.begin(!event.standalone, event.header.timestamp * 1000);
+      case 'table-map':
+        return this.tableMaps.add(event);
+      case 'rows':
+        return this.acceptRows(event);
+      case 'query':
+        return this.acceptStatement(event);
+      case 'xid':
+        return this.commit(event);
+      case 'xa-prepare':
+        if (!event.onePhase) this.parts.transactions.prepare(event.xid);
+        return this.commit(event);
+      case 'payload':
+        for (const inner of event.events()) this.accept(inner);
+        return;
+      case 'incident':
+        this.parts.publisher.resyncAll(`the binlog reports lost events (${event.message})`);
+        if (this.tracker.inTransaction && !this.isBracketed) this.commit(event);
+        return;
+      case 'heartbeat':
+        // The server sends one only when it has nothing else to send.
+        this.parts.outbox.readThroughMs = this.arrivedAtMs;
+        return;
+      case 'format-description':
+      case 'rotate':
+      case 'ignored':
+    }
+  }
+
+  private begin(isBracketed: boolean, commitTimeMs: number | undefined): void {
+    this.parts.transactions.discard();
+    this.tableMaps.clear();
+    this.isBracketed = isBracketed;
+    this.commitTimeMs = commitTimeMs;
+  }
+
+  /** @param preparedXid the XA transaction that this one commits */
+  private commit(event: BinlogEvent, preparedXid?: string): void {
+    const { transactions, outbox } = this.parts;
+    const place = this.tracker.commit();
+    const committedAt = this.commitTimeMs ?? event.header.timestamp * 1000;
+    const origin = (): Bytes => writeOrigin(this.origin.clear(), place, committedAt);
+    outbox.readThroughMs = Math.max(
+      outbox.readThroughMs ?? 0,
+      Math.min(committedAt - this.clockAheadMs, this.arrivedAtMs),
+    );
+    // The index may have a later state than these row images. What the tables have now is never older.
+    const isReplayed = outbox.replay?.mark !== undefined && compareMarks(this.tracker.mark, outbox.replay.mark) <= 0;
+    if (isReplayed) transactions.isDoubtful = true;
+    else outbox.replay = undefined;
+    try {
+      transactions.commit(origin);
+      if (preparedXid !== undefined) transactions.commitPrepared(preparedXid, origin().toString(), isReplayed);
+    } catch (error) {
+      outbox.abandon(error);
+      throw error;
+    }
+  }
+
+  private acceptRows(event: RowsEvent): void {
+    const { catalog, transactions } = this.parts;
+    const map = this.tableMaps.get(event.tableId);
+    if (!map) {
+      // A statement can end with an event that has no table and no rows.
+      if (event.body.length > 2) transactions.gap = 'a row event came without its table map';
+      return;
+    }
+    const tracked = catalog.find(map.table);
+    if (!tracked) return;
+    try {
+      tracked.onRows(event, map.shape, transactions.spool);
+    } catch (error) {
+      if (!(error instanceof ShapeMismatchError) || !tracked.table) throw error;
+      catalog.misfit([tracked.table], error);
+      tracked.onRows(event, map.shape, transactions.spool);
+    }
+    if (!tracked.table && tracked.trust === 'trusted') catalog.distrust([tracked.name], 'untrusted');
+    if (tracked.trust === 'untrusted') transactions.isPartlyDropped = true;
+  }
+
+  private acceptStatement(event: QueryEvent): void {
+    const { catalog, transactions } = this.parts;
+    const statement = classify(event);
+    switch (statement.kind) {
+      case 'begin':
+        this.isBracketed = true;
+        return;
+      case 'commit':
+        return this.commit(event);
+      case 'rollback':
+        // What went to a table without transactions stays all the same.
+        transactions.isDoubtful = true;
+        return this.commit(event);
+      case 'rollback-to-savepoint':
+        transactions.isDoubtful = true;
+        return;
+      case 'xa-commit':
+        return this.commit(event, statement.xid);
+      case 'xa-rollback':
+        transactions.rollBackPrepared(statement.xid);
+        return this.commit(event);
+      case 'index-change':
+        catalog.distrust(statement.tables, 'recheck');
+        break;
+      case 'table-change':
+        catalog.distrust(statement.tables, 'untrusted');
+        break;
+      case 'database-drop':
+        catalog.distrustDatabase(statement.database);
+        break;
+      case 'write':
+        transactions.gap = 'a write was logged as a statement, not as rows (binlog_format of its session)';
+        break;
+      case 'harmless':
+    }
+    if (!this.isBracketed) this.commit(event);
+  }
+}

@@ -1,0 +1,75 @@
+import type { Logger } from 'pino';
+import { TaskGroup } from '../../support/task-group.js';
+import { deferred } from '../../broker/deferred.js';
+import { Batch, type BatchParts, type Pack } from './batch.js';
+import type { Delivery } from '../client/client.js';
+import { Hold, invisibleMs, LapsedError, Moment } from './hold.js';
+import { groupOf, type Link } from '../client/link.js';
+import { decodePack } from '../messages/pack.js';
+
+/** While one is at the sink, others are being received or settled. */
+const concurrentBatches = 3;
+/** A receive holds every queue that it takes from. One that took all it could would leave none for other consumers. */
+const usualReceiveBytes = 1 << 20;
+const maxReceivePacks = 32;
+
+/** Consumes one route, beside any number of others in other processes. */
+export class RouteConsumer {
+  private meanPackBytes = usualReceiveBytes / 4;
+
+  constructor(
+    private readonly link: Link,
+    private readonly parts: BatchParts,
+    private readonly log: Logger,
+  ) {}
+
+  /** Runs until the signal aborts. */
+  async run(signal: AbortSignal): Promise<void> {
+    const tasks = new TaskGroup(signal);
+    for (let loop = 0; loop < concurrentBatches; loop++) tasks.run(() => this.receiveForEver(tasks));
+    await tasks.ended();
+  }
+
+  private async receiveForEver(tasks: TaskGroup): Promise<never> {
+    const {
+      link,
+      parts: { route },
+    } = this;
+    for (;;) {
+      let asked = new Moment();
+      const deliveries = await link.patiently(() => {
+        asked = new Moment();
+        const count = Math.min(Math.ceil(usualReceiveBytes / this.meanPackBytes), maxReceivePacks);
+        return link.client.receive(groupOf(route), route, { count, invisibleMs }, tasks.signal);
+      }, tasks.signal);
+      if (deliveries.length === 0) continue;
+      const meanBytes = deliveries.reduce((sum, { body }) => sum + body.length, 0) / deliveries.length;
+      this.meanPackBytes = Math.max(meanBytes, this.meanPackBytes / 2, 1);
+
+      // A batch that has to wait goes on by itself, so that it holds up no other queue.
+      const isOffHands = deferred();
+      tasks.run((signal) => this.work(deliveries, asked, isOffHands.resolve, signal).finally(isOffHands.resolve));
+      await isOffHands.promise;
+    }
+  }
+
+  private async work(deliveries: Delivery[], asked: Moment, onPause: () => void, signal: AbortSignal): Promise<void> {
+    const { route } = this.parts;
+    const hold = new Hold(this.link.client, route, deliveries, asked, signal);
+    try {
+      const packs = deliveries.flatMap((delivery): Pack[] => {
+        const pack = decodePack(delivery.body);
+        return pack ? [{ delivery, ...pack }] : [];
+      });
+      const foreign = deliveries.filter((delivery) => !packs.some((pack) => pack.delivery === delivery));
+      if (foreign.length > 0) this.log.warn({ topic: route }, 'Passing over messages that Rowtide did not send');
+      await hold.ack(foreign);
+      await new Batch(packs, hold, this.parts).apply(onPause);
+    } catch (error) {
+      if (!(hold.signal.reason instanceof LapsedError)) throw error;
+      this.log.warn({ topic: route }, 'RocketMQ was out of reach, or this process stood still. Its batch is given up');
+    } finally {
+      await hold.close();
+    }
+  }
+}

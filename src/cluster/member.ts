@@ -1,0 +1,232 @@
+import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { headId, Vigil, type Head } from './state/head.js';
+import { Journal } from './state/journal.js';
+import { Link } from './client/link.js';
+import { SearchClient } from '../elasticsearch/client.js';
+import { findIndex } from '../elasticsearch/indexes.js';
+import { StateIndex } from '../elasticsearch/state-index.js';
+import { Condition } from '../support/condition.js';
+import type { Wait } from '../support/outage.js';
+import { TaskGroup, withEither } from '../support/task-group.js';
+import type { Engine } from '../operations/engine.js';
+import { withCurrentDefinitions, type Config, type RocketMqConfig } from '../config/config.js';
+import { operate, startsEngine, type Call, type Host } from '../operations/host.js';
+import { lastErrorOf, type LastError } from '../operations/status/last-error.js';
+import { blankStatus, type ProcessRole, type Status, type StatusOptions } from '../operations/status/status.js';
+import { Indexers } from './indexers.js';
+import { askLeader } from './state/mailbox.js';
+import { stateIndexOf } from './names.js';
+import { checkNamespace, findRouteFaults, refuseFaults } from './preflight.js';
+import { clearSharedError, readSharedError, writeSharedError } from './state/shared-error.js';
+import { Term, withoutLeader, type TermParts } from './term.js';
+
+const standbyPollMs = 500;
+/** Probes and the dashboard would rather hear that the leader is silent than wait for the next. */
+const statusPatienceMs = 3_000;
+
+/** One of a pipeline's processes on RocketMQ. It indexes, stands by for the lease, or both; or it only passes a command on. */
+export class Member implements Host {
+  readonly broker = undefined;
+  readonly done: Promise<void>;
+  isStarted = false;
+  private readonly tasks = new TaskGroup();
+  private readonly changed = new Condition();
+  private readonly holder = { id: randomUUID(), name: `${hostname()}:${process.pid}` };
+  private readonly parts: TermParts & { shelf: StateIndex };
+  private readonly indexers: Indexers;
+  private term: Term | undefined;
+  private hasJoined = false;
+  private joinedAtMs: number | undefined;
+
+  constructor(
+    config: Config,
+    private readonly rocketmq: RocketMqConfig,
+    private readonly role: ProcessRole,
+    log: Logger,
+  ) {
+    const { namespace } = rocketmq;
+    const [client, link] = [new SearchClient(config.sink, log), new Link(rocketmq, log)];
+    this.parts = { config, client, link, shelf: new StateIndex(client, stateIndexOf(namespace)), log };
+    this.indexers = new Indexers({ ...this.parts, namespace });
+    const ended = this.tasks.ended();
+    this.done = ended
+      .then(
+        () => this.noteEnd(undefined),
+        (error: unknown) => this.noteEnd(lastErrorOf(error)),
+      )
+      .then(() => ended)
+      .finally(() => {
+        link.close();
+        return client.close();
+      });
+  }
+
+  get engine(): Engine | undefined {
+    return this.term?.engine;
+  }
+
+  get waits(): Wait[] {
+    const { client, link } = this.parts;
+    const own = [client.outage, link.outage].flatMap(({ current }) => current ?? []);
+    return distinct([...(this.engine?.waits ?? []), ...own, ...this.indexers.waits]);
+  }
+
+  start(signal: AbortSignal | undefined): Promise<void> {
+    this.join();
+    return withEither(this.tasks.signal, signal, async (either) => {
+      await this.changed.until(() => this.hasJoined, either);
+      await this.withTerm((engine) => engine.start(either), either);
+    });
+  }
+
+  stop(cause?: unknown): void {
+    if (cause === undefined) this.tasks.stop();
+    else this.tasks.fail(cause);
+  }
+
+  call(call: Call, signal: AbortSignal): Promise<unknown> {
+    return withEither(this.tasks.signal, signal, async (either) => {
+      if (call.name !== 'status') return this.pass(call, either);
+      const status = this.isStarted ? await this.status(call, either) : ((await this.pass(call, either)) as Status);
+      const isAway =
+        this.parts.client.outage.current !== undefined || (call.args as StatusOptions | undefined)?.asksSink === false;
+      return { ...status, lastError: isAway ? undefined : await readSharedError(this.parts.shelf) };
+    });
+  }
+
+  /** Finds whoever can carry the call out, again and again if they go away under it. */
+  private async pass(call: Call, signal: AbortSignal): Promise<unknown> {
+    if (!this.isStarted) await this.checkSink(signal);
+    for (;;) {
+      const own = await this.withTerm((engine) => this.carryOut(engine, call, signal), signal);
+      const reply = own ?? (await askLeader(this.parts.shelf, call, signal));
+      if (reply) return reply.result;
+      if (!startsEngine(call)) return withoutLeader(this.parts, call, signal);
+      this.join();
+      await this.changed.within(standbyPollMs, () => this.term !== undefined, signal);
+    }
+  }
+
+  /** @returns undefined if this process does not lead, or has ceased to */
+  private async withTerm<T>(
+    task: (engine: Engine) => Promise<T>,
+    signal: AbortSignal,
+  ): Promise<{ result: T } | undefined> {
+    const { term } = this;
+    try {
+      return term && { result: await task(term.engine) };
+    } catch (error) {
+      if (!term?.engine.tasks.signal.aborted) throw error;
+      await this.changed.until(() => this.term !== term, signal);
+      return undefined;
+    }
+  }
+
+  private async carryOut(engine: Engine, call: Call, signal: AbortSignal): Promise<unknown> {
+    const result = await operate(engine, call, signal);
+    return call.name === 'status'
+      ? { ...(result as Status), leader: this.holder.name, waitingFor: this.waits }
+      : result;
+  }
+
+  private async status(call: Call, signal: AbortSignal): Promise<Status> {
+    const patience = AbortSignal.timeout(statusPatienceMs);
+    const sinceMs = Date.now();
+    const ask = (either: AbortSignal): Promise<unknown> => this.pass(call, either);
+    const status = (await withEither(signal, patience, ask).catch((error: unknown) => {
+      if (!patience.aborted) throw error;
+      return blankStatus(this.parts.config);
+    })) as Status;
+    const leaderless = { subject: 'a leader', reason: 'No capture process answers.', sinceMs };
+    const waitingFor = distinct([...status.waitingFor, ...this.waits, ...(status.leader ? [] : [leaderless])]);
+    return { ...status, state: status.leader ? status.state : 'starting', waitingFor, role: this.role };
+  }
+
+  private join(): void {
+    if (this.isStarted) return;
+    this.isStarted = true;
+    this.tasks.run(async (signal) => {
+      const { config, link, shelf, log } = this.parts;
+      await this.checkSink(signal);
+      const faults = await link.firstContact(
+        () => findRouteFaults(config, this.rocketmq.namespace, link, signal),
+        signal,
+      );
+      await refuseFaults(faults, shelf, signal);
+      this.joinedAtMs = Date.now();
+      if (this.role !== 'capture') {
+        this.tasks.run((own) => this.indexers.run(own));
+        log.info('Indexing');
+      }
+      if (this.role === 'index') this.noteJoined();
+      else for (;;) await this.lead(await this.standBy(signal), signal);
+    });
+  }
+
+  private async checkSink(signal: AbortSignal): Promise<void> {
+    const { config, client, shelf } = this.parts;
+    await client.firstContact(() => findIndex((request) => client.send(request, signal), shelf.name), signal);
+    await checkNamespace(config, shelf, signal);
+  }
+
+  private async standBy(signal: AbortSignal): Promise<Journal> {
+    const { config, shelf, log } = this.parts;
+    const vigil = new Vigil();
+    for (let leader: string | undefined; ; await sleep(standbyPollMs, undefined, { signal })) {
+      const [head] = await shelf.read<Head>([headId], signal);
+      const { holder } = head?.value ?? {};
+      // It can be ours already, by a write whose answer was lost.
+      if (vigil.isVacant(head) || holder?.id === this.holder.id) {
+        const journal = await Journal.take(
+          shelf,
+          head,
+          { pipeline: config.owner.pipeline, holder: this.holder },
+          signal,
+        );
+        if (journal) return journal;
+      } else if (holder && holder.id !== leader) {
+        leader = holder.id;
+        log.info({ leader: holder.name }, 'Standing by');
+        this.noteJoined();
+      }
+    }
+  }
+
+  private async lead(journal: Journal, signal: AbortSignal): Promise<void> {
+    try {
+      this.parts.log.info({ epoch: journal.head.epoch }, 'Leading');
+      const parts = { ...this.parts, config: await withCurrentDefinitions(this.parts.config) };
+      this.term = new Term(journal, parts, (...args) => this.carryOut(...args), signal);
+      this.noteJoined();
+      await this.term.ended;
+    } catch (error) {
+      // Calls that wait for this term to end have to learn why, and must not look for another leader.
+      this.tasks.fail(error);
+    } finally {
+      this.term = undefined;
+      this.changed.notify();
+      await journal.close();
+    }
+  }
+
+  /** A process that never joined may have another pipeline's namespace, and writes nothing there. */
+  private async noteEnd(error: LastError | undefined): Promise<void> {
+    if (this.joinedAtMs === undefined) return;
+    const { shelf } = this.parts;
+    await (error
+      ? writeSharedError(shelf, { ...error, process: this.holder.name })
+      : clearSharedError(shelf, this.joinedAtMs));
+  }
+
+  private noteJoined(): void {
+    this.hasJoined = true;
+    this.changed.notify();
+  }
+}
+
+function distinct(waits: Wait[]): Wait[] {
+  return [...new Map(waits.map((wait) => [wait.subject, wait])).values()];
+}

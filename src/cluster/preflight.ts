@@ -1,0 +1,48 @@
+import { headId, type Head } from './state/head.js';
+import type { Link, RouteFault } from './client/link.js';
+import { briefId } from './transport/progress.js';
+import { RowtideError } from '../support/errors.js';
+import type { Shelf } from '../support/state-store.js';
+import type { Config } from '../config/config.js';
+import { routeOf } from './names.js';
+
+/** What a proxy has learned of a topic or a group, it keeps for a while. */
+export const adminFix = "Run this with your name server and cluster, and allow RocketMQ's proxy half a minute:";
+
+/** One try. */
+export async function findRouteFaults(
+  { indexes }: Config,
+  namespace: string,
+  link: Link,
+  signal: AbortSignal,
+): Promise<RouteFault[]> {
+  const faults: RouteFault[] = [];
+  for (const { name } of indexes) faults.push(...(await link.faultsOf(routeOf(namespace, name), signal)));
+  return faults;
+}
+
+/** A topic that has been used before is waited for instead. */
+export async function refuseFaults(faults: RouteFault[], shelf: Shelf, signal: AbortSignal): Promise<void> {
+  const lasting: RouteFault[] = [];
+  for (const fault of faults) {
+    const [brief] = fault.missing === undefined ? [] : await shelf.read([briefId(fault.missing)], signal);
+    if (!brief) lasting.push(fault);
+  }
+  if (lasting.length === 0) return;
+  const problems = lasting.map(({ problem }) => problem).join(' ');
+  throw new RowtideError(problems, [adminFix, ...lasting.map(({ command }) => command)].join('\n'));
+}
+
+/** @throws where the namespace is another pipeline's, whose standby this one would become */
+export async function checkNamespace(
+  config: Config,
+  shelf: Shelf & { name: string },
+  signal: AbortSignal,
+): Promise<void> {
+  const [head] = await shelf.read<Head>([headId], signal);
+  if (!head || head.value.pipeline === config.owner.pipeline) return;
+  throw new RowtideError(
+    `The state index ${shelf.name} belongs to the pipeline ${head.value.pipeline}.`,
+    `Give this pipeline another broker.rocketmq.namespace, or, if it is the same one, set name: ${head.value.pipeline}`,
+  );
+}

@@ -1,0 +1,79 @@
+import type { Logger } from 'pino';
+import { RocketMqConduit } from './transport/rocketmq-transport.js';
+import { DeposedError, Journal } from './state/journal.js';
+import type { Link } from './client/link.js';
+import { abortable } from '../broker/deferred.js';
+import { SharedDeadLetters } from './state/shared-dead-letters.js';
+import type { SearchClient } from '../elasticsearch/client.js';
+import type { Shelf } from '../support/state-store.js';
+import { Engine } from '../operations/engine.js';
+import type { Config } from '../config/config.js';
+import { operate, type Call } from '../operations/host.js';
+import { channelsOf } from '../runtime/index-records.js';
+import { answerRequests } from './state/mailbox.js';
+import { claimSpoolDir, removeSpoolDir } from './spool-dir.js';
+
+const leaseCheckMs = 5_000;
+
+export interface TermParts {
+  config: Config;
+  link: Link;
+  shelf: Shelf;
+  client: SearchClient;
+  log: Logger;
+}
+
+/** One process's time as the leader. */
+export class Term {
+  readonly engine: Engine;
+  /** Resolves when it was stopped or has lost the lease, and rejects if its engine failed. */
+  readonly ended: Promise<void>;
+
+  /** @param carryOut answers what other processes ask */
+  constructor(
+    private readonly journal: Journal,
+    private readonly parts: TermParts,
+    carryOut: (engine: Engine, call: Call, signal: AbortSignal) => Promise<unknown>,
+    signal: AbortSignal,
+  ) {
+    const spoolDir = claimSpoolDir(parts.config.dir);
+    const engine = (this.engine = engineOn(journal, parts, spoolDir).engine);
+    const { tasks } = engine;
+    if (signal.aborted) tasks.stop();
+    signal.addEventListener('abort', () => tasks.stop(), { signal: tasks.signal });
+    journal.signal.addEventListener('abort', () => tasks.fail(journal.signal.reason), { signal: tasks.signal });
+    tasks.run((own) => answerRequests(parts.shelf, journal.head.epoch, (...args) => carryOut(engine, ...args), own));
+    tasks.run((own) => engine.start(own));
+    this.ended = tasks
+      .ended()
+      .catch((error: unknown) => this.unlessDeposed(error))
+      .finally(() => removeSpoolDir(spoolDir));
+  }
+
+  /** A leader that has slept meets all kinds of trouble when it wakes, none of which is a reason to exit. */
+  private async unlessDeposed(error: unknown): Promise<void> {
+    const { journal } = this;
+    await abortable(journal.write({}), AbortSignal.timeout(leaseCheckMs)).catch(() => undefined);
+    const reason: unknown = journal.signal.reason;
+    if (!(reason instanceof DeposedError)) throw error;
+    this.parts.log.warn({ reason: reason.message }, 'No longer leading');
+  }
+}
+
+/** Carries out a call that only reads the state, while nobody leads. */
+export async function withoutLeader(parts: TermParts, call: Call, signal: AbortSignal): Promise<unknown> {
+  const { config, shelf } = parts;
+  const { engine, conduit } = engineOn(await Journal.read(shelf, config.owner.pipeline, signal), parts, config.dir);
+  await conduit.survey(
+    config.indexes.map(({ name }) => channelsOf(config, name, 0).rows),
+    signal,
+  );
+  return operate(engine, call, signal).finally(() => engine.tasks.stop());
+}
+
+function engineOn(journal: Journal, parts: TermParts, spoolDir: string): { engine: Engine; conduit: RocketMqConduit } {
+  const { config, link, shelf, client, log } = parts;
+  const conduit = new RocketMqConduit(journal, link, shelf);
+  const openDeadLetters = (feed: string): SharedDeadLetters => new SharedDeadLetters(shelf, feed);
+  return { conduit, engine: new Engine({ config, conduit, client, openDeadLetters, spoolDir, log }) };
+}

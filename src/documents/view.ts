@@ -1,0 +1,79 @@
+import type { Bytes } from '../support/bytes.js';
+import type { FoundDocuments } from './found-documents.js';
+import type { Row } from '../mysql/values/row.js';
+import type { Session } from '../mysql/connection/session.js';
+import type { Cursor } from '../mysql/query/table-reader.js';
+import type { ForeignKey, Table } from '../model/table.js';
+
+/**
+ * How the rows of one table, with whatever is joined to them, appear in an index. It is the seam between
+ * src/documents, which makes views, and src/capture, which keeps them current.
+ */
+export interface View {
+  table: Table;
+  /** The columns of the document's id. */
+  id: string[];
+  routing?: string;
+  /** Whether some rows have no document. */
+  isFiltered: boolean;
+  /**
+   * Adds the document of a row image that has the JSON of the first dependency's columns, or gives false where one
+   * is absent. A view without it has documents that only a query can make.
+   */
+  render?: (row: Row, out: Bytes) => boolean;
+  /** Every use of a table. The first is that of `table`, whose rows are the documents. */
+  dependencies: [RootDependency, ...Dependency[]];
+  /** A page of documents, in an order that is stable across restarts. */
+  read(session: Session, request: PageRequest): Promise<Page>;
+}
+
+export interface Dependency {
+  table: Table;
+  /** A change to any other column changes no document. */
+  columns: string[];
+  /** The columns that lead from a row to its documents, even once the row is gone. */
+  link: string[];
+  /** The path of a field by which the index finds every document that a cascade to this column can change. */
+  fieldOf(column: string): string | undefined;
+  /** Whether the key is the join to the row that embeds this one, so that its cascades touch no further document. */
+  isJoinedBy(foreignKey: ForeignKey): boolean;
+}
+
+export interface RootDependency extends Dependency {
+  /** An SQL condition, true for the rows with these values of `Row.text`. */
+  holding(columns: string[], values: (string | null)[][]): string;
+}
+
+/** Leads to the documents that hold rows with these values of `Row.text`. Plain data: it is kept in messages. */
+export interface Trail {
+  /** A place in the view's dependencies. */
+  dependency: number;
+  columns: string[];
+  values: string[][];
+  /** How far it has been followed. */
+  after?: Cursor;
+}
+
+export interface PageRequest {
+  /** From `RootDependency.holding`. */
+  where?: string;
+  after?: Cursor;
+  /** In place of `where` and `after`. */
+  trail?: Trail;
+  maxRows: number;
+  maxBytes: number;
+}
+
+export interface Page {
+  documents: FoundDocuments;
+  /** Undefined at the end, and for a trail. */
+  next?: Cursor;
+  /** What is left of a trail. */
+  trails?: Trail[];
+  /** Rows at the end of a trail that may have lost their document, and so have to be read again by their id. */
+  unsure?: Row[];
+}
+
+export function placesOf(table: Table, columns: string[]): number[] {
+  return columns.map((name) => table.columns.findIndex((column) => column.name === name));
+}

@@ -1,0 +1,77 @@
+import { randomInt, randomUUID } from 'node:crypto';
+import { generateProperties } from './generated-mapping.js';
+import type { TableView } from '../documents/table-view.js';
+import type { IndexOptions } from './target-index.js';
+import { pathOf, SinkError } from './client.js';
+import type { Send } from './indexes.js';
+import { expandDots, flattenSettings, mergeProperties } from './mappings.js';
+import { RowtideError } from '../support/errors.js';
+
+// What `check` can learn from the sink without writing to it. Not every server or account can ask these questions,
+// and then the first write of `run` has the last word.
+
+const neededPrivileges = ['manage', 'read', 'write'];
+/** `run` does without these where the server refuses them, so they must not fail a trial. */
+const optionalFeatures = new Set(['unsigned_long', 'similarity', 'dense_vector', 'knn_vector']);
+const fieldLimit = 'mapping.total_fields.limit';
+
+function unlessRefused(error: unknown): undefined {
+  if (error instanceof SinkError && error.status !== 0) return undefined;
+  throw error;
+}
+
+export async function checkPrivileges(send: Send, index: string): Promise<void> {
+  const body = { index: [{ names: [index, `${index}-*`], privileges: neededPrivileges }] };
+  const answer = await send<{ index?: Record<string, Record<string, boolean>> }>({
+    method: 'POST',
+    path: '/_security/user/_has_privileges',
+    body,
+  }).catch(unlessRefused);
+  const granted = Object.values(answer?.index ?? {});
+  const lacking = neededPrivileges.filter((privilege) => granted.some((each) => each[privilege] === false));
+  if (lacking.length === 0) return;
+  throw new RowtideError(
+    `The sink's account lacks ${lacking.join(' and ')} on ${index}*.`,
+    `Give the account the index privileges manage, read and write on ${index}*.`,
+  );
+}
+
+/** Has the server build the mapping of a new index, as that of a template which it then forgets. */
+export async function tryMapping(send: Send, index: IndexOptions, views: TableView[]): Promise<void> {
+  const { name, mappings, settings } = index;
+  const [view] = views;
+  if (!view || Object.keys({ ...mappings, ...settings }).length === 0 || !(await standsAlone(send, name))) return;
+
+  const generated = expandDots(generateProperties(view, optionalFeatures));
+  const room = flattenSettings(settings).has(fieldLimit) ? {} : { [`index.${fieldLimit}`]: 100_000 };
+  const template = {
+    settings: { ...room, ...settings },
+    mappings: { ...mappings, properties: mergeProperties(generated, expandDots(mappings.properties ?? {})) },
+  };
+  // Overlapping templates may not share a priority.
+  const body = { index_patterns: [randomUUID()], priority: randomInt(2 ** 20, 2 ** 30), template };
+  try {
+    await send({ method: 'POST', path: '/_index_template/_simulate', body });
+  } catch (error) {
+    if (!(error instanceof SinkError) || error.status !== 400) return unlessRefused(error);
+    // The outer reasons are about the template, which the user knows nothing of.
+    const reason = error.message.replace(/^.*\[simulate_template_[^\]]*\](?: invalid, cause|:)? /s, '');
+    throw new RowtideError(
+      `The sink refuses the mapping or the settings of ${name}: ${reason}`,
+      `Correct ${index.at(Object.keys(mappings).length > 0 ? 'mappings' : 'settings')}`,
+    );
+  }
+}
+
+/** Whether it is certain that no template of the server's gives the index an analyzer that its mapping may name. */
+async function standsAlone(send: Send, name: string): Promise<boolean> {
+  const answers = await Promise.all([
+    send<object>({
+      method: 'POST',
+      path: `/_index_template/_simulate_index${pathOf(`${name}-000001`)}`,
+      query: { filter_path: 'template.settings.index.analysis' },
+    }),
+    send<object>({ method: 'GET', path: '/_template', query: { filter_path: '*.settings.index.analysis' } }),
+  ]).catch(unlessRefused);
+  return answers?.every((answer) => Object.keys(answer).length === 0) ?? false;
+}

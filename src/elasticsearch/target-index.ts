@@ -1,0 +1,272 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Logger } from 'pino';
+import { generateProperties } from './generated-mapping.js';
+import type { TableView } from '../documents/table-view.js';
+import { isIndexMissing, isSinkAway, pathOf, SinkError, type SearchClient } from './client.js';
+import { createNumbered, findIndex, isEmpty, markOf } from './indexes.js';
+import type { FoundIndex, Owner, Send, Writer } from './indexes.js';
+import { compareProperties, expandDots, flattenSettings, mergeProperties } from './mappings.js';
+import type { Mapping, Properties } from './mappings.js';
+import { Condition, Slots } from '../support/condition.js';
+import { RowtideError } from '../support/errors.js';
+import { Outage } from '../support/outage.js';
+
+/** On by default in Elasticsearch 9, where documents then come back without their vectors. */
+const hidesVectors = 'index.mapping.exclude_source_vectors';
+/** Types and parameters that the generated mapping can do without, where the server refuses them. */
+const optionalFeatures = ['unsigned_long', 'similarity', 'dense_vector', 'knn_vector', hidesVectors];
+
+/** What a pipeline file says about an index itself. */
+export interface IndexOptions {
+  name: string;
+  mappings: Mapping;
+  settings: object;
+  adopt: boolean;
+  ingestPipeline?: string;
+  /** Names a key of the index's definition for an error. */
+  at(key: string): string;
+}
+
+export interface TargetContext {
+  client: SearchClient;
+  owner: Owner;
+  writer?: Writer | undefined;
+  /** Only Rowtide uses it, so no write follows the public alias to an index of someone else's. */
+  writeAlias: string;
+  /** Whether searches use the index, or it is being built to replace the one that they use. */
+  isLive: boolean;
+  /** What the server's mappings cannot have. It grows with each refusal. */
+  lacks: Set<string>;
+  log: Logger;
+  /** The index that the state folder has written to, if it is the folder of this source. */
+  knownUuid: string | undefined;
+  /** Called before the first write to any other index. */
+  onAnotherIndex(uuid: string): Promise<void>;
+}
+
+/** The index behind a name in the pipeline file: whose it is, and whether it is ready for writes. */
+export class TargetIndex {
+  readonly writeAlias: string;
+  readonly outage: Outage;
+  found: FoundIndex | undefined;
+  /** Where the index differs from its definition in ways that only a new index can mend. */
+  conflicts: string[] = [];
+  private views: TableView[] = [];
+  private isReady = false;
+  private readonly described = new Condition();
+  private readonly preparing = new Slots(1);
+
+  constructor(
+    readonly options: IndexOptions,
+    private readonly context: TargetContext,
+  ) {
+    this.writeAlias = context.writeAlias;
+    this.outage = new Outage('the index', context.log);
+  }
+
+  get aliases(): string[] {
+    return this.context.isLive ? [this.options.name, this.writeAlias] : [this.writeAlias];
+  }
+
+  get canBePrepared(): boolean {
+    return this.found !== undefined || this.views.length > 0;
+  }
+
+  /** The generation that the index is marked with by this pipeline. */
+  get generation(): number {
+    return this.found && this.isMarkedOurs(this.found) ? (this.found.mark?.generation ?? 0) : 0;
+  }
+
+  /** Says what documents are to come. */
+  expect(views: TableView[]): void {
+    this.views = views;
+    this.isReady = false;
+    this.described.notify();
+  }
+
+  /** Has the next `prepare` look at the server again. */
+  doubt(): void {
+    this.isReady = false;
+  }
+
+  /** Finds the index, and changes nothing. @throws where it is not this pipeline's to write to */
+  async inspect(send: Send): Promise<FoundIndex | undefined> {
+    const { name, adopt } = this.options;
+    let found: FoundIndex | undefined;
+    for (const alias of this.aliases) found ??= await findIndex(send, alias);
+    this.found = found;
+    if (!found || adopt || this.isMarkedOurs(found) || found.uuid === this.context.knownUuid) return found;
+    if (!found.mark && (await isEmpty(send, found.name))) return found;
+
+    const whose = found.mark
+      ? `belongs to the pipeline ${found.mark.pipeline} of ${found.mark.source}`
+      : 'holds documents that Rowtide did not write';
+    throw new RowtideError(
+      `Index ${name} ${whose}.`,
+      `Choose another name, or let this pipeline take it over and delete what no row accounts for, with adopt: true at ${this.options.at('adopt')}`,
+    );
+  }
+
+  /** Returns when the index exists, has every field, and may get versions of this generation. */
+  async prepare(generation: number, signal: AbortSignal): Promise<void> {
+    const isPrepared = (): boolean => this.isReady && generation <= this.generation;
+    if (isPrepared()) return;
+    const send: Send = (request) => this.context.client.send(request, signal);
+    const passes = (error: unknown): boolean => isSinkAway(error) || isIndexMissing(error) || isCreatedAlready(error);
+    await this.preparing.use(async () => {
+      while (!isPrepared()) {
+        await this.described.until(() => this.canBePrepared, signal);
+        try {
+          await this.outage.outlast(() => this.attempt(generation, send), passes, signal);
+        } catch (error) {
+          throw this.explain(error);
+        }
+      }
+    }, signal);
+  }
+
+  get reindexFix(): string {
+    return `Run: rowtide reindex FILE ${this.options.name}`;
+  }
+
+  conflictsWith(found: FoundIndex): string[] {
+    return this.compare(found).conflicts;
+  }
+
+  /** What would have to be added to the index, and what cannot be. */
+  private compare(found: FoundIndex): { additions: Properties; conflicts: string[] } {
+    const explicit = expandDots(this.options.mappings.properties ?? {});
+    const { additions, conflicts } = compareProperties(
+      found.properties,
+      this.wanted(),
+      explicit,
+      found.mark?.created ?? false,
+    );
+    for (const [setting, value] of flattenSettings(this.options.settings)) {
+      const actual = found.settings.get(setting) ?? 'unset';
+      // The others can be changed on a live index, and operators do.
+      const isFixed = /^(analysis|similarity|sort)\.|^number_of_(routing_)?shards$/.test(setting);
+      if (isFixed && actual !== value) conflicts.push(`the setting ${setting} is ${actual}, and should be ${value}`);
+    }
+    return { additions, conflicts };
+  }
+
+  wanted(): Properties {
+    return wantedProperties(this.views, this.options.mappings, this.context.lacks);
+  }
+
+  private isMarkedOurs({ mark }: FoundIndex): boolean {
+    const { pipeline, source } = this.context.owner;
+    return mark?.pipeline === pipeline && mark.source === source;
+  }
+
+  /** Where the server refuses a type that the mapping can do without, the next attempt does without it. */
+  private async attempt(generation: number, send: Send): Promise<void> {
+    const { lacks, log } = this.context;
+    // Indexes share the set, so another can learn of the same feature while this one's request is under way.
+    const hopedFor = optionalFeatures.filter((name) => !lacks.has(name));
+    try {
+      await this.bringUpToDate(generation, send);
+    } catch (error) {
+      const feature =
+        error instanceof SinkError ? hopedFor.find((name) => error.message.includes(`[${name}]`)) : undefined;
+      if (feature === undefined) throw error;
+      if (feature === 'unsigned_long' && !lacks.has(feature)) {
+        const fix = 'For ranges and sorting, give such a field the type long in mappings.';
+        log.warn({ fix }, 'The sink has no unsigned_long, so BIGINT UNSIGNED and BIT(64) are mapped as keyword');
+      }
+      lacks.add(feature);
+    }
+  }
+
+  /** Takes one step at a time, and looks again, so that a kill or a lost answer at any point does no harm. */
+  private async bringUpToDate(generation: number, send: Send): Promise<void> {
+    const { context, views, writeAlias } = this;
+    const found = await this.inspect(send);
+    if (!found) {
+      if (views.length > 0) await this.create(send);
+      return;
+    }
+    if (found.uuid !== context.knownUuid) {
+      await context.onAnotherIndex(found.uuid);
+      context.knownUuid = found.uuid;
+    }
+
+    const absent = this.aliases.filter((alias) => alias !== found.name && !found.aliases.includes(alias));
+    if (absent.length > 0) {
+      const former = await findIndex(send, writeAlias);
+      const removals =
+        former && former.name !== found.name ? [{ remove: { index: former.name, alias: writeAlias } }] : [];
+      const actions = [...removals, ...absent.map((alias) => ({ add: { index: found.name, alias } }))];
+      return send({ method: 'POST', path: '/_aliases', body: { actions } });
+    }
+
+    const { additions, conflicts } = this.compare(found);
+    const isMarked =
+      this.isMarkedOurs(found) &&
+      generation <= this.generation &&
+      isDeepStrictEqual(found.mark?.writer, context.writer);
+    if (!isMarked || Object.keys(additions).length > 0) {
+      const mark = markOf(
+        context.owner,
+        Math.max(generation, found.mark?.generation ?? 0),
+        found.mark?.created ?? false,
+        context.writer,
+      );
+      const body = { _meta: { ...found.meta, rowtide: mark }, properties: additions };
+      await send({ method: 'PUT', path: pathOf(found.name, '_mapping'), body });
+      this.found = (await findIndex(send, found.name)) ?? found;
+    }
+    this.report(conflicts);
+    this.isReady = views === this.views;
+  }
+
+  private create(send: Send): Promise<void> {
+    const { name, mappings, settings } = this.options;
+    const properties = this.wanted();
+    const _meta = {
+      ...(mappings._meta as object | undefined),
+      rowtide: markOf(this.context.owner, 0, true, this.context.writer),
+    };
+    // A table can have 4,096 columns, and a string takes two fields.
+    const fields = JSON.stringify(properties).split('":{').length;
+    const limit = 'mapping.total_fields.limit';
+    const room = fields < 900 || flattenSettings(settings).has(limit) ? {} : { [`index.${limit}`]: fields * 2 };
+    const hasVectors = JSON.stringify(properties).includes('"type":"dense_vector"');
+    const isLeftToUs =
+      !this.context.lacks.has(hidesVectors) && !flattenSettings(settings).has(hidesVectors.slice('index.'.length));
+    return createNumbered(send, name, {
+      aliases: Object.fromEntries(this.aliases.map((alias) => [alias, {}])),
+      settings: { ...room, ...(hasVectors && isLeftToUs && { [hidesVectors]: false }), ...settings },
+      mappings: { ...mappings, _meta, properties },
+    });
+  }
+
+  private explain(error: unknown): unknown {
+    if (!(error instanceof SinkError)) return error;
+    return new RowtideError(
+      `The sink refuses the mapping or the settings of ${this.options.name}: ${error.message}`,
+      `Correct ${this.options.at(/setting/.test(error.message) ? 'settings' : 'mappings')}`,
+    );
+  }
+
+  private report(conflicts: string[]): void {
+    const fix = this.reindexFix;
+    for (const conflict of conflicts.filter((each) => !this.conflicts.includes(each))) {
+      this.context.log.error({ conflict, fix }, 'The index does not fit its definition, and only a new one can');
+    }
+    this.conflicts = conflicts;
+  }
+}
+
+/** The generated mapping, with the user's over it. */
+export function wantedProperties(views: TableView[], mappings: Mapping, lacks: ReadonlySet<string>): Properties {
+  // Shards can differ while they are altered one by one. The first to have a field decides.
+  const generated = views.map((view) => generateProperties(view, lacks));
+  const united = generated.reduce((earlier, next) => mergeProperties(next, earlier), {});
+  return mergeProperties(expandDots(united), expandDots(mappings.properties ?? {}));
+}
+
+function isCreatedAlready(error: unknown): boolean {
+  return error instanceof SinkError && error.type === 'resource_already_exists_exception';
+}

@@ -1,0 +1,186 @@
+import type { BinlogEvent } from './events.js';
+import { parseGtidSet, type GtidSet } from './gtid-set.js';
+import type { ReplicationStart } from '../connection/replication-session.js';
+import { binlogFiles, compareMarks, serverGtids, type Mark, type Seen, type Server } from '../connection/server.js';
+import type { Flavour, Session } from '../connection/session.js';
+
+/** The end of a transaction. Plain data: it is the checkpoint. */
+export interface Position {
+  flavour: Flavour;
+  /** The identity of the only server on which `mark` means anything. */
+  server: string;
+  mark?: Mark;
+  /** Tells the file from one of the same name after a reset of the binlog. */
+  fileCreatedAt?: number;
+  gtids?: string;
+}
+
+/** Where a transaction ends. */
+export interface Place extends Mark {
+  gtid?: string;
+}
+
+/** The changes after a position are not to be had from this server. */
+export class PositionLostError extends Error {}
+
+const offsetRange = 2 ** 32;
+
+/** Starts at the end of the binlog. */
+export async function startAtEnd(session: Session, server: Server): Promise<PositionTracker> {
+  // The end by offset and the GTID set cannot be read at one instant. The stream gives the one from the other.
+  const gtids = server.hasGtids ? (await serverGtids(session)).position : undefined;
+  const end = (await binlogFiles(session)).at(-1) ?? { file: '', offset: 0 };
+  const position = { flavour: server.flavour, server: server.identity };
+  return gtids === undefined
+    ? new PositionTracker({ ...position, mark: end }, end)
+    : new PositionTracker({ ...position, gtids }, end);
+}
+
+/** Goes on from a saved position: by offset where the same server still has the file, else by GTID. */
+export async function resume(session: Session, server: Server, saved: Position): Promise<PositionTracker> {
+  const gtids = server.hasGtids && saved.flavour === server.flavour ? saved.gtids : undefined;
+  const isSameServer = saved.server === server.identity;
+  if (gtids !== undefined && !parseGtidSet(server.flavour, gtids).isWithin((await serverGtids(session)).state)) {
+    throw new PositionLostError('the server lacks transactions that were read from it before');
+  }
+
+  const files = await binlogFiles(session);
+  const end = files.at(-1) ?? { file: '', offset: 0 };
+  const { mark } = saved;
+  if (isSameServer && mark) {
+    const file = files.find(({ file }) => file === mark.file);
+    if (compareMarks(mark, file ?? end) > 0) throw new PositionLostError(`the binlog no longer reaches ${spell(mark)}`);
+    // The request has four bytes for the offset.
+    if (file && mark.offset < offsetRange) return new PositionTracker({ ...saved, gtids }, end);
+    if (gtids === undefined) throw new PositionLostError(`the server no longer has ${spell(mark)}`);
+  }
+  if (gtids === undefined) throw new PositionLostError('this is another server, and there are no GTIDs to go by');
+  if (!isSameServer && !(await isSuccessor(session, gtids))) {
+    throw new PositionLostError('this is another server, and no replica of the one before');
+  }
+  return new PositionTracker({ flavour: server.flavour, server: server.identity, gtids }, end);
+}
+
+/** Unrelated MariaDB servers hand out the same GTIDs when they share a server_id, which a replica never does. */
+async function isSuccessor(session: Session, gtids: string): Promise<boolean> {
+  if (gtids === '') return false;
+  if (session.flavour === 'mysql') return true;
+  const [row] = await session.query('SELECT @@server_id AS id, @@GLOBAL.gtid_slave_pos AS replicated');
+  return row?.replicated !== '' || gtids.split(',').some((gtid) => gtid.split('-')[1] !== row?.id);
+}
+
+function spell({ file, offset }: Mark): string {
+  return `${file}:${offset}`;
+}
+
+/** Follows a stream of events, and knows the last transaction end in it. */
+export class PositionTracker {
+  readonly start: ReplicationStart;
+  private gtids?: GtidSet;
+  private file = '';
+  private fileCreatedAt?: number;
+  /** The end of the last event, and of the last one that was not inside a transaction. */
+  private offset = 0;
+  private boundary = 0;
+  private lastSource = { domain: -1, serverId: -1, text: '' };
+  private open?: { source?: string; sequence: bigint };
+  /**
+   * A stream that starts by GTID leaves out transactions anywhere up to the end that the binlog had then. Only from
+   * there on does an offset say the same as the set.
+   */
+  private exactFrom?: Mark;
+
+  constructor(
+    private readonly first: Position,
+    endAtStart: Mark,
+  ) {
+    const { flavour, mark, gtids } = first;
+    this.gtids = gtids === undefined ? undefined : parseGtidSet(flavour, gtids);
+    this.start = mark ?? { gtids: gtids ?? '' };
+    this.fileCreatedAt = first.fileCreatedAt;
+    if (mark) this.enterFile(mark);
+    else this.exactFrom = endAtStart;
+  }
+
+  get inTransaction(): boolean {
+    return this.open !== undefined;
+  }
+
+  get mark(): Mark {
+    return { file: this.file, offset: this.boundary };
+  }
+
+  get position(): Position {
+    const { flavour, server } = this.first;
+    const gtids = this.gtids?.toString();
+    if (this.exactFrom && !this.hasPassed(this.exactFrom)) return { flavour, server, gtids };
+    return { flavour, server, gtids, mark: this.mark, fileCreatedAt: this.fileCreatedAt };
+  }
+
+  get seen(): Seen {
+    const gtids = this.gtids && parseGtidSet(this.first.flavour, this.gtids.toString());
+    return { mark: this.mark, isWithin: gtids && ((state) => gtids.isWithin(state)) };
+  }
+
+  hasPassed(mark: Mark): boolean {
+    return this.file !== '' && compareMarks(this.mark, mark) >= 0;
+  }
+
+  /** For each event of the stream, before it is acted on; not for those inside a payload. */
+  advance(event: BinlogEvent): void {
+    const { header } = event;
+    switch (event.type) {
+      case 'rotate':
+        // A server that crashed leaves its last transaction unfinished, and has rolled it back.
+        this.open = undefined;
+        if (event.file !== this.file) this.fileCreatedAt = undefined;
+        return this.enterFile(event);
+      case 'format-description':
+        if ((this.fileCreatedAt ??= header.timestamp) !== header.timestamp) {
+          throw new PositionLostError(`the binlog was reset, and ${this.file} is not the file that was read before`);
+        }
+        break;
+      case 'heartbeat':
+        if (!this.open && event.file === this.file) this.boundary = this.offset = Math.max(this.offset, event.offset);
+        return;
+      case 'mysql-gtid':
+        this.open = { source: event.source, sequence: event.sequence };
+        break;
+      case 'mariadb-gtid':
+        this.open = { source: this.mariadbSource(event.domain, header.serverId), sequence: event.sequence };
+        break;
+      case 'anonymous-gtid':
+        this.open = { sequence: 0n };
+        break;
+      default:
+    }
+    if (!this.open) this.boundary = this.offset = Math.max(this.offset, header.endOffset);
+    else if (header.endOffset === 0) this.offset += header.size;
+    // The header's offset wraps, so it means the first place from here on that ends in those 32 bits.
+    else this.offset += (header.endOffset - this.offset) >>> 0;
+  }
+
+  /** Ends the open transaction, and gives its place. */
+  commit(): Place {
+    const { source, sequence = 0n } = this.open ?? {};
+    this.open = undefined;
+    this.boundary = this.offset;
+    if (source === undefined) this.gtids = undefined;
+    else this.gtids?.add(source, sequence);
+    const gtid = source && `${source}${this.first.flavour === 'mysql' ? ':' : '-'}${sequence}`;
+    return { file: this.file, offset: this.offset, gtid };
+  }
+
+  /** One string for as long as it stays the same, which keeps its hash. */
+  private mariadbSource(domain: number, serverId: number): string {
+    const last = this.lastSource;
+    if (last.domain !== domain || last.serverId !== serverId)
+      this.lastSource = { domain, serverId, text: `${domain}-${serverId}` };
+    return this.lastSource.text;
+  }
+
+  private enterFile({ file, offset }: Mark): void {
+    this.file = file;
+    this.boundary = this.offset = offset;
+  }
+}

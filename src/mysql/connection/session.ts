@@ -1,0 +1,189 @@
+import type { Socket } from 'node:net';
+import mysql, { type Connection, type ConnectionOptions, type FieldPacket } from 'mysql2';
+import { Cells } from '../query/cells.js';
+import { resultColumnOf } from '../query/result-column.js';
+import type { Column } from '../../model/table.js';
+
+export type Flavour = 'mysql' | 'mariadb';
+
+/** The parts of mysql2 that hand over a row's bytes before any are copied. This is why its version is pinned. */
+interface RowPacket {
+  buffer: Buffer;
+  offset: number;
+  end: number;
+  isEOF(): boolean;
+}
+type RowState = (this: unknown, packet: RowPacket, connection: Connection) => unknown;
+
+export interface Session {
+  readonly flavour: Flavour;
+  /** 8.0.15 is 80015, and 11.4.5 is 110405. */
+  readonly version: number;
+  /** For what the server says about itself: cells are taken to be UTF-8. */
+  query(sql: string): Promise<Record<string, string | null>[]>;
+  /** Streams rows as the text protocol has them, with each string in its column's own character set. */
+  scan(sql: string, onRow: (cells: Cells) => void): Promise<void>;
+  /** The type of a query's first result column. */
+  describe(sql: string): Promise<Column>;
+}
+
+export interface OpenSession extends Session {
+  /** When, by `Date.now()`, a statement was last sent to an idle server or bytes were last seen to arrive. */
+  readonly lastActivityMs: number;
+  /** Whether the connection is lost or closed, so that every call rejects. */
+  readonly closed: boolean;
+  /** Rejects the calls in flight, and waits for nothing. */
+  close(): void;
+}
+
+// Every setting that changes what a SELECT returns is pinned, because the server's defaults can be anything.
+const settings = [
+  'NAMES utf8mb4',
+  // Strings arrive as stored, which is how the binlog has them, so that one decoder serves both.
+  'character_set_results = binary',
+  "time_zone = '+00:00'",
+  // A key can hold an impossible date, and has to be found again.
+  "sql_mode = 'ALLOW_INVALID_DATES'",
+  'autocommit = 1',
+  'sql_auto_is_null = 0',
+  'sql_big_selects = 1',
+  'sql_select_limit = 18446744073709551615',
+  'sql_quote_show_create = 1',
+  // A sort that no index serves looks at only this much of each value, and needs room for fifteen such keys.
+  'max_sort_length = 32768',
+  'sort_buffer_size = 4194304',
+];
+
+export async function openSession(options: ConnectionOptions): Promise<OpenSession> {
+  const session = new ConnectedSession(mysql.createConnection({ ...options, charset: 'UTF8MB4_GENERAL_CI' }));
+  try {
+    await session.setUp();
+    return session;
+  } catch (error) {
+    session.close();
+    throw error;
+  }
+}
+
+class ConnectedSession implements OpenSession {
+  flavour: Flavour = 'mysql';
+  version = 0;
+  private readonly calls = new Set<(error: Error) => void>();
+  private failure: Error | undefined;
+  private activityMs = Date.now();
+  private bytesSeen = 0;
+
+  constructor(private readonly connection: Connection) {
+    connection.on('error', (error: Error) => this.fail(error));
+  }
+
+  get closed(): boolean {
+    return this.failure !== undefined;
+  }
+
+  // Counting the socket's bytes costs nothing per row, and sees progress inside one huge row.
+  get lastActivityMs(): number {
+    if (this.socket.bytesRead !== this.bytesSeen) this.noteActivity();
+    return this.activityMs;
+  }
+
+  async setUp(): Promise<void> {
+    const [[server]] = await Promise.all([
+      this.query('SELECT VERSION() AS version'),
+      this.query(`SET ${settings.join(', ')}`),
+      this.query('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED'),
+    ]);
+    const version = server?.version ?? '';
+    const [major = 0, minor = 0, patch = 0] = version.split('.').map((part) => parseInt(part, 10));
+    this.flavour = /mariadb/i.test(version) ? 'mariadb' : 'mysql';
+    this.version = major * 10_000 + minor * 100 + patch;
+    if (this.flavour === 'mysql' && this.version >= 80030) {
+      // A generated primary key is in every row event, even where the server is told to hide it.
+      await this.query('SET show_gipk_in_create_table_and_information_schema = ON');
+    }
+  }
+
+  async query(sql: string): Promise<Record<string, string | null>[]> {
+    const rows: Record<string, string | null>[] = [];
+    const text = (bytes: Buffer, start: number, end: number): string => bytes.toString('utf8', start, end);
+    await this.run(sql, (cells, fields) => {
+      rows.push(Object.fromEntries(fields.map(({ name }, place) => [name, cells.convert(place, text)])));
+    });
+    return rows;
+  }
+
+  async scan(sql: string, onRow: (cells: Cells) => void): Promise<void> {
+    await this.run(sql, onRow);
+  }
+
+  async describe(sql: string): Promise<Column> {
+    // While results are binary, the server says that every string is. The three are queued together, and run in turn.
+    const [, [field]] = await Promise.all([
+      this.query('SET character_set_results = NULL'),
+      this.run(sql, () => undefined),
+      this.query('SET character_set_results = binary'),
+    ]);
+    if (!field) throw new Error(`This statement has no result: ${sql}`);
+    return resultColumnOf(field);
+  }
+
+  close(): void {
+    // Saying goodbye keeps "Aborted connection" out of the server's log.
+    if (!this.closed && this.calls.size === 0) this.connection.end(() => undefined);
+    this.fail(Object.assign(new Error('The connection was closed.'), { code: 'PROTOCOL_CONNECTION_LOST' }));
+  }
+
+  private get socket(): Socket {
+    return (this.connection as Connection & { stream: Socket }).stream;
+  }
+
+  private noteActivity(): void {
+    this.bytesSeen = this.socket.bytesRead;
+    this.activityMs = Date.now();
+  }
+
+  private run(sql: string, onRow: (cells: Cells, fields: FieldPacket[]) => void): Promise<FieldPacket[]> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) return reject(this.failure);
+      if (this.calls.size === 0) this.noteActivity();
+      this.calls.add(reject);
+
+      let fields: FieldPacket[] = [];
+      let failure: Error | undefined;
+      // The parser that mysql2 would compile drops the connection at a column with a name such as __proto__.
+      const statement = { sql, disableEval: true };
+      const query = this.connection.query(statement);
+      query.on('fields', (given?: FieldPacket[]) => (fields = given ?? []));
+
+      const cells = new Cells();
+      const states = query as unknown as { row: RowState };
+      const theirs = states.row;
+      const ours: RowState = (packet, connection) => {
+        if (packet.isEOF()) return theirs.call(query, packet, connection);
+        try {
+          if (!failure && !this.failure) onRow(cells.point(packet.buffer, packet.offset, packet.end), fields);
+        } catch (error) {
+          // The rest of the result is still read, so that the connection stays usable.
+          failure = error as Error;
+        }
+        return ours;
+      };
+      states.row = ours;
+      query.on('error', (error) => (error.fatal ? this.fail(error) : (failure ??= error)));
+      query.on('end', () => {
+        this.calls.delete(reject);
+        if (failure) reject(failure);
+        else resolve(fields);
+      });
+    });
+  }
+
+  private fail(error: Error): void {
+    if (this.failure) return;
+    this.failure = Object.assign(error, { fatal: true });
+    for (const reject of this.calls) reject(error);
+    this.calls.clear();
+    // mysql2 only half-closes, which never finishes on a dead link.
+    setImmediate(() => this.socket.destroy());
+  }
+}

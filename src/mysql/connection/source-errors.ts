@@ -1,0 +1,124 @@
+import type { ConnectionOptions } from 'mysql2';
+import { messageOf, RowtideError } from '../../support/errors.js';
+
+/** The link to the source has to be made again. */
+export class SourceAwayError extends Error {}
+
+/** What mysql2 adds to an error: the server's number, or the system's code. */
+interface DriverError {
+  errno?: number;
+  code?: string;
+  fatal?: boolean;
+  sqlState?: string;
+}
+
+const passingServerErrors = new Set([
+  1040, // too many connections
+  1053, // shutdown in progress
+  1129, // host blocked
+  1152, // aborted connection
+  1158, // network read and write errors, up to 1161
+  1159,
+  1160,
+  1161,
+  1203, // too many connections of this user
+  1205, // lock wait time-out
+  1213, // deadlock
+  1226, // resource limit of this user
+  1317, // query interrupted
+  1412, // table definition changed during the read
+  1927, // connection killed
+  1969, // MariaDB's statement time limit
+  3024, // MySQL's statement time limit
+  3032, // offline mode
+  4031, // disconnected for inactivity
+]);
+
+function driverError(error: unknown): DriverError {
+  return error instanceof Error ? (error as DriverError) : {};
+}
+
+/** The server's own error number, if the error came from the server. */
+export function serverErrorOf(error: unknown): number | undefined {
+  const { errno } = driverError(error);
+  return errno !== undefined && errno > 0 ? errno : undefined;
+}
+
+function isTlsRefusal(error: unknown): boolean {
+  const { code = '' } = driverError(error);
+  const wasCut = /ECONNRESET|EPIPE|disconnected before/.test(messageOf(error));
+  return /SSL|TLS|CERT/.test(code) && !wasCut;
+}
+
+/** Another reader has logged in with our server id, and the server has dropped us for it. */
+function isDisplaced(error: unknown): boolean {
+  return serverErrorOf(error) === 4052 || /same server_(uu)?id/.test(messageOf(error));
+}
+
+/** The server cannot send its binlog from the place that was asked for. */
+export function isUnreadableBinlog(error: unknown): boolean {
+  return serverErrorOf(error) === 1236 && !isDisplaced(error);
+}
+
+/** Whether waiting and connecting again can help. */
+export function isSourceAway(error: unknown): boolean {
+  if (error instanceof SourceAwayError) return true;
+  if (error instanceof RowtideError || isTlsRefusal(error)) return false;
+  const errno = serverErrorOf(error);
+  if (errno !== undefined) return passingServerErrors.has(errno) || isDisplaced(error);
+  const { fatal = false, code = '' } = driverError(error);
+  return (fatal && !code.includes('AUTH')) || code === 'PROTOCOL_CONNECTION_LOST';
+}
+
+export function accountOf({ user = '' }: ConnectionOptions): string {
+  return `'${user.replaceAll("'", "''")}'@'%'`;
+}
+
+/** Gives the server's refusals their fix. Any other error is returned as it is. */
+export function explainSourceError(error: unknown, connection: ConnectionOptions): unknown {
+  if (error instanceof RowtideError) return error;
+  const address = `${connection.host}:${connection.port}`;
+  const refused = (fix: string): RowtideError =>
+    new RowtideError(`The source at ${address} answered: ${messageOf(error)}`, fix, { cause: error });
+
+  if (driverError(error).code === 'HANDSHAKE_NO_SSL_SUPPORT') {
+    return new RowtideError(`The source at ${address} offers no TLS.`, 'Give it a certificate, or remove source.tls.');
+  }
+  if (isTlsRefusal(error)) {
+    return new RowtideError(
+      `TLS to the source at ${address} failed: ${messageOf(error)}`,
+      'Set source.tls.ca to the file of the CA that signed its certificate, and use a host name that the certificate lists.',
+    );
+  }
+  switch (serverErrorOf(error)) {
+    case 1045:
+    case 1698:
+      return refused(
+        'Check the user name and the password in source.url. If the account requires TLS, set source.tls as well.',
+      );
+    case 1044:
+    case 1142:
+    case 1143:
+    case 1227:
+      return refused(`Run: GRANT SELECT, REPLICATION SLAVE, REPLICATION CLIENT ON *.* TO ${accountOf(connection)};`);
+    case 1049:
+      return refused('Correct the name of the database at the end of source.url.');
+    case 3159:
+      return refused('Set source.tls to true, or source.tls.ca to the file of the CA.');
+    case undefined:
+      return driverError(error).code?.includes('AUTH')
+        ? refused('Use an account with caching_sha2_password or mysql_native_password.')
+        : error;
+    default:
+      return refused('Correct that on the server and start Rowtide again; it goes on where it stopped.');
+  }
+}
+
+/** For a command that reports a source that is away, where `run` would wait for it. */
+export function explainWithoutWaiting(error: unknown, connection: ConnectionOptions): unknown {
+  if (!isSourceAway(error)) return explainSourceError(error, connection);
+  return new RowtideError(
+    `The source at ${connection.host}:${connection.port} does not answer: ${messageOf(error)}`,
+    'Start it, or correct source.url.',
+  );
+}

@@ -1,0 +1,138 @@
+import type { ConnectionOptions } from 'mysql2';
+import { Slots } from '../../support/condition.js';
+import type { Outage } from '../../support/outage.js';
+import { identityOf } from './server.js';
+import { openSession, type OpenSession, type Session } from './session.js';
+import { connectTo } from './socket.js';
+import { explainSourceError, isSourceAway, SourceAwayError } from './source-errors.js';
+
+export interface SourceOptions {
+  connection: ConnectionOptions;
+  /** Rowtide's own, as a replica. */
+  serverId: number;
+  timeoutMs: number;
+  /** See `untilVisible`. */
+  commitDelayMs: number;
+}
+
+const maxSessions = 4;
+/** Firewalls forget an idle connection without a word, and the next query would hang on it. */
+const maxIdleMs = 30_000;
+const watchIntervalMs = 1_000;
+
+/** A silent query may be slow and not dead, so each one that is given up on doubles the patience for the next. */
+export interface Patience {
+  ms: number;
+}
+
+/** A bounded pool of query sessions, all on one and the same server. */
+export class Source {
+  private readonly slots = new Slots(maxSessions);
+  private readonly idle: OpenSession[] = [];
+  private readonly busy = new Map<OpenSession, (error: Error) => void>();
+  private readonly watchdog = setInterval(() => this.watch(), watchIntervalMs).unref();
+  private identity?: string;
+  private closed = false;
+
+  constructor(
+    readonly options: SourceOptions,
+    private readonly patience: Patience = { ms: options.timeoutMs },
+  ) {}
+
+  /** An abort ends the task's connection, so that a stop never waits for the server. */
+  use<T>(task: (session: Session) => Promise<T>, signal: AbortSignal): Promise<T> {
+    return this.slots.use(async () => {
+      const session = await this.take(signal);
+      const abort = (): void => session.close();
+      signal.addEventListener('abort', abort);
+      try {
+        signal.throwIfAborted();
+        return await new Promise<T>((resolve, reject) => {
+          this.busy.set(session, reject);
+          task(session).then(resolve, reject);
+        });
+      } catch (error) {
+        // It may be inside a transaction, or on another server.
+        session.close();
+        throw error;
+      } finally {
+        signal.removeEventListener('abort', abort);
+        this.busy.delete(session);
+        if (this.closed) session.close();
+        if (!session.closed) this.idle.push(session);
+      }
+    }, signal);
+  }
+
+  /** For a task that stands alone: it is repeated until a server answers, and a refusal comes with its fix. */
+  async usePatiently<T>(task: (session: Session) => Promise<T>, signal: AbortSignal, outage: Outage): Promise<T> {
+    const passes = (error: unknown): boolean => {
+      this.identity = undefined;
+      return isSourceAway(error);
+    };
+    try {
+      return await outage.outlast(() => this.use(task, signal), passes, signal);
+    } catch (error) {
+      throw explainSourceError(error, this.options.connection);
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    clearInterval(this.watchdog);
+    for (const session of [...this.idle.splice(0), ...this.busy.keys()]) session.close();
+  }
+
+  /** Refuses a connection that has reached another server than the first did, as one can behind a proxy. */
+  expectIdentity(identity: string): void {
+    this.identity ??= identity;
+    if (identity !== this.identity) throw new SourceAwayError('Another server now answers at this address.');
+  }
+
+  private async take(signal: AbortSignal): Promise<OpenSession> {
+    for (let session; (session = this.idle.pop());) if (!session.closed) return session;
+
+    // The socket is ours, so that a stop or a silent server can end a login at any step.
+    const { connection, timeoutMs } = this.options;
+    const socket = connectTo(connection);
+    const giveUp = (): void => void socket.destroy(new SourceAwayError('The login had no answer.'));
+    const timer = setTimeout(giveUp, timeoutMs);
+    signal.addEventListener('abort', giveUp);
+    try {
+      const session = await openSession({ ...connection, stream: socket });
+      this.expectIdentity(await identityOf(session));
+      return session;
+    } catch (error) {
+      socket.destroy();
+      throw error;
+    } finally {
+      clearTimeout(timer);
+      signal.removeEventListener('abort', giveUp);
+    }
+  }
+
+  private watch(): void {
+    const now = Date.now();
+    for (const session of this.idle) if (now - session.lastActivityMs > maxIdleMs) session.close();
+    for (const [session, reject] of this.busy) {
+      if (now - session.lastActivityMs <= this.patience.ms) continue;
+      reject(new SourceAwayError(`A query had no answer for ${this.patience.ms / 1000} s.`));
+      this.patience.ms *= 2;
+    }
+  }
+}
+
+/** Connects for one task, as `Source.usePatiently` does. */
+export async function askSource<T>(
+  options: SourceOptions,
+  task: (session: Session) => Promise<T>,
+  signal: AbortSignal,
+  outage: Outage,
+): Promise<T> {
+  const source = new Source(options);
+  try {
+    return await source.usePatiently(task, signal, outage);
+  } finally {
+    source.close();
+  }
+}

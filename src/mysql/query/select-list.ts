@@ -1,0 +1,79 @@
+import type { Cells } from './cells.js';
+import { Row, RowLayout } from '../values/row.js';
+import type { Session } from '../connection/session.js';
+import { quoteName } from './sql.js';
+import type { Column, Selection, Table } from '../../model/table.js';
+import type { Conversion } from '../values/conversion.js';
+import { selectedConversion, selectExpression } from '../values/selected-cells.js';
+
+const maxOrdinaryValueBytes = 128 * 1024;
+
+/** The expressions of a SELECT, each once, and the way from their cells to a `Row`. */
+export class SelectList {
+  readonly expressions: string[] = [];
+  readonly canBeHuge: boolean;
+  private readonly layout: RowLayout;
+  private readonly keyPlaces: number[];
+  private readonly json: Output[];
+  private readonly text: Output[];
+
+  constructor({ columns }: Table, selection: Selection, keyExpressions: string[]) {
+    const outputs = (form: 'json' | 'text'): Output[] =>
+      selection[form].map((place) => {
+        const column = columns[place]!;
+        const cell = this.add(selectExpression(column, sqlOf(column)));
+        return { place, cell, conversion: selectedConversion(column) };
+      });
+    this.json = outputs('json');
+    this.text = outputs('text');
+    this.keyPlaces = keyExpressions.map((expression) => this.add(expression));
+    const printers = new Map(this.json.map(({ place, conversion }) => [place, conversion.json]));
+    this.layout = new RowLayout(columns.map((_, place) => printers.get(place)));
+    this.canBeHuge = [...selection.json, ...selection.text].some((place) => isUnbounded(columns[place]!));
+  }
+
+  /** MySQL sorts whole rows, and fails on one that is larger than its buffer. It allocates only what the rows need. */
+  sortHint({ flavour, version }: Session): string {
+    const needsRoom = flavour === 'mysql' && version >= 80012 && this.canBeHuge;
+    return needsRoom ? '/*+ SET_VAR(sort_buffer_size = 1073741824) */ ' : '';
+  }
+
+  convert(cells: Cells): Row {
+    const row = new Row(this.layout, cells.bytes);
+    for (const { place, cell } of this.json) cells.locate(cell, row, place);
+    for (const { place, cell, conversion } of this.text) row.text[place] = cells.convert(cell, conversion.text);
+    return row;
+  }
+
+  keyCells(cells: Cells): (Buffer | null)[] {
+    return cells.slices(this.keyPlaces);
+  }
+
+  private add(expression: string): number {
+    const place = this.expressions.indexOf(expression);
+    return place >= 0 ? place : this.expressions.push(expression) - 1;
+  }
+}
+
+/** The results have no names, because mysql2 drops the connection at one such as __proto__. */
+export function selectClause(expressions: string[], hint: string): string {
+  return `SELECT ${hint}${expressions.map((expression) => `${expression} AS ''`).join(', ')}`;
+}
+
+/** An expression can give any character set, and so it is asked for the one that `Session.describe` names. */
+function sqlOf({ name, expression, kind, charset }: Column): string {
+  if (expression === undefined) return quoteName(name);
+  // A BIT comes out of some functions as bytes, and out of others as digits.
+  if (kind === 'bit') return `UNHEX(LPAD(HEX(CAST(${expression} AS UNSIGNED)), 16, '0'))`;
+  return charset === undefined ? expression : `CONVERT(${expression} USING ${charset})`;
+}
+
+interface Output {
+  place: number;
+  cell: number;
+  conversion: Conversion;
+}
+
+function isUnbounded({ kind, maxBytes = 0 }: Column): boolean {
+  return kind === 'json' || kind === 'geometry' || maxBytes > maxOrdinaryValueBytes;
+}

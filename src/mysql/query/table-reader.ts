@@ -1,0 +1,94 @@
+import { Cells } from './cells.js';
+import { KeyOrder, type KeyValues } from './key-order.js';
+import type { Row } from '../values/row.js';
+import { selectClause, SelectList } from './select-list.js';
+import type { Session } from '../connection/session.js';
+import { quoteTable } from './sql.js';
+import type { Selection, Table } from '../../model/table.js';
+
+export { matchAny } from './sql.js';
+
+/** Plain data: it is saved with the checkpoint. */
+export interface Cursor {
+  key: KeyValues;
+  /** The mean size of the last rows read, from which the next query's LIMIT follows. */
+  rowBytes: number;
+}
+
+export interface ChunkOptions {
+  /** Columns that identify a row. */
+  orderBy: string[];
+  after?: Cursor | undefined;
+  maxRows: number;
+  /** Of the values as the server sends them. The row that passes it is the chunk's last. */
+  maxBytes: number;
+  /** An SQL condition. */
+  where?: string | undefined;
+}
+
+export interface Chunk<T = Row> {
+  rows: T[];
+  /** Undefined at the end. A chunk that ends exactly with the table is followed by an empty one. */
+  next?: Cursor;
+}
+
+/** How many rows to ask for while their size is unknown and could be anything. */
+const probeRows = 32;
+
+/**
+ * Reads the next rows in key order, with no lock and no transaction.
+ * @param keep boils a row down as it arrives
+ */
+export async function readChunk<T = Row>(
+  session: Session,
+  table: Table,
+  selection: Selection,
+  { orderBy, after, maxRows, maxBytes, where }: ChunkOptions,
+  keep = (row: Row): T => row as T,
+): Promise<Chunk<T>> {
+  const order = new KeyOrder(session, table, orderBy);
+  const list = new SelectList(table, selection, order.expressions);
+  const hint = order.needsSort ? list.sortHint(session) : '';
+  const select = (expressions: string[], conditions: (string | undefined)[]): string => {
+    // The line break ends a comment at the end of a user's condition.
+    const filter = conditions.flatMap((condition) => (condition === undefined ? [] : [`(${condition}\n)`]));
+    return `${selectClause(expressions, hint)} FROM ${quoteTable(table)} WHERE ${filter.join(' AND ') || 'TRUE'}`;
+  };
+
+  const firstLimit = list.canBeHuge ? probeRows : maxRows;
+  const rows: T[] = [];
+  let bytes = 0;
+  let cursor = after;
+  do {
+    // A result cannot be abandoned, so rows beyond the budget still cross the network. The LIMIT keeps them few.
+    const fitting = cursor ? Math.ceil((maxBytes - bytes + 1) / cursor.rowBytes) : firstLimit;
+    const limit = Math.max(1, Math.min(maxRows - rows.length, fitting));
+    const conditions = [where, cursor && order.after(cursor.key)];
+
+    // Without an upper bound, each chunk would sort all the rest of the table. Any row makes a correct bound, and
+    // the index, read in its own order, gives a close one.
+    let bound: KeyValues | undefined;
+    if (order.needsSort) {
+      const sql = `${select(order.expressions, conditions)} LIMIT ${limit - 1}, 1`;
+      await session.scan(sql, (cells) => (bound = order.valuesOf(cells.slices([...order.expressions.keys()]))));
+      conditions.push(bound && order.upTo(bound));
+    }
+
+    let found = 0;
+    let last: Cells | undefined;
+    const [rowsBefore, bytesBefore] = [rows.length, bytes];
+    await session.scan(`${select(list.expressions, conditions)} ORDER BY ${order.orderBy} LIMIT ${limit}`, (cells) => {
+      found++;
+      if (last && bytes >= maxBytes) return;
+      bytes += cells.byteLength;
+      rows.push(keep(list.convert(cells)));
+      last = cells.copyTo(last ?? new Cells());
+    });
+
+    const kept = rows.length - rowsBefore;
+    const key = last && (kept < found || found === limit) ? order.valuesOf(list.keyCells(last)) : bound;
+    if (!key) return { rows };
+    cursor = { key, rowBytes: Math.ceil((bytes - bytesBefore) / (kept || 1)) || 1 };
+  } while (rows.length < maxRows && (bytes < maxBytes || rows.length === 0));
+  return { rows, next: cursor };
+}

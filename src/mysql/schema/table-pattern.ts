@@ -1,0 +1,48 @@
+import type { Session } from '../connection/session.js';
+import type { TableName } from '../../model/table.js';
+
+const systemDatabases = new Set(['information_schema', 'mysql', 'performance_schema', 'sys']);
+
+/** A table's name in which `*` stands for any run of characters. */
+export type TablePattern = TableName;
+
+export function hasWildcard({ database, name }: TablePattern): boolean {
+  return database.includes('*') || name.includes('*');
+}
+
+export function matchesPattern(pattern: TablePattern, table: TableName, ignoreCase: boolean): boolean {
+  if (pattern.database.includes('*') && systemDatabases.has(table.database)) return false;
+  const fold = (text: string): string => (ignoreCase ? text.toLowerCase() : text);
+  return matches(fold(pattern.database), fold(table.database)) && matches(fold(pattern.name), fold(table.name));
+}
+
+function matches(pattern: string, text: string): boolean {
+  const [first = '', ...rest] = pattern.split('*');
+  const last = rest.pop();
+  if (last === undefined) return text === first;
+  if (!text.startsWith(first)) return false;
+  let from = first.length;
+  for (const part of rest) {
+    const found = text.indexOf(part, from);
+    if (found < 0) return false;
+    from = found + part.length;
+  }
+  return text.slice(from).endsWith(last);
+}
+
+/** The names without a wildcard as they are, and the server's base tables that match the others. */
+export async function expandPatterns(
+  session: Session,
+  patterns: TablePattern[],
+  ignoreCase: boolean,
+): Promise<TableName[]> {
+  const wild = patterns.filter(hasWildcard);
+  const exact = patterns.filter((pattern) => !hasWildcard(pattern));
+  if (wild.length === 0) return exact;
+  const rows = await session.query(
+    `SELECT TABLE_SCHEMA AS db, TABLE_NAME AS name FROM information_schema.TABLES
+     WHERE TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED') ORDER BY 1, 2`,
+  );
+  const tables = rows.map((row) => ({ database: row.db ?? '', name: row.name ?? '' }));
+  return [...exact, ...tables.filter((table) => wild.some((pattern) => matchesPattern(pattern, table, ignoreCase)))];
+}

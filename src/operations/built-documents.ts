@@ -1,0 +1,77 @@
+import type { DocumentKeys } from '../documents/document-keys.js';
+import type { DocumentKey } from '../capture/capture-spec.js';
+import { documentId } from '../model/id.js';
+import type { TableView } from '../documents/table-view.js';
+import { applyTransform } from '../documents/transform.js';
+import type { Session } from '../mysql/connection/session.js';
+import type { Cursor } from '../mysql/query/table-reader.js';
+import type { TableName } from '../model/table.js';
+import { messageOf } from '../support/errors.js';
+import type { IndexConfig } from '../config/index-config.js';
+
+const pageBytes = 4 << 20;
+
+/** Runs a task on a session of the source, in whichever way the caller wants outages handled. */
+export type AskSource = <T>(task: (session: Session) => Promise<T>) => Promise<T>;
+
+/** What a row's document should be. */
+export interface BuiltDocument extends DocumentKey {
+  id: string;
+  table: TableName;
+  /** Undefined where the transform has dropped it. */
+  json?: string;
+  /** What the transform returned. */
+  transformed?: unknown;
+  /** Why the transform failed. Then `json` is what it was given. */
+  failure?: string;
+}
+
+/** Builds documents from the tables as they are now, apart from capture, a page at a time. */
+export async function* buildDocuments(
+  ask: AskSource,
+  index: IndexConfig,
+  keys: DocumentKeys<TableView>,
+  { where, maxRows }: { where?: string; maxRows: number },
+): AsyncGenerator<BuiltDocument[]> {
+  const { view } = keys;
+  let after: Cursor | undefined;
+  do {
+    const request = { where, after, maxRows, maxBytes: pageBytes };
+    const { documents, next } = await ask((session) => view.read(session, request));
+    const page: BuiltDocument[] = [];
+    for (const [place, text] of documents.texts.entries()) {
+      const { key = [], routing } = keys.keyOf({ text }) ?? {};
+      const json = documents.json(place);
+      page.push(await withTransform(index, { id: documentId(key), key, routing, table: view.table, json }));
+    }
+    yield page;
+    after = next;
+  } while (after);
+}
+
+/** The first documents of an index, with those that its transform drops. */
+export async function sampleDocuments(
+  ask: AskSource,
+  index: IndexConfig,
+  allKeys: DocumentKeys<TableView>[],
+  maxRows: number,
+): Promise<BuiltDocument[]> {
+  const sample: BuiltDocument[] = [];
+  for (const keys of allKeys) {
+    for await (const page of buildDocuments(ask, index, keys, { maxRows: maxRows - sample.length })) {
+      if (sample.push(...page) >= maxRows) return sample.slice(0, maxRows);
+    }
+  }
+  return sample;
+}
+
+async function withTransform(index: IndexConfig, built: BuiltDocument & { json: string }): Promise<BuiltDocument> {
+  if (!index.transform) return built;
+  const context = { index: index.name, id: built.id, database: built.table.database, table: built.table.name };
+  try {
+    const result = await applyTransform(index.transform, Buffer.from(built.json), context);
+    return { ...built, json: result?.json.toString(), transformed: result?.document };
+  } catch (error) {
+    return { ...built, failure: messageOf(error) };
+  }
+}

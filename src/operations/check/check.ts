@@ -1,0 +1,222 @@
+import { randomInt } from 'node:crypto';
+import { pino } from 'pino';
+import { DocumentKeys } from '../../documents/document-keys.js';
+import type { TableView } from '../../documents/table-view.js';
+import { TargetIndex } from '../../elasticsearch/target-index.js';
+import { ReplicationSession } from '../../mysql/connection/replication-session.js';
+import { binlogEnd } from '../../mysql/connection/server.js';
+import type { Session } from '../../mysql/connection/session.js';
+import { explainWithoutWaiting } from '../../mysql/connection/source-errors.js';
+import { Source } from '../../mysql/connection/source.js';
+import { displayName, type Table, type TableName } from '../../model/table.js';
+import { SearchClient, SinkError } from '../../elasticsearch/client.js';
+import { checkIngestPipeline, findIndex, findLackingFeatures, type Send } from '../../elasticsearch/indexes.js';
+import { mergeProperties } from '../../elasticsearch/mappings.js';
+import { RowtideError, UsageError, type Advice } from '../../support/errors.js';
+import { cascadeAdvice, serverAdvice, type BoundView } from './advice.js';
+import { sampleDocuments, type BuiltDocument } from '../built-documents.js';
+import { binaryAdvice, mappingAdvice, sampledDocuments, tryTransform } from './field-advice.js';
+import type { Config } from '../../config/config.js';
+import { namesOf } from '../../runtime/index-records.js';
+import { keyAdvice } from './key-advice.js';
+import { SourceSurvey } from '../../runtime/source-survey.js';
+import { checkPrivileges, tryMapping } from '../../elasticsearch/sink-trials.js';
+
+export interface Finding {
+  status: 'ok' | 'warning' | 'failed';
+  subject: string;
+  message: string;
+  fix?: string;
+  /** A line to run, which the fix announces. */
+  command?: string;
+  /** Whether the fault is in the pipeline file itself. */
+  isInFile?: boolean;
+}
+
+const silent = pino({ enabled: false });
+
+/** Tests a pipeline against both servers. It changes nothing, and waits for no server that is away. */
+export async function checkPipeline(config: Config, signal: AbortSignal): Promise<Finding[]> {
+  const check = new Check(config, signal);
+  await check.checkSource();
+  await check.checkSink();
+  await check.checkRocketMq();
+  return check.findings;
+}
+
+class Check {
+  readonly findings: Finding[] = [];
+  private readonly views = new Map<string, TableView[]>();
+  /** Of the indexes that have a transform. */
+  private readonly samples = new Map<string, BuiltDocument[]>();
+  private tableOf: ((name: TableName) => Table | undefined) | undefined;
+
+  constructor(
+    private readonly config: Config,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async checkSource(): Promise<void> {
+    const { config, signal } = this;
+    const source = new Source(config.source);
+    await this.attempt('source', () => source.use((session) => this.inspectSource(session), signal));
+    for (const index of config.indexes.filter(({ transform }) => transform)) {
+      const allKeys = (this.views.get(index.name) ?? []).map((view) => new DocumentKeys(view, index.ids));
+      await this.attempt(`tables of ${index.name}`, async () => {
+        const sample = await sampleDocuments((task) => source.use(task, signal), index, allKeys, sampledDocuments);
+        return void this.samples.set(index.name, sample);
+      });
+    }
+    source.close();
+  }
+
+  async checkSink(): Promise<void> {
+    const { config, signal } = this;
+    const client = new SearchClient(config.sink, silent);
+    const send: Send = (request) => client.send(request, signal);
+    const explained = <T>(task: Promise<T>): Promise<T> =>
+      task.catch((error: unknown) => {
+        if (!(error instanceof SinkError)) throw error;
+        const problem = `The sink at ${config.sink.nodes.join(', ')} does not answer: ${error.message}`;
+        throw client.refusalOf(error) ?? new RowtideError(problem, 'Start it, or correct sink.url.');
+      });
+    const isUp = await this.attempt('sink', async () => {
+      await explained(findIndex(send, config.indexes[0]?.name ?? ''));
+      return `${config.sink.nodes.join(', ')} answers`;
+    });
+    const lacks = isUp ? await findLackingFeatures(send) : new Set<string>();
+
+    const bound: BoundView[] = [];
+    for (const index of config.indexes) {
+      const { writeAlias } = namesOf(index.name, 0);
+      const onAnotherIndex = (): Promise<void> => Promise.resolve();
+      const context = {
+        client,
+        owner: config.owner,
+        lacks,
+        log: silent,
+        writeAlias,
+        isLive: true,
+        knownUuid: undefined,
+        onAnotherIndex,
+      };
+      const target = new TargetIndex(index, context);
+      const views = this.views.get(index.name) ?? [];
+      target.expect(views);
+      if (isUp) await this.attempt(`index ${index.name}`, () => explained(this.inspectIndex(target, views, send)));
+      const properties = mergeProperties(target.wanted(), target.found?.properties ?? {});
+      const sample = this.samples.get(index.name) ?? [];
+      const { advice } = tryTransform(sample, { ...index.mappings, ...target.found?.parameters, properties });
+      this.warn(`index ${index.name}`, [...mappingAdvice(index, views, sample), ...advice]);
+      bound.push(...views.map((view) => ({ index, view, properties })));
+    }
+    if (this.tableOf) this.warn('foreign keys', cascadeAdvice(bound, this.tableOf));
+    const { rocketmq } = config;
+    if (rocketmq && isUp) {
+      const { checkStateIndex } = await import('../../cluster/check.js');
+      await this.attempt('state index', () => explained(checkStateIndex(config, rocketmq, client, signal)));
+    }
+    await client.close();
+  }
+
+  async checkRocketMq(): Promise<void> {
+    const { config, signal } = this;
+    const { rocketmq } = config;
+    if (!rocketmq) return;
+    const subject = 'RocketMQ';
+    await this.attempt(subject, async () => {
+      const faults = await (await import('../../cluster/check.js')).checkRocketMq(config, rocketmq, silent, signal);
+      for (const { problem: message, ...mend } of faults)
+        this.findings.push({ status: 'failed', subject, message, ...mend });
+      return faults.length > 0 ? undefined : `${rocketmq.endpoints.join(', ')} has every topic, with an ordered group`;
+    });
+  }
+
+  private async inspectSource(session: Session): Promise<undefined> {
+    const { config } = this;
+    const survey = await SourceSurvey.take(session, config.indexes);
+    const { variables, flavour, hidesCascades } = survey.server;
+    const product = `${flavour === 'mysql' ? 'MySQL' : 'MariaDB'} ${variables.get('version')?.split('-')[0]}`;
+    this.findings.push({ status: 'ok', subject: 'source', message: `${product} at ${config.owner.source}` });
+
+    await this.attempt('binlog', async () => {
+      const faults = await survey.settingFaults();
+      for (const fault of faults) this.fail('binlog', fault);
+      if (faults.length > 0) return undefined;
+      await this.readBinlog(session);
+      return 'on, in ROW format, and readable';
+    });
+    if (variables.get('log_bin') === 'ON') this.warn('binlog', serverAdvice(survey.server));
+
+    for (const index of config.indexes) {
+      const subject = `tables of ${index.name}`;
+      await this.attempt(subject, async () => {
+        const views = await survey.viewsOf(index, false, silent);
+        this.views.set(index.name, views);
+        for (const view of views)
+          this.warn(subject, [...(await keyAdvice(session, index, view)), ...(await binaryAdvice(session, view))]);
+        const [first] = views;
+        if (first)
+          return `${views.length === 1 ? displayName(first.table) : `${views.length} tables`}, by ${first.id.join(', ')}`;
+        this.warn(subject, [{ problem: 'No table matches yet.', fix: `If one should, correct ${index.at('table')}` }]);
+        return undefined;
+      });
+    }
+    if (!hidesCascades) return;
+    await survey.readAncestors();
+    this.tableOf = (name) => survey.tableOf(name);
+  }
+
+  /** Only asking for the binlog shows whether the account may. */
+  private async readBinlog(session: Session): Promise<void> {
+    // Under the pipeline's own server id, this would throw a running pipeline off.
+    const options = { ...this.config.source, serverId: randomInt(2 ** 30, 2 ** 32), start: await binlogEnd(session) };
+    const replication = new ReplicationSession(options);
+    await replication.read(this.signal).finally(() => replication.close());
+  }
+
+  private async inspectIndex(target: TargetIndex, views: TableView[], send: Send): Promise<string> {
+    await checkPrivileges(send, target.options.name);
+    const found = await target.inspect(send);
+    await checkIngestPipeline(send, target.options);
+    if (!found) {
+      await tryMapping(send, target.options, views);
+      return 'will be created';
+    }
+    const conflicts = target.conflictsWith(found);
+    if (conflicts.length === 0) return found.mark ? `is ${found.name}` : `${found.name} will be taken over`;
+    throw new RowtideError(`It does not fit its definition: ${conflicts.join('; ')}.`, target.reindexFix);
+  }
+
+  /** @param task gives what to say if all is well */
+  private async attempt(subject: string, task: () => Promise<string | undefined>): Promise<boolean> {
+    try {
+      const message = await task();
+      if (message !== undefined) this.findings.push({ status: 'ok', subject, message });
+      return true;
+    } catch (error) {
+      this.signal.throwIfAborted();
+      const explained = explainWithoutWaiting(error, this.config.source.connection);
+      if (!(explained instanceof RowtideError)) throw explained;
+      this.fail(subject, explained);
+      return false;
+    }
+  }
+
+  private fail(subject: string, error: RowtideError): void {
+    this.findings.push({
+      status: 'failed',
+      subject,
+      message: error.problem,
+      fix: error.fix,
+      isInFile: error instanceof UsageError,
+    });
+  }
+
+  private warn(subject: string, advice: Advice[]): void {
+    for (const { problem: message, fix } of advice) {
+      if (!this.findings.some((each) => each.subject === subject && each.message === message))
+        this.findings.push({ status: 'warning', subject, message, fix });
+    }
+  }
+}

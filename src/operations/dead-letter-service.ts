@@ -1,0 +1,93 @@
+import { clearLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
+import { OwnDeadLetters } from '../indexer/local-dead-letters.js';
+import { indexNamed } from '../config/config.js';
+import { namesOf } from '../runtime/index-records.js';
+import type { RunContext } from '../runtime/run.js';
+import type { Runner } from '../runtime/runner.js';
+
+const defaultLimit = 1_000;
+
+/** With neither, all of them. */
+export interface DeadLetterFilter {
+  index?: string;
+  id?: string;
+}
+
+type Query = DeadLetterFilter & { limit?: number };
+
+export interface DeadLetterList {
+  total: number;
+  deadLetters: DeadLetter[];
+}
+
+/** Lists and settles the documents that a pipeline's indexes have rejected. */
+export class DeadLetterDesk {
+  constructor(
+    private readonly context: RunContext,
+    private readonly runner: Runner,
+  ) {}
+
+  async read(query: Query, signal: AbortSignal): Promise<DeadLetterList> {
+    const found: DeadLetterList = { total: 0, deadLetters: [] };
+    for (const store of this.stores(query)) {
+      if (query.id === undefined) found.total += await store.count(signal);
+      for await (const letter of store.list(signal)) if (!gather(found, letter, query)) break;
+    }
+    return found;
+  }
+
+  /** `read`, where the dead letters are in the state folder. */
+  list(query: Query): DeadLetterList {
+    const found: DeadLetterList = { total: 0, deadLetters: [] };
+    for (const store of this.stores(query).filter((each) => each instanceof OwnDeadLetters)) {
+      if (query.id === undefined) found.total += store.lastCount;
+      for (const letter of store.list()) if (!gather(found, letter, query)) break;
+    }
+    return found;
+  }
+
+  async retry(filter: DeadLetterFilter, signal: AbortSignal): Promise<{ retried: number; remaining: number }> {
+    const count = async (): Promise<number> => (await this.read({ ...filter, limit: 0 }, signal)).total;
+    const retried = await count();
+    if (retried === 0) return { retried, remaining: 0 };
+    return this.runner.withRun(async (run, ofRun) => {
+      const lanes = run.lanes.filter(({ config }) => config.name === (filter.index ?? config.name));
+      // A reread is dropped while its table's definition is in doubt, as it is at the start.
+      await run.searchable(lanes, ofRun);
+      for (const { feed, deadLetters } of lanes) {
+        for await (const letter of deadLetters.list(ofRun)) {
+          if (matches(letter, filter))
+            run.capture.reread(feed, { database: letter.database, name: letter.table }, letter);
+        }
+      }
+      await run.searchable(lanes, ofRun);
+      return { retried, remaining: await count() };
+    }, signal);
+  }
+
+  async drop(filter: DeadLetterFilter, signal: AbortSignal): Promise<{ dropped: number }> {
+    let dropped = 0;
+    for (const store of this.stores(filter))
+      dropped += await clearLetters(store, (letter) => matches(letter, filter), signal);
+    return { dropped };
+  }
+
+  private stores({ index }: DeadLetterFilter): DeadLetters[] {
+    const { config, records, lettersOf } = this.context;
+    return (index === undefined ? config.indexes : [indexNamed(config, index)]).flatMap(({ name }) => {
+      const { live, next } = records.get(name) ?? {};
+      return [live, next].flatMap((build) => (build ? lettersOf(namesOf(name, build.number).feed) : []));
+    });
+  }
+}
+
+function matches(letter: DeadLetter, { id }: DeadLetterFilter): boolean {
+  return id === undefined || letter.id === id;
+}
+
+/** @returns whether a further letter could add anything */
+function gather(found: DeadLetterList, letter: DeadLetter, { limit = defaultLimit, id }: Query): boolean {
+  if (matches(letter, { id }) && found.deadLetters.length < limit) found.deadLetters.push(letter);
+  if (letter.id === id) found.total++;
+  return id !== undefined || found.deadLetters.length < limit;
+}

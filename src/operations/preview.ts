@@ -1,0 +1,200 @@
+import { pino } from 'pino';
+import { cascades } from '../capture/cascade/cascade-routes.js';
+import { DocumentKeys } from '../documents/document-keys.js';
+import type { Embed } from '../documents/embed.js';
+import { documentId, keyOfDocument } from '../model/id.js';
+import type { Join } from '../documents/join.js';
+import type { TableView } from '../documents/table-view.js';
+import { wantedProperties } from '../elasticsearch/target-index.js';
+import { explainWithoutWaiting } from '../mysql/connection/source-errors.js';
+import { Source } from '../mysql/connection/source.js';
+import { quoteTable } from '../mysql/query/sql.js';
+import { displayName, type Table } from '../model/table.js';
+import type { Mapping } from '../elasticsearch/mappings.js';
+import type { Advice } from '../support/errors.js';
+import { parseExactly } from '../support/exact-json.js';
+import { buildDocuments, sampleDocuments, type AskSource, type BuiltDocument } from './built-documents.js';
+import { binaryAdvice, mappingAdvice, sampledDocuments, secretAdvice, tryTransform } from './check/field-advice.js';
+import { indexNamed, type Definitions } from '../config/config.js';
+import type { IndexConfig } from '../config/index-config.js';
+import { keyAdvice } from './check/key-advice.js';
+import { SourceSurvey } from '../runtime/source-survey.js';
+
+export interface PreviewOptions {
+  /** Default: all. */
+  index?: string;
+  id?: string;
+  /** How many documents of each index. */
+  limit: number;
+}
+
+export interface FollowedTable {
+  table: string;
+  /** `root`: each row is a document. `cascade`: a foreign key of its rows changes those of another, unlogged. */
+  role: 'root' | 'embed' | 'link' | 'cascade';
+  /** Of an embed or its link table. */
+  field?: string;
+  /** Pairs of equal columns, each as `table.column`. */
+  on: [string, string][];
+  /** A change to any other column changes no document. */
+  columns: string[];
+}
+
+export interface IndexPreview {
+  index: string;
+  tables: FollowedTable[];
+  /** Numbers in `document` keep their digits, for lossless-json's `stringify`. */
+  documents: { id: string; routing?: string; document: unknown }[];
+  /** Why there is no document, where there is none. */
+  absence?: string;
+  mappings: Mapping;
+  warnings: Advice[];
+}
+
+/** Shows what definitions give on the tables as they are. It asks only the source, and writes nothing. */
+export async function preview(
+  config: Definitions,
+  options: PreviewOptions,
+  signal: AbortSignal,
+): Promise<IndexPreview[]> {
+  const indexes = options.index === undefined ? config.indexes : [indexNamed(config, options.index)];
+  const source = new Source(config.source);
+  const ask: AskSource = (task) => source.use(task, signal);
+  const previews: IndexPreview[] = [];
+  try {
+    for (const index of indexes) previews.push(await previewIndex(ask, index, options));
+    return previews;
+  } catch (error) {
+    signal.throwIfAborted();
+    throw explainWithoutWaiting(error, config.source.connection);
+  } finally {
+    source.close();
+  }
+}
+
+async function previewIndex(ask: AskSource, index: IndexConfig, { id, limit }: PreviewOptions): Promise<IndexPreview> {
+  const { views, tables, warnings } = await ask(async (session) => {
+    const survey = await SourceSurvey.take(session, [index]);
+    const views = await survey.viewsOf(index, false, pino({ enabled: false }));
+    const warnings: Advice[] = [];
+    for (const view of views) {
+      warnings.push(
+        ...secretAdvice(view),
+        ...(await binaryAdvice(session, view)),
+        ...(await keyAdvice(session, index, view)),
+      );
+    }
+    if (survey.server.hidesCascades) await survey.readAncestors();
+    return { views, warnings, tables: followedTables(views, survey) };
+  });
+  const allKeys = views.map((view) => new DocumentKeys(view, index.ids));
+  const sampleSize = Math.max(id === undefined ? limit : 0, index.transform ? sampledDocuments : 0);
+  const sample = sampleSize === 0 ? [] : await sampleDocuments(ask, index, allKeys, sampleSize);
+  const found = id === undefined ? sample : await documentsWithId(ask, index, allKeys, id);
+  const shown = found.filter(({ json, failure }) => json !== undefined && failure === undefined).slice(0, limit);
+
+  const tried = [...new Map([...sample, ...found].map((built) => [built.id, built])).values()];
+  const { properties, advice } = tryTransform(tried, {
+    ...index.mappings,
+    properties: wantedProperties(views, index.mappings, new Set()),
+  });
+  warnings.push(...advice, ...mappingAdvice(index, views, tried));
+  return {
+    index: index.name,
+    tables,
+    documents: shown.map(({ id, routing, json = '' }) => ({ id, routing, document: parseExactly(json) })),
+    absence: shown.length > 0 ? undefined : await explainAbsence(ask, index, allKeys, found, id),
+    mappings: { ...index.mappings, properties },
+    warnings: [...new Map(warnings.map((each) => [each.problem, each])).values()],
+  };
+}
+
+/** The condition for the rows that would have this id, if the table can have any. */
+function conditionFor(keys: DocumentKeys<TableView>, id: string): string | undefined {
+  const key = keyOfDocument(id, keys.isComposite);
+  const values = key && keys.idValuesOf({ key });
+  return values && keys.view.dependencies[0].holding(keys.view.id, [values]);
+}
+
+async function documentsWithId(
+  ask: AskSource,
+  index: IndexConfig,
+  allKeys: DocumentKeys<TableView>[],
+  id: string,
+): Promise<BuiltDocument[]> {
+  const found: BuiltDocument[] = [];
+  for (const keys of allKeys) {
+    const where = conditionFor(keys, id);
+    if (where === undefined) continue;
+    // The server also finds 0 for "abc", and "A" for "a".
+    const wanted = documentId(keyOfDocument(id, keys.isComposite) ?? []);
+    for await (const page of buildDocuments(ask, index, keys, { where, maxRows: sampledDocuments })) {
+      found.push(...page.filter((built) => built.id === wanted));
+    }
+  }
+  return found;
+}
+
+async function explainAbsence(
+  ask: AskSource,
+  index: IndexConfig,
+  allKeys: DocumentKeys<TableView>[],
+  [built]: BuiltDocument[],
+  id: string | undefined,
+): Promise<string> {
+  const [first] = allKeys;
+  if (!first) return 'No table matches yet.';
+  const subject = id === undefined ? 'Each sampled row' : `The row with the id ${id}`;
+  if (built)
+    return built.failure === undefined
+      ? `${subject} is dropped by the transform.`
+      : `The transform fails: ${built.failure}`;
+  if (id === undefined) return index.document.where === undefined ? 'The table has no rows.' : 'No row passes where.';
+  if (!keyOfDocument(id, false)) return 'That id is a hash, which leads to no row. Give the text of the key instead.';
+
+  for (const keys of index.document.where === undefined ? [] : allKeys) {
+    const where = conditionFor(keys, id);
+    const sql = `SELECT 1 FROM ${quoteTable(keys.view.table)} WHERE ${where ?? 'FALSE'} LIMIT 1`;
+    if ((await ask((session) => session.query(sql))).length > 0) return `${subject} does not pass where.`;
+  }
+  const parts = [...(index.ids === 'qualified' ? ['database', 'table'] : []), ...first.view.id];
+  return `No row has the id ${id}. An id is ${parts.join(':')}.`;
+}
+
+function followedTables(views: TableView[], survey: SourceSurvey): FollowedTable[] {
+  const followed: FollowedTable[] = [];
+  const pairsOf = (table: Table, columns: string[], other: Table, others: string[]): FollowedTable['on'] =>
+    columns.map((column, at) => [`${table.name}.${column}`, `${other.name}.${others[at]}`]);
+
+  for (const { table, embeds, dependencies } of views) {
+    followed.push({ table: displayName(table), role: 'root', on: [], columns: dependencies[0].columns });
+    const addJoin = (join: Join, role: 'embed' | 'link', field: string): void => {
+      const { columns = [] } = dependencies.find(({ outer }) => outer?.join === join) ?? {};
+      const on = pairsOf(join.inner, join.innerColumns, join.outer, join.outerColumns);
+      followed.push({ table: displayName(join.inner), role, field, on, columns });
+    };
+    const addEmbed = (embed: Embed, prefix: string): void => {
+      const field = prefix + embed.definition.field;
+      if (embed.through) addJoin(embed.through, 'link', field);
+      addJoin(embed.join, 'embed', field);
+      for (const inner of embed.embeds) addEmbed(inner, `${field}.`);
+    };
+    for (const embed of embeds) addEmbed(embed, '');
+  }
+
+  // The map grows while it is iterated, which follows the keys through every level.
+  const reached = new Map(
+    views.flatMap(({ dependencies }) => dependencies.map(({ table }) => [quoteTable(table), table])),
+  );
+  for (const child of survey.server.hidesCascades ? reached.values() : []) {
+    for (const { parent: name, parentColumns, columns } of child.foreignKeys.filter(cascades)) {
+      const parent = survey.tableOf(name);
+      if (!parent || reached.has(quoteTable(parent))) continue;
+      reached.set(quoteTable(parent), parent);
+      const on = pairsOf(parent, parentColumns, child, columns);
+      followed.push({ table: displayName(parent), role: 'cascade', on, columns: parentColumns });
+    }
+  }
+  // Merged tables share their embeds.
+  return [...new Map(followed.map((each) => [`${each.table} ${each.role} ${each.field}`, each])).values()];
+}

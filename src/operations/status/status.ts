@@ -1,0 +1,267 @@
+import type { Backlog, Channel, Conduit } from '../../transport/transport.js';
+import type { FeedState } from '../../capture/index-capture.js';
+import { readCheckpoint, readSaved } from '../../capture/publish/outbox.js';
+import { joinsOf } from '../../documents/definition.js';
+import type { DeadLetters } from '../../indexer/dead-letters.js';
+import { decodeHeader, type RowChangeHeader } from '../../model/row-change.js';
+import { displayName } from '../../model/table.js';
+import type { Mark } from '../../elasticsearch/indexes.js';
+import type { Wait } from '../../support/outage.js';
+import type { Config } from '../../config/config.js';
+import { FileWatch, type FileDifference } from '../../config/file-watch.js';
+import type { IndexConfig } from '../../config/index-config.js';
+import { HotKeys, type HotKey } from './hot-keys.js';
+import type { IndexFacts, SinkFacts } from './index-facts.js';
+import { channelsOf, namesOf, type BuildNames, type IndexRecords } from '../../runtime/index-records.js';
+import type { LastError } from './last-error.js';
+import type { Run } from '../../runtime/run.js';
+
+/**
+ * How far a time from the source can trail the truth on a healthy link: heartbeats are half a second apart, and most
+ * servers give commit times in whole seconds.
+ */
+const sourceTimeSlackMs = 2_000;
+
+/** Dead letters may be in a sink that is away. */
+const countPatienceMs = 1_000;
+
+/** What a process on RocketMQ does. */
+export type ProcessRole = 'capture' | 'index' | 'both';
+
+export interface IndexStatus {
+  name: string;
+  /** The index behind the alias. */
+  physical?: string;
+  /** As many as a search finds, up to five seconds ago. Absent where the sink did not say. */
+  documents?: number;
+  /** Whether this is the new index of a reindex, and not the one that searches use. */
+  isReindex: boolean;
+  tables: string[];
+  embedded: string[];
+  topic: string;
+  state: 'new' | 'loading' | 'resyncing' | 'following' | 'table-missing';
+  /** Of the running load or resync. */
+  progress?: { rows: number; estimatedRows: number };
+  lagSeconds: number | null;
+  /** Changes that are stored and not yet applied. */
+  backlog: number;
+  /** Documents that are waiting to be read again. */
+  rereads: number;
+  deadLetters: number;
+  /** Since the start. */
+  changes: number;
+  retries: number;
+  /** The keys with the most of the recent changes, from a sample that several calls share. */
+  hotKeys: HotKey[];
+  /** Where the index differs from its definition in ways that only a reindex mends. */
+  conflicts: string[];
+  lastVerification?: Verification;
+}
+
+export interface Verification {
+  finishedAtMs: number;
+  rows: number;
+  missing: number;
+  stale: number;
+  extra: number;
+  repaired: number;
+}
+
+export interface Status {
+  pipeline: string;
+  /** `host:port/database`, and the sink's nodes. */
+  source: string;
+  sink: string[];
+  state: 'stopped' | 'starting' | 'running';
+  /** On RocketMQ: host and process id of the leader, and the role of the running process that was asked. */
+  leader?: string;
+  role?: ProcessRole;
+  position?: { file?: string; offset?: number; gtids?: string };
+  /** The age of the oldest commit that an index may lack, loads and resyncs aside. Null before the first event. */
+  lagSeconds: number | null;
+  waitingFor: Wait[];
+  disk: { bytes: number; maxBytes: number };
+  indexes: IndexStatus[];
+  /** The path of the pipeline file that is running, if there is one. */
+  file?: string;
+  /** How the file differs from what is running. */
+  fileDifferences?: FileDifference[];
+  lastError?: LastError;
+  /** The state folder from which the indexes were last written, if it is not this file's. */
+  otherWriter?: { host?: string; dir?: string };
+}
+
+export interface StatusOptions {
+  /** False leaves out what only the sink knows, so that a probe costs it nothing. */
+  asksSink?: boolean;
+}
+
+export interface StatusSources {
+  config: Config;
+  conduit: Conduit;
+  lettersOf: (feed: string) => DeadLetters;
+  records: IndexRecords;
+  /** Absent for a stopped pipeline. */
+  live?: { run?: Run; waits: Wait[]; verifications: Map<string, Verification> };
+}
+
+/** Of a pipeline whose state is out of reach. */
+export function blankStatus({ owner, sink }: Config): Status {
+  const unknown = { lagSeconds: null, waitingFor: [], disk: { bytes: 0, maxBytes: 0 }, indexes: [] };
+  return { pipeline: owner.pipeline, source: owner.source, sink: sink.nodes, state: 'starting', ...unknown };
+}
+
+/** Works out a pipeline's status. It remembers between calls what is costly to find out. */
+export class StatusReporter {
+  private readonly hotKeys = new HotKeys();
+  private readonly fileWatch = new FileWatch();
+  /** By topic. During an outage, one message stays the oldest, and it may be large. */
+  private readonly oldestChanges = new Map<string, RowChangeHeader & { messageId: string }>();
+
+  constructor(private readonly sinkFacts: SinkFacts) {}
+
+  /** @returns with the status, the marks of a stopped pipeline's indexes */
+  async report(sources: StatusSources, { asksSink = true }: StatusOptions): Promise<{ status: Status; marks: Mark[] }> {
+    const { config, live } = sources;
+    const builds = buildsOf(sources);
+    const lanes = new Map(live?.run?.lanes.map((lane) => [lane.names.feed, lane]));
+    const names = builds.map(({ index, isReindex, names }) => ({
+      alias: isReindex ? names.writeAlias : index.name,
+      physical: lanes.get(names.feed)?.target.found?.name,
+    }));
+    const [status, facts, fileDifferences] = await Promise.all([
+      this.reportOwn(sources, builds),
+      asksSink ? this.sinkFacts.of(names, !live) : ([] as IndexFacts[]),
+      live ? this.fileWatch.differences(config) : [],
+    ]);
+    const indexes = status.indexes.map((index, at) => ({
+      ...index,
+      physical: index.physical ?? facts[at]?.physical,
+      documents: facts[at]?.documents,
+    }));
+    return {
+      status: { ...status, indexes, file: config.path, fileDifferences },
+      marks: facts.flatMap(({ mark }) => mark ?? []),
+    };
+  }
+
+  private async reportOwn(sources: StatusSources, builds: ReportedBuild[]): Promise<Status> {
+    const { config, conduit, live } = sources;
+    const checkpoint = readCheckpoint(conduit);
+    const { position } = checkpoint;
+    const { bytes, maxBytes, waitingProducers } = conduit.usage();
+    const isPaused = waitingProducers > 0;
+
+    // What has been read and is waiting for room is in no backlog, so only the stored checkpoint counts then.
+    const readThroughMs = (isPaused ? undefined : live?.run?.capture.readThroughMs) ?? checkpoint.readThroughMs;
+    const indexes = await Promise.all(this.reportIndexes(sources, builds, readThroughMs));
+    const lags = indexes.filter(({ isReindex }) => !isReindex).map(({ lagSeconds }) => lagSeconds ?? 0);
+    return {
+      ...blankStatus(config),
+      state: !live ? 'stopped' : live.run ? 'running' : 'starting',
+      position: position && { ...position.mark, gtids: position.gtids },
+      lagSeconds: readThroughMs === undefined ? null : Math.max(...lags),
+      waitingFor: live?.waits ?? [],
+      disk: { bytes, maxBytes: conduit.isEmbedded ? config.diskBudgetBytes : maxBytes },
+      indexes,
+    };
+  }
+
+  /** All are read in one turn, so that they show one moment, and wait for the disk once at most. */
+  private reportIndexes(
+    sources: StatusSources,
+    builds: ReportedBuild[],
+    readThroughMs: number | undefined,
+  ): Promise<IndexStatus>[] {
+    const { conduit, lettersOf, live } = sources;
+    const now = Date.now();
+    const lanes = new Map(live?.run?.lanes.map((lane) => [lane.names.feed, lane]));
+    const savedFeeds = live?.run ? undefined : readSaved<FeedState>(conduit, 'feed');
+
+    this.hotKeys.refresh(
+      conduit,
+      builds.map(({ channels }) => channels.rows),
+      { isUrgent: !live },
+    );
+    const patience = AbortSignal.timeout(countPatienceMs);
+
+    return builds.map(async ({ index: { name, document }, isReindex, names, channels }) => {
+      const lane = lanes.get(names.feed);
+      const feed = lane?.feed.state ?? savedFeeds?.get(names.feed);
+      const [rows, rereads] = [conduit.backlog(channels.rows), conduit.backlog(channels.rereads)];
+      const counts = lane?.indexer?.counts ?? rows?.elsewhere;
+      const letters = lettersOf(names.feed);
+      const known: Omit<IndexStatus, 'lagSeconds' | 'deadLetters'> = {
+        name,
+        physical: lane?.target.found?.name,
+        isReindex,
+        tables: document.tables.map(displayName),
+        embedded: [...new Set(joinsOf(document).map(({ table }) => displayName(table)))],
+        topic: channels.rows.route ?? names.topic,
+        state: stateOf(feed, lane?.feed.views.size === 0),
+        progress: feed?.pass && { rows: feed.pass.rows, estimatedRows: feed.pass.estimatedRows },
+        backlog: rows?.messages ?? 0,
+        rereads: rereads?.messages ?? 0,
+        changes: counts?.changes ?? 0,
+        retries: counts?.retries ?? 0,
+        hotKeys: this.hotKeys.of(names.topic),
+        conflicts: lane?.target.conflicts ?? [],
+        lastVerification: isReindex ? undefined : live?.verifications.get(name),
+      };
+      const [deadLetters, committedAt] = await Promise.all([
+        letters.count(patience).catch(() => letters.lastCount),
+        rows?.oldest && this.commitTimeOf(names.topic, rows.oldest, sources),
+      ]);
+      if (readThroughMs === undefined) return { ...known, deadLetters, lagSeconds: null };
+
+      const bySource = [readThroughMs, committedAt].map((time = now) => now - time);
+      // These times are exact, and hold even where the source's clock is ahead.
+      const byBroker = [rows, rereads].map((group) => now - (group?.oldest?.storedAt ?? now));
+      const lagMs = Math.max(0, ...byBroker, ...bySource.filter((ageMs) => ageMs > sourceTimeSlackMs));
+      return { ...known, deadLetters, lagSeconds: lagMs / 1000 };
+    });
+  }
+
+  /** By this machine's clock. */
+  private async commitTimeOf(
+    topic: string,
+    oldest: NonNullable<Backlog['oldest']>,
+    { live }: StatusSources,
+  ): Promise<number | undefined> {
+    let header = this.oldestChanges.get(topic);
+    if (header?.messageId !== oldest.id) {
+      const body = await oldest.read();
+      if (!body) return undefined;
+      header = { ...decodeHeader(body), messageId: oldest.id };
+      this.oldestChanges.set(topic, header);
+    }
+    // The time of a query was taken here, and that of a commit on the source.
+    return header.committedAt - (header.op === 'read' ? 0 : (live?.run?.capture.clockAheadMs ?? 0));
+  }
+}
+
+interface ReportedBuild {
+  index: IndexConfig;
+  isReindex: boolean;
+  names: BuildNames;
+  channels: { rows: Channel; rereads: Channel };
+}
+
+function buildsOf({ config, records }: StatusSources): ReportedBuild[] {
+  return config.indexes.flatMap((index) => {
+    const { live, next } = records.get(index.name) ?? {};
+    const numbers = [live?.number ?? 0, ...(next ? [next.number] : [])];
+    return numbers.map((number, at) => ({
+      index,
+      isReindex: at > 0,
+      names: namesOf(index.name, number),
+      channels: channelsOf(config, index.name, number),
+    }));
+  });
+}
+
+function stateOf(feed: FeedState | undefined, lacksTable: boolean): IndexStatus['state'] {
+  if (!feed) return 'new';
+  if (feed.syncedAt < feed.wantedAt) return feed.syncedAt === 0 ? 'loading' : 'resyncing';
+  return lacksTable ? 'table-missing' : 'following';
+}

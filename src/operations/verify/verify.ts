@@ -1,0 +1,165 @@
+import type { Logger } from 'pino';
+import type { Session } from '../../mysql/connection/session.js';
+import { Source } from '../../mysql/connection/source.js';
+import type { SearchClient } from '../../elasticsearch/client.js';
+import { findIndex } from '../../elasticsearch/indexes.js';
+import type { Outage } from '../../support/outage.js';
+import { Throttle } from '../../support/throttle.js';
+import { Comparison, type Difference } from './comparison.js';
+import { indexNamed, type Config } from '../../config/config.js';
+import type { IndexConfig } from '../../config/index-config.js';
+import type { Lane } from '../../runtime/index-runtime.js';
+import { SourceSurvey } from '../../runtime/source-survey.js';
+import type { Run } from '../../runtime/run.js';
+
+const maxListedDifferences = 1_000;
+/** Suspects are looked at again in batches, since each batch waits for the pipeline twice. */
+const maxSuspects = 1_000;
+
+export interface VerifyOptions {
+  /** Default: all. */
+  indexes?: string[];
+  repair?: boolean;
+  maxRowsPerSecond?: number;
+}
+
+export interface IndexVerification {
+  index: string;
+  rows: number;
+  missing: number;
+  stale: number;
+  extra: number;
+  /** The first thousand. */
+  differences: Pick<Difference, 'kind' | 'id' | 'routing' | 'fields'>[];
+  /** Of the differences, how many were mended. */
+  repaired: number;
+  /** False behind an ingest pipeline, where only ids are compared. */
+  comparedContent: boolean;
+}
+
+export interface VerifyContext {
+  config: Config;
+  client: SearchClient;
+  sourceOutage: Outage;
+  log: Logger;
+}
+
+/** @param run the running pipeline, whose changes in flight are no differences. Repairs need it. */
+export async function verify(
+  context: VerifyContext,
+  run: Run | undefined,
+  options: VerifyOptions,
+  signal: AbortSignal,
+): Promise<IndexVerification[]> {
+  const { config, client, sourceOutage, log } = context;
+  const source = new Source(config.source);
+  const ask = <T>(task: (session: Session) => Promise<T>): Promise<T> =>
+    source.usePatiently(task, signal, sourceOutage);
+  const throttle = new Throttle(options.maxRowsPerSecond);
+  const results: IndexVerification[] = [];
+  try {
+    for (const named of options.indexes?.map((name) => indexNamed(config, name)) ?? config.indexes) {
+      const lane = run?.lanes.find((each) => each.isLive && each.config.name === named.name);
+      const index = lane?.config ?? named;
+      if (run && lane) await run.searchable([lane], signal);
+      else await client.firstContact(() => findIndex((request) => client.send(request, signal), index.name), signal);
+      const views = await ask(async (session) =>
+        (await SourceSurvey.take(session, [index])).viewsOf(index, Boolean(lane), log),
+      );
+      const comparison = new Comparison({ index, views, client, ask, throttle, signal });
+      const live = run && lane && new LiveIndex(run, lane, comparison, signal);
+      results.push(await verifyIndex(index, comparison, live, views.length > 0, options.repair ?? false));
+    }
+  } finally {
+    source.close();
+  }
+  return results;
+}
+
+async function verifyIndex(
+  index: IndexConfig,
+  comparison: Comparison,
+  live: LiveIndex | undefined,
+  hasTables: boolean,
+  repairs: boolean,
+): Promise<IndexVerification> {
+  const counts = { missing: 0, stale: 0, extra: 0, repaired: 0 };
+  const differences: IndexVerification['differences'] = [];
+  let suspects: Difference[] = [];
+  const settle = async (): Promise<void> => {
+    const confirmed = live ? await live.confirm(suspects) : suspects;
+    suspects = [];
+    for (const { kind, id, routing, fields } of confirmed) {
+      counts[kind]++;
+      if (differences.length < maxListedDifferences) differences.push({ kind, id, routing, fields });
+    }
+    // The index of a dropped table is left alone.
+    if (live && repairs && hasTables) counts.repaired += await live.repair(confirmed);
+  };
+  await comparison.run(async (found) => {
+    if (suspects.push(...found) >= maxSuspects) await settle();
+  });
+  await settle();
+  return {
+    index: index.name,
+    rows: comparison.rows,
+    ...counts,
+    differences,
+    comparedContent: index.ingestPipeline === undefined,
+  };
+}
+
+class LiveIndex {
+  private readonly startedAt: number;
+
+  constructor(
+    private readonly run: Run,
+    private readonly lane: Lane,
+    private readonly comparison: Comparison,
+    private readonly signal: AbortSignal,
+  ) {
+    this.startedAt = run.capture.version;
+  }
+
+  /**
+   * A suspect truly differs if it still does with the pipeline caught up, and no message for it is published from
+   * before that until capture has passed the second look.
+   */
+  async confirm(suspects: Difference[]): Promise<Difference[]> {
+    if (suspects.length === 0) return [];
+    const { run, lane, signal } = this;
+    const { feed } = lane;
+    const groupOf = ({ key, routing }: Difference): string => (key ? feed.groupOfKey({ key, routing }) : '');
+    const unchanged = new Set(suspects.map(groupOf));
+    feed.unchanged.add(unchanged);
+    try {
+      await run.searchable([lane], signal);
+      const differing = await this.comparison.recheck(suspects);
+      await run.capture.published([feed], signal);
+      // A document with a hashed id that no row showed may be younger than the reading of the rows.
+      const isNew = ({ key, version = 0 }: Difference): boolean =>
+        !key && version > this.startedAt && version <= run.capture.version;
+      return differing.filter((each) => unchanged.has(groupOf(each)) && !isNew(each));
+    } finally {
+      feed.unchanged.delete(unchanged);
+    }
+  }
+
+  /** @returns how many of them no longer differ */
+  async repair(differences: Difference[]): Promise<number> {
+    if (differences.length === 0) return 0;
+    const { run, lane, signal } = this;
+    for (const { kind, table, key, routing, version = 0 } of differences) {
+      lane.outrank(version);
+      if (kind !== 'extra' && table && key) run.capture.reread(lane.feed, table, { key, routing });
+    }
+    await run.searchable([lane], signal);
+    // At the version that was seen, a delete cannot touch what the stream has written since.
+    const deletes = differences
+      .filter(({ kind }) => kind === 'extra')
+      .map(({ id, routing, version = 0 }) => ({ id, routing, version }));
+    await lane.writer.writeAll(deletes, signal);
+    await lane.sync.searchable(signal);
+    return differences.length - (await this.confirm(await this.comparison.recheck(differences))).length;
+  }
+}

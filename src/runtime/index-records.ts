@@ -1,0 +1,90 @@
+import { createHash } from 'node:crypto';
+import { noMessages, type Channel, type Conduit, type Sender } from '../transport/transport.js';
+import { unreadableFormat } from '../support/errors.js';
+import { routeOf } from '../cluster/names.js';
+import type { Config } from '../config/config.js';
+import type { StoredDefinition } from '../config/fingerprint.js';
+
+/** docs/formats.md describes it. */
+const format = 1;
+const prefix = 'index/';
+
+/** One physical index of a name in the pipeline file. */
+export interface Build extends StoredDefinition {
+  /** Counts the reindexes. Topics and the write alias are named after it. */
+  number: number;
+  uuid?: string;
+  /** The source, as the index's owner names it. */
+  source: string;
+}
+
+export interface IndexRecord {
+  live: Build;
+  /** What a reindex is building. */
+  next?: Build & { dropsOld: boolean };
+}
+
+export interface BuildNames {
+  feed: string;
+  topic: string;
+  consumerGroup: string;
+  rereadTopic: string;
+  writeAlias: string;
+}
+
+export const channelPatterns = { topic: /^(rows|rereads)\|/, consumerGroup: /^(indexer|rereads)\|/ };
+
+export function namesOf(index: string, number: number): BuildNames {
+  // The broker's names are short and ASCII, and those of indexes need not be.
+  const escaped = index.replace(/[^\w-]/gu, (found) => `%${Buffer.from(found).toString('hex')}`);
+  const base =
+    escaped.length <= 100 ? escaped : `${escaped.slice(0, 60)}%${createHash('sha1').update(index).digest('hex')}`;
+  const build = number === 0 ? base : `${base}|${number}`;
+  return {
+    feed: number === 0 ? index : `${index}#${number}`,
+    topic: `rows|${build}`,
+    consumerGroup: `indexer|${build}`,
+    rereadTopic: `rereads|${build}`,
+    writeAlias: number === 0 ? `${index}-rowtide` : `${index}-rowtide-${number}`,
+  };
+}
+
+export function channelsOf({ rocketmq }: Config, index: string, number: number): { rows: Channel; rereads: Channel } {
+  const { topic, consumerGroup, rereadTopic } = namesOf(index, number);
+  return {
+    rows: { topic, consumerGroup, route: rocketmq ? routeOf(rocketmq.namespace, index) : topic },
+    rereads: { topic: rereadTopic, consumerGroup: rereadTopic },
+  };
+}
+
+/** What the state knows of each index, by its name in the pipeline file. */
+export class IndexRecords {
+  private readonly records = new Map<string, IndexRecord>();
+  private readonly sender: Sender;
+
+  constructor(conduit: Conduit) {
+    this.sender = conduit.sender();
+    for (const [key, stored] of conduit.listState(prefix)) {
+      const { format: found, ...record } = JSON.parse(stored) as IndexRecord & { format: number };
+      if (found !== format) {
+        throw unreadableFormat("The state folder's record of an index", found, format);
+      }
+      this.records.set(key.slice(prefix.length), record);
+    }
+  }
+
+  get names(): string[] {
+    return [...this.records.keys()];
+  }
+
+  get(index: string): IndexRecord | undefined {
+    return this.records.get(index);
+  }
+
+  /** Resolves once on disk. */
+  async set(index: string, record: IndexRecord | undefined): Promise<void> {
+    if (record) this.records.set(index, record);
+    else this.records.delete(index);
+    await this.sender.send(noMessages, { [prefix + index]: record ? JSON.stringify({ format, ...record }) : null });
+  }
+}

@@ -1,0 +1,237 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { Channel, Conduit, OpenChannel, Trouble } from '../transport/transport.js';
+import type { Capture } from '../capture/capture.js';
+import type { FeedSpec } from '../capture/capture-spec.js';
+import type { Feed } from '../capture/index-capture.js';
+import { joinsOf } from '../documents/definition.js';
+import { TableView } from '../documents/table-view.js';
+import { AddedFields } from '../indexer/added-fields.js';
+import type { DeadLetters } from '../indexer/dead-letters.js';
+import { IndexSync } from '../indexer/index-sync.js';
+import { IndexWriter, upkeepIntervalMs } from '../indexer/index-writer.js';
+import { Indexer } from '../indexer/indexer.js';
+import { TargetIndex } from '../elasticsearch/target-index.js';
+import { generationOf, maxAdoptableVersion, versionAfter } from '../model/version.js';
+import type { BulkWriter } from '../elasticsearch/bulk-writer.js';
+import type { SearchClient } from '../elasticsearch/client.js';
+import type { Owner } from '../elasticsearch/indexes.js';
+import { flattenSettings } from '../elasticsearch/mappings.js';
+import { RowtideError, type Advice } from '../support/errors.js';
+import { TaskGroup } from '../support/task-group.js';
+import { gcDeletesMs, noteOf } from '../cluster/index-metadata.js';
+import type { Config } from '../config/config.js';
+import type { IndexConfig } from '../config/index-config.js';
+import { channelsOf, namesOf, type Build, type BuildNames } from './index-records.js';
+
+export interface LaneContext {
+  config: Config;
+  conduit: Conduit;
+  lettersOf: (feed: string) => DeadLetters;
+  client: SearchClient;
+  bulk: BulkWriter;
+  owner: Owner;
+  lacks: Set<string>;
+  log: Logger;
+  tasks: TaskGroup;
+  capture(): Capture;
+  /** Stores the index's record, of which the build is a part. */
+  saveRecord(index: string): Promise<void>;
+}
+
+export interface LanePlan {
+  config: IndexConfig;
+  build: Build;
+  isLive: boolean;
+  /** Whether the state folder's knowledge of the index goes for the source at hand. */
+  isSameSource: boolean;
+}
+
+/** One physical index with all that leads to it: its feed, its topics and its consumer. */
+export class Lane {
+  readonly config: IndexConfig;
+  readonly build: Build;
+  readonly isLive: boolean;
+  readonly names: BuildNames;
+  readonly log: Logger;
+  readonly target: TargetIndex;
+  readonly writer: IndexWriter;
+  readonly deadLetters: DeadLetters;
+  /** Undefined where indexers run on their own. */
+  readonly indexer: Indexer | undefined;
+  readonly sync: IndexSync;
+  wasEmpty = false;
+  /** How often it has found the index other than it left it, and asked for a resync. */
+  healings = 0;
+  readonly channels: { rows: Channel; rereads: Channel };
+  private readonly tasks: TaskGroup;
+
+  constructor(
+    { config, build, isLive, isSameSource }: LanePlan,
+    private readonly context: LaneContext,
+  ) {
+    const { conduit, client, bulk } = context;
+    this.config = config;
+    this.build = build;
+    this.isLive = isLive;
+    this.names = namesOf(config.name, build.number);
+    this.channels = channelsOf(context.config, config.name, build.number);
+    const { feed, writeAlias } = this.names;
+    const log = (this.log = context.log.child(isLive ? { index: config.name } : { index: config.name, reindex: true }));
+    this.tasks = new TaskGroup(context.tasks.signal);
+
+    const knownUuid = isSameSource ? build.uuid : undefined;
+    const onAnotherIndex = (uuid: string): Promise<void> => this.onAnotherIndex(uuid);
+    const target = (this.target = new TargetIndex(config, {
+      ...context,
+      writer: context.config.writer,
+      log,
+      writeAlias,
+      isLive,
+      knownUuid,
+      onAnotherIndex,
+    }));
+    const versions = {
+      issued: () => context.capture().version,
+      onForeign: (version: number) => this.onForeign(version),
+    };
+    const writer = (this.writer = new IndexWriter(target, bulk, versions));
+    const deadLetters = (this.deadLetters = context.lettersOf(feed));
+    const { name: index, transform: apply } = config;
+    const transform = apply && { apply, fields: new AddedFields(client, target, log) };
+    if (conduit.isEmbedded)
+      this.indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: false, log });
+    this.sync = new IndexSync({ conduit, channel: this.channels.rows, client, target, writer, deadLetters });
+  }
+
+  get feed(): Feed {
+    const feed = this.context.capture().feeds.get(this.names.feed);
+    if (!feed) throw new Error(`Capture has no feed ${this.names.feed}.`);
+    return feed;
+  }
+
+  get feedSpec(): FeedSpec {
+    const { names, config, sync, target, deadLetters, log } = this;
+    const { document } = config;
+    const warn = ({ problem, fix }: Advice): void => log.warn({ fix }, problem);
+    return {
+      name: names.feed,
+      topic: names.topic,
+      showsBefore: this.context.conduit.isEmbedded,
+      rereads: this.channels.rereads,
+      definition: this.build.fingerprint,
+      tables: document.tables,
+      embedded: joinsOf(document).map(({ table }) => table),
+      ids: config.ids,
+      log,
+      bind: (table, embedded) => new TableView(table, embedded, document, { onMissing: warn, onAdvice: warn }),
+      index: {
+        wasEmpty: this.wasEmpty,
+        hasDeadLetters: async (signal) => (await deadLetters.count(signal)) > 0,
+        expect: (views) => target.expect(views.filter((view) => view instanceof TableView)),
+        settled: (signal) => sync.settled(signal),
+        sweep: (version, signal) => sync.sweep(version, signal),
+        findHolders: (search, onPage, signal) => sync.findHolders(search, onPage, signal),
+      },
+    };
+  }
+
+  get openChannels(): OpenChannel[] {
+    const { config, target, channels } = this;
+    const rows: OpenChannel = {
+      ...channels.rows,
+      note: noteOf(config, this.names),
+      maxStallMs: gcDeletesMs(target.found?.settings ?? flattenSettings(config.settings)),
+      prepare: (signal) => target.prepare(generationOf(this.context.capture().version), signal),
+      onTrouble: (trouble) => this.onTrouble(trouble),
+    };
+    return [rows, channels.rereads];
+  }
+
+  async run(): Promise<void> {
+    const { indexer, channels, context } = this;
+    if (indexer) this.tasks.run((signal) => context.conduit.consume(channels.rows, indexer.consumer, signal));
+    this.tasks.run(async (signal) => {
+      for (;;) {
+        await sleep(upkeepIntervalMs, undefined, { signal });
+        if (this.target.canBePrepared) await this.target.prepare(0, signal);
+        await this.writer.repeatDeletes(signal);
+      }
+    });
+    await this.tasks.ended();
+  }
+
+  /** Ends all writes to the index. */
+  async stop(signal: AbortSignal): Promise<void> {
+    this.tasks.stop();
+    await this.tasks.ended();
+    if (this.indexer) return;
+    // Its changes are passed over from now on, so it needs a resync if it should ever be used again.
+    await this.record('');
+    await this.context.conduit.retire?.(this.channels.rows, signal);
+  }
+
+  /** Makes capture's versions higher than one that the index holds. */
+  outrank(version: number): void {
+    if (version > maxAdoptableVersion) {
+      throw new RowtideError(
+        `Index ${this.config.name} holds a document with version ${version}, which is beyond what Rowtide can outrank.`,
+        'Delete the index. Rowtide then builds it again.',
+      );
+    }
+    const capture = this.context.capture();
+    if (version > capture.version) capture.raiseVersion(versionAfter(generationOf(version)));
+  }
+
+  private onAnotherIndex(uuid: string): Promise<void> {
+    const known = this.build.uuid;
+    return known === undefined || known === uuid
+      ? this.record(uuid)
+      : this.heal('the index was deleted or replaced', uuid);
+  }
+
+  private async onTrouble(trouble: Trouble): Promise<void> {
+    if (trouble.kind === 'conflict') {
+      return trouble.version > this.context.capture().version ? this.onForeign(trouble.version) : undefined;
+    }
+    const reason =
+      trouble.kind === 'loss'
+        ? 'RocketMQ has lost messages, or deleted them before they were applied'
+        : 'an indexer stood still for longer than index.gc_deletes, and may have brought deleted documents back';
+    return this.heal(reason, this.target.found?.uuid ?? '');
+  }
+
+  private async onForeign(version: number): Promise<void> {
+    const { signal } = this.tasks;
+    const { client } = this.context;
+    const found = await this.target.inspect((request) => client.request(request, signal));
+    if (version <= this.context.capture().version) return;
+    if ((found?.mark?.generation ?? 0) > generationOf(this.context.capture().version)) {
+      throw new RowtideError(
+        `Another Rowtide, with another state folder, writes to the index ${this.config.name}.`,
+        'Run one process for a pipeline.',
+      );
+    }
+    this.outrank(version);
+    await this.heal('it holds a version that Rowtide did not issue', found?.uuid ?? '');
+  }
+
+  /**
+   * The request is stored behind messages that may be waiting for this very index to make room. So writes go on at
+   * once, and until it is stored the record names no index, which makes a restart ask again.
+   */
+  private async heal(reason: string, uuid: string): Promise<void> {
+    const healing = ++this.healings;
+    const forgotten = this.record('');
+    this.tasks.run(async () => {
+      await this.context.capture().resync(this.names.feed, reason);
+      if (healing === this.healings) await this.record(uuid);
+    });
+    await forgotten;
+  }
+
+  private record(uuid: string): Promise<void> {
+    this.build.uuid = uuid;
+    return this.context.saveRecord(this.config.name);
+  }
+}

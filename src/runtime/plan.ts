@@ -1,0 +1,86 @@
+import type { Logger } from 'pino';
+import { PositionLostError, resume, type Position } from '../mysql/binlog/position.js';
+import type { Session } from '../mysql/connection/session.js';
+import { RowtideError } from '../support/errors.js';
+import { mappingAdvice } from '../operations/check/field-advice.js';
+import type { Config } from '../config/config.js';
+import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
+import { indexConfigOf, type IndexConfig } from '../config/index-config.js';
+import type { Build, IndexRecord, IndexRecords } from './index-records.js';
+import type { LanePlan } from './index-runtime.js';
+import { SourceSurvey } from './source-survey.js';
+
+export interface Plan {
+  lanes: LanePlan[];
+  /** To be stored once the sink has agreed too. */
+  records: Map<string, IndexRecord>;
+}
+
+/** Tries the pipeline file on the source, and works out which physical indexes there are to keep. */
+export async function planLanes(
+  session: Session,
+  config: Config,
+  known: { records: IndexRecords; position: Position | undefined },
+  log: Logger,
+): Promise<Plan> {
+  // While a new definition is being built, the live index stays what it was.
+  const former = new Map<string, IndexConfig>();
+  for (const { name } of config.indexes) {
+    const record = known.records.get(name);
+    if (!record?.next) continue;
+    await indexConfigOf(name, record.live.section, config.context).then(
+      (index) => former.set(name, index),
+      ignoreRefusal,
+    );
+  }
+
+  const survey = await SourceSurvey.take(session, [...config.indexes, ...former.values()]);
+  const [fault] = await survey.settingFaults();
+  if (fault) throw fault;
+
+  const { source } = config.owner;
+  const databaseOf = (address: string): string => address.slice(address.indexOf('/'));
+  let continues: Promise<boolean> | undefined;
+  // After a failover the address is new and the history goes on. A copy that points at a staging server has neither.
+  const isSameSource = async (build: Build): Promise<boolean> =>
+    build.source === source ||
+    (databaseOf(build.source) === databaseOf(source) && (continues ??= canResume(session, survey, known.position)));
+
+  const plan: Plan = { lanes: [], records: new Map() };
+  for (const index of config.indexes) {
+    const { live, next } = known.records.get(index.name) ?? {};
+    const add = async <B extends Build>(config: IndexConfig, saved: B, isLive: boolean): Promise<B> => {
+      const build = { ...saved, source, ...definitionToStore(config, saved) };
+      plan.lanes.push({ config, build, isLive, isSameSource: await isSameSource(saved) });
+      return build;
+    };
+
+    const hasWorked = isSameDefinition(next ?? live, index);
+    const views = await survey.viewsOf(index, hasWorked, log);
+    if (!hasWorked)
+      for (const { problem, fix } of mappingAdvice(index, views)) log.warn({ index: index.name, fix }, problem);
+    const old = former.get(index.name);
+    const kept = old && (await survey.viewsOf(old, true, log).then(() => old, ignoreRefusal));
+    const first = { number: 0, source, fingerprint: '', section: index.section };
+    plan.records.set(index.name, {
+      live: await add(kept ?? index, live ?? first, true),
+      next: next && (await add(index, next, false)),
+    });
+  }
+  return plan;
+}
+
+/** A former definition may no longer fit, which is often why it is being replaced. */
+function ignoreRefusal(error: unknown): undefined {
+  if (error instanceof RowtideError) return undefined;
+  throw error;
+}
+
+async function canResume(session: Session, { server }: SourceSurvey, position: Position | undefined): Promise<boolean> {
+  try {
+    return position !== undefined && Boolean(await resume(session, server, position));
+  } catch (error) {
+    if (error instanceof PositionLostError) return false;
+    throw error;
+  }
+}

@@ -1,0 +1,140 @@
+import type { Wait } from '../support/outage.js';
+import { TaskGroup } from '../support/task-group.js';
+import type { Broker } from '../broker/broker.js';
+import type { Backlog, Channel, Conduit, Consumer, OpenChannel, RecentMessages, Sender } from './transport.js';
+import { ConsumeResult } from '../broker/consume-result.js';
+import { BrokerError } from '../broker/errors.js';
+import type { DiskUsage, HotGroup, Logger } from '../broker/types.js';
+
+/** Nothing but the sender has a use for what a channel without a route has delivered. */
+const privateRetentionMs = 60_000;
+
+const closingPauseMs = 300;
+
+/** Tells the channels' topics and groups from those that a program has made in the same broker. */
+export interface ChannelPatterns {
+  topic: RegExp;
+  consumerGroup: RegExp;
+}
+
+export class EmbeddedConduit implements Conduit {
+  readonly isEmbedded = true;
+  private channels: Channel[] = [];
+  private pausedSinceMs: number | undefined;
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly patterns: ChannelPatterns,
+    private readonly log: Logger,
+  ) {}
+
+  get waits(): Wait[] {
+    const isPaused = this.usage().waitingProducers > 0;
+    const sinceMs = (this.pausedSinceMs = isPaused ? (this.pausedSinceMs ?? Date.now()) : undefined);
+    const reason = 'Capture is paused until changes have been applied.';
+    return sinceMs === undefined ? [] : [{ subject: 'room in the disk budget', reason, sinceMs }];
+  }
+
+  readState(key: string): string | undefined {
+    return this.broker.readState(key);
+  }
+
+  listState(prefix: string): Iterable<[key: string, value: string]> {
+    return this.broker.listState(prefix);
+  }
+
+  sender(): Sender {
+    return this.broker.recordSender();
+  }
+
+  async open(channels: OpenChannel[]): Promise<void> {
+    const { broker, patterns } = this;
+    this.channels = channels;
+    await Promise.all(channels.map((channel) => this.create(channel)));
+
+    const used = new Set(channels.flatMap(({ topic, consumerGroup }) => [topic, consumerGroup]));
+    for (const group of broker.listConsumerGroups()) {
+      if (patterns.consumerGroup.test(group) && !used.has(group)) await broker.deleteConsumerGroup(group);
+    }
+    for (const topic of broker.listTopics().filter((name) => patterns.topic.test(name) && !used.has(name))) {
+      const { consumerGroups } = broker.describeTopic(topic);
+      if (consumerGroups.length === 0) await broker.deleteTopic(topic);
+      else this.log.warn({ topic, consumerGroups }, 'This topic gets no more row changes');
+    }
+  }
+
+  supervise(signal: AbortSignal): Promise<void> {
+    return new TaskGroup(signal).ended();
+  }
+
+  async discardBacklog(): Promise<void> {
+    await Promise.all(
+      this.channels.map(({ consumerGroup }) => this.broker.resetConsumerGroup(consumerGroup, { to: 'latest' })),
+    );
+  }
+
+  async consume(
+    { topic, consumerGroup }: Channel,
+    { listener, ...limits }: Consumer,
+    stop: AbortSignal,
+  ): Promise<void> {
+    const tasks = new TaskGroup(stop);
+    const options = { ...limits, consumerGroup, subscriptions: { [topic]: '*' }, consumeTimeoutMs: Infinity };
+    const consumer = await this.broker.recordConsumer(options, async (incoming) => {
+      try {
+        tasks.signal.throwIfAborted();
+        return await listener(incoming, tasks.signal);
+      } catch (error) {
+        tasks.fail(error);
+        return ConsumeResult.pause(closingPauseMs);
+      }
+    });
+    await tasks.ended().finally(() => consumer.close());
+  }
+
+  settled({ consumerGroup }: Channel, signal: AbortSignal): Promise<void> {
+    return this.broker.settled(consumerGroup, { signal });
+  }
+
+  backlog({ topic, consumerGroup }: Channel): Backlog | undefined {
+    const { broker } = this;
+    try {
+      const { backlog, oldestWaiting } = broker.describeConsumerGroup(consumerGroup);
+      const oldest = oldestWaiting && {
+        id: oldestWaiting.messageId,
+        storedAt: oldestWaiting.storedAt,
+        read: async () => (await broker.findMessage(oldestWaiting.messageId))?.body,
+      };
+      return { messages: backlog, sent: broker.describeTopic(topic).sent, oldest };
+    } catch (error) {
+      if (error instanceof BrokerError && error.code === 'CONSUMER_GROUP_NOT_FOUND') return undefined;
+      throw error;
+    }
+  }
+
+  usage(): DiskUsage {
+    return this.broker.diskUsage();
+  }
+
+  hotGroups({ topic }: Channel, limit: number): HotGroup[] {
+    return this.broker.hotGroups(topic, { limit });
+  }
+
+  async recent({ topic, consumerGroup }: Channel, messageGroup: string, limit: number): Promise<RecentMessages> {
+    const { messages, isComplete } = await this.broker.findMessagesByGroup(topic, messageGroup, { limit });
+    return {
+      isComplete,
+      messages: messages.map(({ body, deliveries }) => ({
+        body,
+        state: deliveries.find((each) => each.consumerGroup === consumerGroup)?.state ?? 'passed-over',
+      })),
+    };
+  }
+
+  private async create({ topic, consumerGroup, route }: Channel): Promise<void> {
+    const retentionMs = route === undefined ? privateRetentionMs : undefined;
+    const settings = { type: 'FIFO', queues: 1, maxBodyBytes: Infinity, keepUnconsumed: true, retentionMs } as const;
+    await this.broker.createTopic(topic, settings);
+    await this.broker.createConsumerGroup(consumerGroup, { ordered: true, maxRetries: Infinity, topics: [topic] });
+  }
+}

@@ -1,0 +1,116 @@
+import type { Wait } from '../support/outage.js';
+import type { ConsumeResult } from '../broker/consume-result.js';
+import type { Records } from '../broker/records.js';
+import type { DiskUsage, HotGroup, MessageState } from '../broker/types.js';
+
+/** A FIFO topic with the one consumer group that has to get all of it. */
+export interface Channel {
+  topic: string;
+  consumerGroup: string;
+  /** Where other processes can consume it: what it travels under. Channels may share a route. */
+  route?: string;
+}
+
+/** A channel with what its sender does for consumers in other processes. */
+export interface OpenChannel extends Channel {
+  /** Given to them with its messages. */
+  note?: unknown;
+  /** For how long a consumer may stand still in the middle of a write without harm. Default: for ever. */
+  maxStallMs?: number;
+  /** Awaited before messages go to them. */
+  prepare?(signal: AbortSignal): Promise<void>;
+  /** Called before `settled` resolves, and again after a restart unless it had resolved. */
+  onTrouble?(trouble: Trouble): Promise<void>;
+}
+
+export type Trouble =
+  | { kind: 'loss' }
+  /** A consumer stood still for too long, with messages that others may have taken over, and then went on. */
+  | { kind: 'stall' }
+  /** The highest version that a consumer has found in its way. */
+  | { kind: 'conflict'; version: number };
+
+/** By topic. */
+export type Outgoing = ReadonlyMap<string, Records>;
+
+export const noMessages: Outgoing = new Map();
+
+/** Null deletes an entry. */
+export type Entries = Record<string, string | null>;
+
+export interface Sender {
+  /**
+   * Stores messages and state, in the order of the calls. The state is never stored before the messages are.
+   * The records are copied before it returns.
+   * @param intent entries that are stored before any of the messages, where those do not commit with the state
+   */
+  send(messages: Outgoing, state: Entries, intent?: Entries): Promise<unknown>;
+  /** Finishes what can be finished at once, and fails the rest. */
+  close(): Promise<void>;
+}
+
+/** One call of a listener. A message is named by its place among the records. */
+export interface Incoming {
+  /** Each group's messages are in order. The bytes serve another call once this one has returned. */
+  readonly records: Records;
+  /** For each message, the place of the last one of its group. */
+  readonly lasts: readonly number[];
+  /** Resolves once these, the first of their groups, cannot come again. */
+  readonly ack: (places: number[]) => Promise<void>;
+}
+
+export interface Consumer {
+  concurrency: number;
+  maxBatchMessages: number;
+  maxBatchBytes: number;
+  /** Answers with successes and pauses; a throw ends the consumer. */
+  listener: (incoming: Incoming, signal: AbortSignal) => Promise<ConsumeResult | ConsumeResult[]>;
+}
+
+export interface Backlog {
+  messages: number;
+  /** Rises with every send. */
+  sent: number;
+  /** `read` gives at least the first line of its body, if it can. */
+  oldest?: { id: string; storedAt: number; read(): Promise<Buffer | undefined> };
+  /** What consumers in other processes have done since the conduit was opened. */
+  elsewhere?: { changes: number; retries: number };
+}
+
+export interface RecentMessages {
+  /** The newest first. */
+  messages: { body: Buffer; state: MessageState }[];
+  isComplete: boolean;
+}
+
+/** All that a pipeline asks of a broker. test/transport/contract.ts holds both brokers to it. */
+export interface Conduit {
+  /** If so, messages commit with their state, and this process consumes every channel. */
+  readonly isEmbedded: boolean;
+  readonly waits: Wait[];
+  readState(key: string): string | undefined;
+  listState(prefix: string): Iterable<[key: string, value: string]>;
+  sender(): Sender;
+  /** Makes these the channels. Others are dropped with what they hold. */
+  open(channels: OpenChannel[], signal: AbortSignal): Promise<void>;
+  /** Has consumers in other processes, where there can be any, pass over its messages until it is opened again. */
+  retire?(channel: Channel, signal: AbortSignal): Promise<void>;
+  /** Passes over all that the open channels hold. */
+  discardBacklog(signal: AbortSignal): Promise<void>;
+  /** Has to run for `settled` to resolve, and for troubles to be noticed. It runs until the signal aborts. */
+  supervise(signal: AbortSignal): Promise<void>;
+  /** Runs until the signal aborts. Unless the broker is embedded, only for a channel without a route. */
+  consume(channel: Channel, consumer: Consumer, signal: AbortSignal): Promise<void>;
+  /** Resolves when all that the channel holds now has been consumed. */
+  settled(channel: Channel, signal: AbortSignal): Promise<void>;
+  /** Undefined for a channel that has never been opened. */
+  backlog(channel: Channel): Backlog | undefined;
+  usage(): DiskUsage;
+  hotGroups(channel: Channel, limit: number): HotGroup[];
+  recent(channel: Channel, messageGroup: string, limit: number): Promise<RecentMessages>;
+}
+
+/** Stores entries that go with no message. */
+export async function writeState(conduit: Conduit, state: Entries): Promise<void> {
+  await conduit.sender().send(noMessages, state);
+}

@@ -1,0 +1,98 @@
+import { pino } from 'pino';
+import { expect, test } from 'vitest';
+import { RocketMqConduit } from '../../src/cluster/transport/rocketmq-transport.js';
+import { headId, type Head } from '../../src/cluster/state/head.js';
+import { DeposedError, Journal } from '../../src/cluster/state/journal.js';
+import { Link } from '../../src/cluster/client/link.js';
+import { encodePack, laneOf, Load } from '../../src/cluster/messages/pack.js';
+import { RouteConsumer } from '../../src/cluster/consuming/route-consumer.js';
+import { SearchClient } from '../../src/elasticsearch/client.js';
+import { StateIndex } from '../../src/elasticsearch/state-index.js';
+import { TaskGroup } from '../../src/support/task-group.js';
+import type { Channel, Consumer } from '../../src/transport/transport.js';
+import { conduitContract, contractRoutes, recordsOf, textsIn } from '../transport/contract.js';
+import { sharedSink, type RocketMqServer } from '../servers/index.js';
+import { ask } from '../helpers/search.js';
+import { account } from './cluster.js';
+
+export const conduitRoutes = [...contractRoutes, 'deposed'];
+
+const log = pino({ enabled: false });
+const { signal } = new AbortController();
+
+export function conduitSuite(server: () => RocketMqServer) {
+  /** Takes the lease, whoever has it. */
+  async function lead(route: string) {
+    const client = new SearchClient({ nodes: [sharedSink().url], timeoutMs: 60_000 }, log);
+    const shelf = new StateIndex(client, `contract-${route}`);
+    const link = new Link({ endpoints: [server().endpoint], credentials: account, timeoutMs: 30_000 }, log);
+    let journal: Journal | undefined;
+    while (!journal) {
+      const [head] = await shelf.read<Head>([headId], signal);
+      journal = await Journal.take(
+        shelf,
+        head,
+        { pipeline: route, holder: { id: String(Math.random()), name: 'next' } },
+        signal,
+      );
+    }
+    return {
+      journal,
+      link,
+      conduit: new RocketMqConduit(journal, link, shelf),
+      consume: (_: Channel, { listener }: Consumer, stop: AbortSignal) =>
+        new RouteConsumer(link, { route, shelf, listenerFor: async () => listener, conflicts: new Map() }, log).run(
+          stop,
+        ),
+      async close() {
+        await journal.close();
+        link.close();
+        await client.close();
+      },
+    };
+  }
+
+  conduitContract((route) => () => lead(route));
+
+  test.concurrent(
+    'a deposed leader stores and sends nothing, and what it had under way is passed over',
+    async (context) => {
+      const channel = { topic: 'rows', consumerGroup: '', route: 'deposed' };
+      const message = (body: string) => new Map([['rows', recordsOf([`a=${body}`])]]);
+      const old = await lead('deposed');
+      await old.conduit.open([channel], signal);
+      await old.conduit.sender().send(message('first'), { checkpoint: '1' });
+
+      const next = await lead('deposed');
+      const tasks = new TaskGroup();
+      context.onTestFinished(async () => {
+        tasks.stop();
+        await tasks.ended();
+        await Promise.all([old.close(), next.close()]);
+      });
+      await next.conduit.open([channel], signal);
+      await expect(old.conduit.sender().send(message('refused'), { checkpoint: '0' })).rejects.toThrow(DeposedError);
+
+      const late = new Load('rows');
+      late.add(recordsOf(['a=late']), 0);
+      const { history, epoch } = old.journal.head;
+      const header = { history, lane: laneOf('a'), id: epoch * 1e10 + 1_000, after: 0, total: 2, topic: 'rows' };
+      await old.link.client.send('deposed', header.lane, encodePack(header, late.records.bytes.slice()), signal);
+      await old.link.client.send('deposed', header.lane, Buffer.from("someone else's"), signal);
+      await next.conduit.sender().send(message('second'), {});
+
+      const seen: string[] = [];
+      const listener: Consumer['listener'] = async ({ records }) => (seen.push(...textsIn(records)), 'SUCCESS');
+      tasks.run((stop) => next.consume(channel, { listener } as Consumer, stop));
+      tasks.run((stop) => next.conduit.supervise(stop));
+      await next.conduit.settled(channel, signal);
+      expect(seen).toEqual(['a=first', 'a=second']);
+      const stored = await ask<{ value: Head }>(
+        sharedSink(),
+        'GET',
+        `/contract-deposed/_source/${encodeURIComponent(headId)}`,
+      );
+      expect(stored.value).toMatchObject({ epoch: epoch + 1, recent: { checkpoint: '1' } });
+    },
+  );
+}

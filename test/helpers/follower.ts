@@ -1,0 +1,99 @@
+import { cpSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { pino } from 'pino';
+import { callOwner } from '../../src/broker/index.js';
+import { startPipeline, type Pipeline } from '../../src/index.js';
+import type { ArgsOf, CommandName, ResultOf } from '../../src/operations/commands.js';
+import { expect, onTestFinished } from 'vitest';
+import { eventually, writePipeline, type LogLine, type RowtideProcess, type TestPipeline } from './rowtide.js';
+
+/** A pipeline under test. It runs in this process, which is quick, unless it has to be killed. */
+export class Follower {
+  readonly files: TestPipeline;
+  readonly #stateDir: string;
+  readonly #logs: LogLine[][] = [];
+  #running: Pipeline | RowtideProcess | undefined;
+
+  constructor(
+    contents: object,
+    readonly isKillable = false,
+  ) {
+    this.files = writePipeline({ admin: { listen: 'off' }, ...contents });
+    this.#stateDir = join(this.files.dir, '.rowtide', 'pipeline');
+    onTestFinished(() => this.stop());
+  }
+
+  /** Of all its starts. */
+  get logs() {
+    return this.#logs.flat();
+  }
+
+  logged(pattern: RegExp) {
+    return this.logs.filter((line) => pattern.test(JSON.stringify(line)));
+  }
+
+  /** Settles when a pipeline in this process stops by itself. */
+  get done() {
+    return (this.#running as Pipeline).done;
+  }
+
+  async start() {
+    if (this.#running) return;
+    if (this.isKillable) {
+      const child = (this.#running = this.files.run());
+      this.#logs.push(child.logs);
+      await eventually(async () => expect(await this.ask('status', undefined)).toMatchObject({ state: 'running' }), {
+        intervalMs: 50,
+      });
+      return;
+    }
+    const lines: LogLine[] = [];
+    this.#logs.push(lines);
+    const logger = pino({ base: undefined }, { write: (line) => void lines.push(JSON.parse(line)) });
+    this.#running = await startPipeline(this.files.file, { logger });
+  }
+
+  async stop() {
+    await this.#running?.stop();
+    this.#running = undefined;
+  }
+
+  async kill() {
+    await (this.#running as RowtideProcess).kill();
+    this.#running = undefined;
+  }
+
+  /** Starts it if need be, and waits until every commit is searchable. */
+  async sync(timeoutMs = 120_000) {
+    await this.start();
+    return (await this.ask('wait', { timeoutMs }))!;
+  }
+
+  async ask<Name extends CommandName>(name: Name, args: ArgsOf<Name>): Promise<ResultOf<Name>> {
+    try {
+      const reply = await callOwner<ResultOf<Name>>(this.#stateDir, `pipeline.${name}`, args);
+      if (reply.running) return reply.result;
+      throw new Error('The pipeline has stopped.');
+    } catch (error) {
+      if (!this.isKillable) await Promise.race([this.done, new Promise((resolve) => setTimeout(resolve, 200))]);
+      (error as Error).message += `\n${this.logs
+        .slice(-15)
+        .map((line) => JSON.stringify(line))
+        .join('\n')}`;
+      throw error;
+    }
+  }
+
+  wipe() {
+    rmSync(this.#stateDir, { recursive: true });
+  }
+
+  backUp() {
+    cpSync(this.#stateDir, `${this.#stateDir}.backup`, { recursive: true });
+  }
+
+  restore() {
+    this.wipe();
+    cpSync(`${this.#stateDir}.backup`, this.#stateDir, { recursive: true });
+  }
+}
