@@ -6,7 +6,7 @@ import { withEither } from './support/task-group.js';
 import type { DeadLetterFilter, DeadLetterList } from './operations/dead-letter-service.js';
 import type { Engine, Load, WaitResult } from './operations/engine.js';
 import { indexNamed, type Config } from './config/config.js';
-import { FolderHost } from './operations/embedded-host.js';
+import { EmbeddedHost } from './operations/embedded-host.js';
 import type { Host, InputOf, Operation, OutputOf } from './operations/host.js';
 import { namesOf } from './runtime/index-records.js';
 import type { DropOptions, OldIndex } from './operations/old-indexes.js';
@@ -89,7 +89,7 @@ export class Pipeline {
         'Add broker.rocketmq to the pipeline file, or leave the role out.',
       );
     }
-    return new Pipeline(config, await FolderHost.open(config, { log, role: purpose, signal }), log);
+    return new Pipeline(config, await EmbeddedHost.open(config, { log, role: purpose, signal }), log);
   }
 
   get config(): Config {

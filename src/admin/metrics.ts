@@ -10,12 +10,12 @@ const differenceKinds = ['missing', 'stale', 'extra'] as const;
 
 type Labels = Record<string, string>;
 /** What is not known has no sample, which is not the same as zero. */
-type Sample = [labels: Labels, value: number | null | undefined];
+type MetricSample = [labels: Labels, value: number | null | undefined];
 
 /** A status in Prometheus's format. No label holds anything from a row. docs/monitoring.md lists them. */
 export function metricsOf(status: Status, { verify }: Config): Promise<string> {
   const registry = new Registry();
-  const add = (name: string, help: string, samples: Sample[]): void => {
+  const add = (name: string, help: string, samples: MetricSample[]): void => {
     const labelNames = Object.keys(samples[0]?.[0] ?? {});
     const options = { name: `rowtide_${name}`, help, labelNames, registers: [registry] };
     const known = samples.flatMap(([labels, value]) => (typeof value === 'number' ? { labels, value } : []));
@@ -25,8 +25,8 @@ export function metricsOf(status: Status, { verify }: Config): Promise<string> {
   };
   const live = status.indexes.filter(({ isReindex }) => !isReindex);
   const reindexes = status.indexes.filter(({ isReindex }) => isReindex);
-  const one = (value: Sample[1]): Sample[] => [[{}, value]];
-  const each = (valueOf: (index: IndexStatus) => Sample[1], indexes = live): Sample[] =>
+  const one = (value: MetricSample[1]): MetricSample[] => [[{}, value]];
+  const each = (valueOf: (index: IndexStatus) => MetricSample[1], indexes = live): MetricSample[] =>
     indexes.map((index) => [{ index: index.name }, valueOf(index)]);
   const subjects = new Set(['the source', 'the sink', ...status.waitingFor.map(({ subject }) => subject)]);
 
@@ -44,7 +44,7 @@ export function metricsOf(status: Status, { verify }: Config): Promise<string> {
   add('disk_budget_bytes', 'The disk budget.', one(status.disk.maxBytes));
   add('memory_bytes', 'Resident memory of the process.', one(process.memoryUsage.rss()));
 
-  const ofIndexes: [name: string, help: string, valueOf: (index: IndexStatus) => Sample[1]][] = [
+  const ofIndexes: [name: string, help: string, valueOf: (index: IndexStatus) => MetricSample[1]][] = [
     ['index_lag_seconds', 'Age of the oldest commit that this index may lack.', (index) => index.lagSeconds],
     ['backlog_changes', 'Changes that are stored and not yet applied.', (index) => index.backlog],
     ['backlog_rereads', 'Reads of the source that changes have called for.', (index) => index.rereads],
@@ -68,14 +68,14 @@ export function metricsOf(status: Status, { verify }: Config): Promise<string> {
     'index_state',
     'One for the state that an index is in.',
     live.flatMap(({ name, state: current }) =>
-      states.map((state): Sample => [{ index: name, state }, Number(state === current)]),
+      states.map((state): MetricSample => [{ index: name, state }, Number(state === current)]),
     ),
   );
   add(
     'verify_differences',
     'Documents that differed from their rows at the last verification.',
     live.flatMap(({ name, lastVerification: last }) =>
-      differenceKinds.map((kind): Sample => [{ index: name, kind }, last?.[kind]]),
+      differenceKinds.map((kind): MetricSample => [{ index: name, kind }, last?.[kind]]),
     ),
   );
   add('verify_interval_seconds', 'The pause between scheduled verifications.', one(verify && verify.intervalMs / 1000));

@@ -7,8 +7,8 @@ import { serveMethods } from './admin/remote-methods.js';
 import { Catalog } from './catalog.js';
 import { systemClock } from './clock.js';
 import type { Sender } from '../transport/transport.js';
-import { DeadLetters } from './consuming/dead-letters.js';
-import { type ConsumerServices, Feed } from './consuming/consumer-session.js';
+import { DeadLetterQueues } from './consuming/dead-letters.js';
+import { type ConsumerServices, ConsumerSession } from './consuming/consumer-session.js';
 import { forListener, forRecords, type RecordListener } from './consuming/handover.js';
 import { EmbeddedPushConsumer, pushSettings } from './consuming/push-consumer.js';
 import { awaitDurationOf, EmbeddedSimpleConsumer } from './consuming/simple-consumer.js';
@@ -63,7 +63,7 @@ export class Broker {
     const budget = maxBytes ?? (role === 'command' ? this.catalog.maxBytes : undefined) ?? defaultMaxBytes;
     this.retention = new Retention(this.catalog.topics, budget, storage, logger);
     this.appender = new Appender(committer, this.retention);
-    this.services = { committer, clock, logger, deadLetters: new DeadLetters(this.catalog, this.appender, store) };
+    this.services = { committer, clock, logger, deadLetters: new DeadLetterQueues(this.catalog, this.appender, store) };
     committer.afterEachCommit(() => this.committed.notify());
     committer.isProgressAwaited = () => this.committed.isAwaited || this.appender.waitingProducers > 0;
     this.failed = new Promise((resolveFailed) => {
@@ -173,7 +173,7 @@ export class Broker {
   async pushConsumer(options: api.PushConsumerOptions): Promise<api.PushConsumer> {
     const settings = pushSettings(options);
     const handover = forListener(options);
-    return this.attach(options, (feed) => new EmbeddedPushConsumer(feed, settings, handover));
+    return this.attach(options, (session) => new EmbeddedPushConsumer(session, settings, handover));
   }
 
   /** @internal A producer that takes no object for each message. */
@@ -185,12 +185,12 @@ export class Broker {
   /** @internal A push consumer that makes no object for each message. */
   async recordConsumer(options: api.PushConsumerOptions, listener: RecordListener): Promise<api.PushConsumer> {
     const settings = pushSettings(options);
-    return this.attach(options, (feed) => new EmbeddedPushConsumer(feed, settings, forRecords(listener)));
+    return this.attach(options, (session) => new EmbeddedPushConsumer(session, settings, forRecords(listener)));
   }
 
   async simpleConsumer(options: api.SimpleConsumerOptions): Promise<api.SimpleConsumer> {
     const awaitDurationMs = awaitDurationOf(options);
-    return this.attach(options, (feed) => new EmbeddedSimpleConsumer(feed, awaitDurationMs));
+    return this.attach(options, (session) => new EmbeddedSimpleConsumer(session, awaitDurationMs));
   }
 
   /**
@@ -285,7 +285,10 @@ export class Broker {
     return this.storage.committer.progressFlushed().catch(() => undefined);
   }
 
-  private attach<Consumer>(options: api.ConsumerOptions, create: (feed: Feed) => Consumer): Promise<Consumer> {
+  private attach<Consumer>(
+    options: api.ConsumerOptions,
+    create: (session: ConsumerSession) => Consumer,
+  ): Promise<Consumer> {
     const { consumerGroup, subscriptions } = options;
     if (!isRecord(subscriptions) || Object.keys(subscriptions).length === 0) {
       throw invalid('subscriptions', subscriptions, `a tag filter for each topic, such as { orders: '*' }`);
@@ -295,7 +298,7 @@ export class Broker {
       if (this.closed) throw closedError('broker');
       const name = options.name ?? `${group.name}-${++this.consumersMade}`;
       const subscribed = [...filters.keys()].map((topic) => group.subscriptions.get(topic)!);
-      return create(new Feed(group, name, subscribed, this.services));
+      return create(new ConsumerSession(group, name, subscribed, this.services));
     });
   }
 

@@ -85,16 +85,16 @@ export function findById(messageId: string, catalog: Catalog, now: number): Foun
 }
 
 export function findByKey(topic: Topic, key: string, limit: number, catalog: Catalog, now: number): FoundMessage[] {
-  const places: { log: QueueLog; offset: number; storedAt: number }[] = [];
+  const ordinals: { log: QueueLog; offset: number; storedAt: number }[] = [];
   for (const log of topic.logs) {
     let count = 0;
     for (const offset of log.offsetsWithKey(key)) {
-      places.push({ log, offset, storedAt: log.blockAt(offset).storedAt });
+      ordinals.push({ log, offset, storedAt: log.blockAt(offset).storedAt });
       if (++count === limit) break;
     }
   }
-  places.sort((a, b) => a.storedAt - b.storedAt);
-  return places.slice(0, limit).map(({ log, offset }) => found(log, offset, catalog, now));
+  ordinals.sort((a, b) => a.storedAt - b.storedAt);
+  return ordinals.slice(0, limit).map(({ log, offset }) => found(log, offset, catalog, now));
 }
 
 function found(log: QueueLog, offset: number, catalog: Catalog, now: number): FoundMessage {
@@ -166,7 +166,7 @@ function hottest(populations: readonly Population[], limit: number): HotGroup[] 
     .map(([group, messages]) => ({ messageGroup: group!, share: messages / total, messages: Math.round(messages) }));
 }
 
-/** Reads short stretches at even distances, since each new place costs the reading of a block. */
+/** Reads short stretches at even distances, since each new offset costs the reading of a block. */
 function sampleGroups({ log, count, start, next }: Population, share: number, all: boolean): (string | undefined)[] {
   const groups: (string | undefined)[] = [];
   const stretches = count === 0 ? 0 : all ? 1 : Math.ceil(maxSampledStretches * share);

@@ -50,39 +50,40 @@ export class Records {
     this.end();
   }
 
-  addFrom(other: Records, place: number): void {
+  addFrom(other: Records, ordinal: number): void {
     this.bytes.length = this.byteLength;
-    this.bytes.append(other.bytes, other.bounds[place], other.bounds[place + 1]);
+    this.bytes.append(other.bytes, other.bounds[ordinal], other.bounds[ordinal + 1]);
     this.bounds.push(this.bytes.length);
   }
 
-  sizeOf(place: number): number {
-    return this.bounds[place + 1]! - this.bounds[place]!;
+  sizeOf(ordinal: number): number {
+    return this.bounds[ordinal + 1]! - this.bounds[ordinal]!;
   }
 
-  groupStart(place: number): number {
-    return this.bounds[place]! + headerBytes;
+  groupStart(ordinal: number): number {
+    return this.bounds[ordinal]! + headerBytes;
   }
 
-  bodyStart(place: number): number {
-    return this.groupStart(place) + this.bytes.view.getUint32(this.bounds[place]!, true);
+  bodyStart(ordinal: number): number {
+    return this.groupStart(ordinal) + this.bytes.view.getUint32(this.bounds[ordinal]!, true);
   }
 
-  bodyEnd(place: number): number {
-    return this.bodyStart(place) + this.bytes.view.getUint32(this.bounds[place]! + 4, true);
+  bodyEnd(ordinal: number): number {
+    return this.bodyStart(ordinal) + this.bytes.view.getUint32(this.bounds[ordinal]! + 4, true);
   }
 
-  messageGroup(place: number): string {
-    return this.bytes.toString(this.groupStart(place), this.bodyStart(place));
+  messageGroup(ordinal: number): string {
+    return this.bytes.toString(this.groupStart(ordinal), this.bodyStart(ordinal));
   }
 
   /** Not a copy. */
-  body(place: number): Buffer {
-    return this.bytes.slice(this.bodyStart(place), this.bodyEnd(place));
+  body(ordinal: number): Buffer {
+    return this.bytes.slice(this.bodyStart(ordinal), this.bodyEnd(ordinal));
   }
 
   /** Each with strings of its own, for where there are few. */
   *[Symbol.iterator](): Generator<[messageGroup: string, body: string]> {
-    for (let place = 0; place < this.length; place++) yield [this.messageGroup(place), this.body(place).toString()];
+    for (let ordinal = 0; ordinal < this.length; ordinal++)
+      yield [this.messageGroup(ordinal), this.body(ordinal).toString()];
   }
 }

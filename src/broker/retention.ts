@@ -1,6 +1,6 @@
 import type { CancelTimer } from './clock.js';
 import { Heap } from './heap.js';
-import type { Parcel } from './sending/write-batch.js';
+import type { WriteBatch } from './sending/write-batch.js';
 import type { QueueLog } from './storage/queue-log.js';
 import type { Storage } from './storage/storage.js';
 import type { Topic } from './topic.js';
@@ -38,7 +38,7 @@ export class Retention {
    * A send waits only for a backlog of its own topics. So a send larger than the budget goes through once they are
    * drained, and a consumer that sends to a second topic is not held up by the backlog that it is working off.
    */
-  admit({ topics: targets, bytes, mayWait }: Parcel, stagedBytes: number): boolean {
+  admit({ topics: targets, bytes, mayWait }: WriteBatch, stagedBytes: number): boolean {
     if (stagedBytes === 0) {
       this.estimatedBytes = this.bytes;
       this.commitTime = this.storage.clock.now();

@@ -39,7 +39,7 @@ export interface TopicSettings {
 
 export type TopicOptions = Partial<TopicSettings>;
 
-/** A place in a topic: an end, the first message stored at or after a time, or an offset in each queue. */
+/** A position in a topic: an end, the first message stored at or after a time, or an offset in each queue. */
 export type Position = 'earliest' | 'latest' | { time: number | Date } | { offset: number };
 
 export interface ConsumerGroupSettings {
@@ -197,7 +197,9 @@ export interface SimpleConsumerOptions extends ConsumerOptions {
 
 export interface SimpleConsumer {
   receive(maxMessages: number, invisibleDurationMs: number, options?: Abortable): Promise<ReceivedMessage[]>;
-  /** Resolves once on disk. In an ordered group it takes effect when the earlier messages of the group are acknowledged. */
+  /**
+   * Resolves once on disk. In an ordered group it takes effect when the earlier messages of the group are acknowledged.
+   */
   ack(message: ReceivedMessage): Promise<void>;
   /** Keeps the message invisible for this long from now. */
   changeInvisibleDuration(message: ReceivedMessage, invisibleDurationMs: number): Promise<void>;

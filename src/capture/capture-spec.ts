@@ -5,7 +5,7 @@ import type { Column, Table, TableName } from '../model/table.js';
 import type { View } from '../documents/view.js';
 
 /** What capture is asked to publish for one index. */
-export interface FeedSpec {
+export interface CaptureSpec {
   name: string;
   /** Where its row changes go. */
   topic: string;
@@ -13,7 +13,7 @@ export interface FeedSpec {
   showsBefore: boolean;
   /** Where capture keeps what it has yet to read again. */
   rereads: Channel;
-  /** The feed is read again when this changes. */
+  /** The index is read again when this changes. */
   definition: string;
   tables: TablePattern[];
   embedded: TableName[];
@@ -21,7 +21,7 @@ export interface FeedSpec {
   ids: 'single' | 'qualified' | 'shared';
   /** Throws where the definition does not fit the tables. */
   bind(table: Table, embedded: Table[]): View;
-  index: FeedIndex;
+  sink: IndexSink;
   log: Logger;
 }
 
@@ -30,14 +30,14 @@ export interface DocumentKey {
   routing?: string;
 }
 
-/** What capture needs of the far end of a feed. */
-export interface FeedIndex {
+/** What capture needs of the sink, for one index. */
+export interface IndexSink {
   /** Whether it had no documents when the pipeline started. */
   readonly wasEmpty: boolean;
   hasDeadLetters(signal: AbortSignal): Promise<boolean>;
   /** Called before any message of these views is published. */
   expect(views: View[]): void;
-  /** Resolves when all that the feed's topic holds now has been applied. */
+  /** Resolves when all that the index's topic holds now has been applied. */
   settled(signal: AbortSignal): Promise<void>;
   /** Removes the documents that were last written before this version. */
   sweep(version: number, signal: AbortSignal): Promise<void>;

@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Conduit } from '../transport/transport.js';
+import type { Transport } from '../transport/transport.js';
 import { BinlogError } from '../mysql/binlog/events.js';
 import {
   PositionLostError,
   resume,
   startAtEnd,
-  type Position,
+  type SourcePosition,
   type PositionTracker,
 } from '../mysql/binlog/position.js';
 import { findReplicaFault, findSettingFaults, UnloggedChangesError } from '../mysql/connection/preflight.js';
@@ -14,8 +14,8 @@ import { ReplicationSession } from '../mysql/connection/replication-session.js';
 import { readTables } from '../mysql/schema/read-tables.js';
 import { binlogEnd, describeServer, identitySql, type Server } from '../mysql/connection/server.js';
 import type { Session } from '../mysql/connection/session.js';
-import { explainSourceError, isSourceAway, isUnreadableBinlog } from '../mysql/connection/source-errors.js';
-import { Source, type Patience, type SourceOptions } from '../mysql/connection/source.js';
+import { explainSourceError, isSourceUnavailable, isUnreadableBinlog } from '../mysql/connection/source-errors.js';
+import { Source, type QueryTimeout, type SourceOptions } from '../mysql/connection/source.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { expandPatterns } from '../mysql/schema/table-pattern.js';
 import type { TableName } from '../model/table.js';
@@ -24,11 +24,11 @@ import { messageOf } from '../support/errors.js';
 import type { Outage } from '../support/outage.js';
 import { TaskGroup } from '../support/task-group.js';
 import type { Throttle } from '../support/throttle.js';
-import { Catalog } from './schema/catalog.js';
-import type { DocumentKey, FeedSpec } from './capture-spec.js';
-import { Feed, type FeedState } from './index-capture.js';
-import { Fence } from './snapshot/watermarks.js';
-import { Loader } from './snapshot/snapshotter.js';
+import { TableCatalog } from './schema/catalog.js';
+import type { DocumentKey, CaptureSpec } from './capture-spec.js';
+import { IndexCapture, type CaptureState } from './index-capture.js';
+import { Watermarks } from './snapshot/watermarks.js';
+import { Snapshotter } from './snapshot/snapshotter.js';
 import { Outbox } from './publish/outbox.js';
 import { Publisher } from './publish/publisher.js';
 import { RereadQueue } from './reread/reread-queue.js';
@@ -40,9 +40,9 @@ import { ViewReader } from './snapshot/view-reader.js';
 const replicaCheckIntervalMs = 10_000;
 
 export interface CaptureOptions {
-  conduit: Conduit;
+  transport: Transport;
   source: SourceOptions;
-  feeds: FeedSpec[];
+  indexes: CaptureSpec[];
   chunkRows: number;
   /** Of loads and resyncs. */
   throttle: Throttle;
@@ -55,17 +55,17 @@ export interface CaptureOptions {
 
 /** Turns a source's committed transactions and tables into messages, through outages and restarts. */
 export class Capture {
-  readonly feeds: Map<string, Feed>;
+  readonly indexes: Map<string, IndexCapture>;
   /** By how much the source's clock is ahead of this machine's. */
   clockAheadMs = 0;
   private readonly outbox: Outbox;
-  private readonly catalog: Catalog;
+  private readonly catalog: TableCatalog;
   private readonly rereads: RereadQueue;
   private readonly publisher: Publisher;
   private readonly transactions: Transactions;
-  private readonly patience: Patience;
-  private readonly linked = new Condition();
-  private fence?: Fence;
+  private readonly timeout: QueryTimeout;
+  private readonly connected = new Condition();
+  private watermarks?: Watermarks;
   /** Where the binlog last could not be read, and where it was last given up. */
   private unreadableAt?: string;
   private abandonedAt?: string;
@@ -74,21 +74,21 @@ export class Capture {
     private readonly options: CaptureOptions,
     private readonly tasks: TaskGroup,
   ) {
-    const { conduit } = options;
-    const outbox = (this.outbox = new Outbox(conduit, (error) => tasks.fail(error)));
+    const { transport } = options;
+    const outbox = (this.outbox = new Outbox(transport, (error) => tasks.fail(error)));
     this.raiseVersion(options.versionFloor);
 
-    const saved = outbox.load<FeedState>('feed');
-    const feeds = options.feeds.map((spec) => new Feed(spec, saved.get(spec.name), outbox));
-    this.feeds = new Map(feeds.map((feed) => [feed.name, feed]));
-    for (const name of saved.keys()) if (!this.feeds.has(name)) outbox.save('feed', name, undefined);
+    const saved = outbox.load<CaptureState>('feed');
+    const indexes = options.indexes.map((spec) => new IndexCapture(spec, saved.get(spec.name), outbox));
+    this.indexes = new Map(indexes.map((index) => [index.name, index]));
+    for (const name of saved.keys()) if (!this.indexes.has(name)) outbox.save('feed', name, undefined);
 
-    const backlog = feeds.reduce((sum, { spec }) => sum + (conduit.backlog(spec.rereads)?.messages ?? 0), 0);
-    this.rereads = new RereadQueue(outbox, backlog, conduit.usage().maxBytes);
-    this.catalog = new Catalog(feeds, outbox);
-    this.publisher = new Publisher(this.feeds, this.catalog, this.rereads, outbox);
-    this.transactions = new Transactions(options.spoolDir, feeds, this.publisher, outbox);
-    this.patience = { ms: options.source.timeoutMs };
+    const backlog = indexes.reduce((sum, { spec }) => sum + (transport.backlog(spec.rereads)?.messages ?? 0), 0);
+    this.rereads = new RereadQueue(outbox, backlog, transport.usage().maxBytes);
+    this.catalog = new TableCatalog(indexes, outbox);
+    this.publisher = new Publisher(this.indexes, this.catalog, this.rereads, outbox);
+    this.transactions = new Transactions(options.spoolDir, indexes, this.publisher, outbox);
+    this.timeout = { ms: options.source.timeoutMs };
   }
 
   /** The highest that has been issued. */
@@ -107,19 +107,19 @@ export class Capture {
 
   /** Resolves once the request is on disk. */
   async resync(name: string, reason: string): Promise<void> {
-    const feed = this.feeds.get(name);
-    if (feed) this.publisher.resync(feed, reason);
+    const index = this.indexes.get(name);
+    if (index) this.publisher.resync(index, reason);
     await this.outbox.flush(this.tasks.signal);
   }
 
   /** Has a document read again and published, in order with the stream. `published` sees it through. */
-  reread(feed: Feed, table: TableName, { key, routing }: DocumentKey): void {
-    this.publisher.request({ kind: 'document', feed: feed.name, view: quoteTable(table), key, routing });
+  reread(index: IndexCapture, table: TableName, { key, routing }: DocumentKey): void {
+    this.publisher.request({ kind: 'document', feed: index.name, view: quoteTable(table), key, routing });
   }
 
   async run(): Promise<void> {
     try {
-      await this.options.outage.outlast(
+      await this.options.outage.retry(
         () => this.follow(),
         (error) => this.recover(error),
         this.tasks.signal,
@@ -135,27 +135,27 @@ export class Capture {
   }
 
   /** Resolves when all that the source has committed by now is in the broker, with the reads that it calls for. */
-  async published(feeds: Feed[], signal: AbortSignal): Promise<void> {
+  async published(indexes: IndexCapture[], signal: AbortSignal): Promise<void> {
     const { outbox, catalog } = this;
-    for (let failed: Fence | undefined; ;) {
-      const fence = await this.linked.when(
-        () => this.fence !== failed,
-        () => this.fence,
+    for (let failed: Watermarks | undefined; ;) {
+      const watermarks = await this.connected.when(
+        () => this.watermarks !== failed,
+        () => this.watermarks,
         signal,
       );
-      if (await fence?.tryToPass(signal)) break;
-      failed = fence;
+      if (await watermarks?.tryToCatchUp(signal)) break;
+      failed = watermarks;
     }
-    await catalog.changed.until(() => catalog.doubted.length === 0, signal);
-    const relays = catalog.routes.flatMap(({ relay }) => relay?.feed ?? []);
+    await catalog.changed.until(() => catalog.stale.length === 0, signal);
+    const relays = catalog.routes.flatMap(({ relay }) => relay?.index ?? []);
     await this.rereads.drain(outbox.version, async () => {
       await outbox.flush(signal);
       await Promise.all(
-        [...new Set([...feeds, ...relays])].map(({ spec }) => this.options.conduit.settled(spec.rereads, signal)),
+        [...new Set([...indexes, ...relays])].map(({ spec }) => this.options.transport.settled(spec.rereads, signal)),
       );
     });
     await Promise.all(
-      feeds.map(({ changed, state, state: { wantedAt } }) => changed.until(() => state.syncedAt >= wantedAt, signal)),
+      indexes.map(({ changed, state, state: { wantedAt } }) => changed.until(() => state.syncedAt >= wantedAt, signal)),
     );
     await outbox.flush(signal);
   }
@@ -163,11 +163,11 @@ export class Capture {
   /** One connection's life. Everything that uses it starts and ends with it. */
   private async follow(): Promise<void> {
     const { options, outbox, catalog, publisher, transactions, rereads } = this;
-    const link = new TaskGroup(this.tasks.signal);
-    const source = new Source(options.source, this.patience);
+    const connection = new TaskGroup(this.tasks.signal);
+    const source = new Source(options.source, this.timeout);
     let session: ReplicationSession | undefined;
     try {
-      const { server, tracker } = await source.use((query) => this.locate(query), link.signal);
+      const { server, tracker } = await source.use((query) => this.locate(query), connection.signal);
       this.clockAheadMs = server.clockAheadMs;
       session = new ReplicationSession({
         ...options.source,
@@ -175,31 +175,31 @@ export class Capture {
         verify: { sql: identitySql(server.flavour), check: (row) => source.expectIdentity(String(row.identity)) },
       });
       const stream = new Stream(tracker, server.clockAheadMs, { catalog, transactions, publisher, outbox });
-      const fence = new Fence(source, stream, publisher, outbox, link);
-      const reader = new ViewReader({ catalog, publisher, outbox, fence, stream }, link.signal);
+      const watermarks = new Watermarks(source, stream, publisher, outbox, connection);
+      const reader = new ViewReader({ catalog, publisher, outbox, watermarks, stream }, connection.signal);
       const parts = { ...options, catalog, outbox, publisher, rereads, reader, source };
 
       const replication = session;
-      link.run((signal) => stream.follow(replication, () => this.onOpen(fence, tracker.position), signal));
-      link.run((signal) => this.refreshSchemas(fence, signal));
-      link.run((signal) => this.watchForReplication(source, server, signal));
-      for (const feed of this.feeds.values()) {
-        link.run((signal) => new Loader(feed, parts, signal).run());
-        link.run(() => new Rereader(feed, parts, link).run());
+      connection.run((signal) => stream.follow(replication, () => this.onOpen(watermarks, tracker.position), signal));
+      connection.run((signal) => this.refreshSchemas(watermarks, signal));
+      connection.run((signal) => this.watchForReplication(source, server, signal));
+      for (const index of this.indexes.values()) {
+        connection.run((signal) => new Snapshotter(index, parts, signal).run());
+        connection.run(() => new Rereader(index, parts, connection).run());
       }
-      await link.ended();
+      await connection.ended();
     } finally {
-      link.stop();
+      connection.stop();
       session?.close();
       source.close();
-      publisher.watches.clear();
+      publisher.windows.clear();
     }
   }
 
-  /** Checks the server, and finds the place from which to go on. */
+  /** Checks the server, and finds the position from which to go on. */
   private async locate(session: Session): Promise<{ server: Server; tracker: PositionTracker }> {
     const server = await describeServer(session);
-    const patterns = this.options.feeds.flatMap(({ tables, embedded }) => [...tables, ...embedded]);
+    const patterns = this.options.indexes.flatMap(({ tables, embedded }) => [...tables, ...embedded]);
     const databases = patterns.map(({ database }) => database).filter((name) => !name.includes('*'));
     const [fault] = await findSettingFaults(session, server, databases);
     if (fault) throw fault;
@@ -220,51 +220,54 @@ export class Capture {
     return { server, tracker };
   }
 
-  private onOpen(fence: Fence, { mark, gtids }: Position): void {
+  private onOpen(watermarks: Watermarks, { mark: coordinates, gtids }: SourcePosition): void {
     this.options.outage.end();
-    this.options.log.info({ position: mark ? `${mark.file}:${mark.offset}` : gtids }, 'Following the binlog');
-    this.fence = fence;
-    this.linked.notify();
+    this.options.log.info(
+      { position: coordinates ? `${coordinates.file}:${coordinates.offset}` : gtids },
+      'Following the binlog',
+    );
+    this.watermarks = watermarks;
+    this.connected.notify();
   }
 
   /** @returns whether connecting again can help */
   private recover(error: unknown): boolean {
     const isUnreadable = isUnreadableBinlog(error) || (error instanceof BinlogError && error.kind === 'damaged');
-    if (!isUnreadable && !(error instanceof PositionLostError)) return isSourceAway(error);
+    if (!isUnreadable && !(error instanceof PositionLostError)) return isSourceUnavailable(error);
 
-    // The network can damage an event too, so a place is given up only at the second failure there.
-    const place = JSON.stringify(this.outbox.position());
-    if (isUnreadable && place !== this.unreadableAt) this.unreadableAt = place;
-    else if (place === this.abandonedAt) return false;
+    // The network can damage an event too, so a position is given up only at the second failure there.
+    const position = JSON.stringify(this.outbox.position());
+    if (isUnreadable && position !== this.unreadableAt) this.unreadableAt = position;
+    else if (position === this.abandonedAt) return false;
     else {
       this.options.log.warn(
         { reason: messageOf(error) },
         'The binlog cannot be followed from the saved position. Going on from its end, and reading every table again',
       );
-      this.abandonedAt = place;
+      this.abandonedAt = position;
       this.outbox.position = () => undefined;
     }
     return true;
   }
 
-  private async refreshSchemas(fence: Fence, signal: AbortSignal): Promise<never> {
+  private async refreshSchemas(watermarks: Watermarks, signal: AbortSignal): Promise<never> {
     const { catalog, outbox } = this;
     for (;;) {
-      await catalog.changed.until(() => catalog.doubted.length > 0, signal);
+      await catalog.changed.until(() => catalog.stale.length > 0, signal);
       // Catching up first lets one reading answer all the DDL of a backlog.
-      await fence.pass(() => undefined);
-      const { doubted, doubtedAt } = catalog;
-      await fence.read(
-        doubtedAt,
+      await watermarks.whenCaughtUp(() => undefined);
+      const { stale, staleSince } = catalog;
+      await watermarks.read(
+        staleSince,
         (session) =>
           readTables(
             session,
-            doubted.map(({ name }) => name),
+            stale.map(({ name }) => name),
           ),
         (tables) => {
-          const readings = doubted.map((tracked, at) => [tracked, tables[at]] as const);
+          const readings = stale.map((tracked, at) => [tracked, tables[at]] as const);
           // DDL that the stream has met since may be younger than the reading.
-          catalog.adopt(new Map(readings.filter(([tracked]) => tracked.doubtedAt <= doubtedAt)));
+          catalog.adopt(new Map(readings.filter(([tracked]) => tracked.staleSince <= staleSince)));
           outbox.commit();
         },
       );

@@ -1,23 +1,23 @@
 import type { Logger } from 'pino';
 import { encodeTable, keyNameBytes, writeKey } from '../model/row-change.js';
 import { quoteTable } from '../mysql/query/sql.js';
-import type { Cursor } from '../mysql/query/table-reader.js';
+import type { KeyCursor } from '../mysql/query/table-reader.js';
 import { displayName } from '../model/table.js';
 import type { View } from '../documents/view.js';
 import { Bytes, printed } from '../support/bytes.js';
-import { Condition, Slots } from '../support/condition.js';
+import { Condition, Semaphore } from '../support/condition.js';
 import { DocumentKeys } from '../documents/document-keys.js';
 import { subjectOf } from './stream/effect-list.js';
 import type { Change, Subject } from './stream/effect.js';
-import type { DocumentKey, FeedSpec } from './capture-spec.js';
+import type { DocumentKey, CaptureSpec } from './capture-spec.js';
 import type { Outbox } from './publish/outbox.js';
 
-/** One reading of a feed's tables: the first load, or a resync. */
-export interface Pass {
+/** One reading of an index's tables: the first load, or a resync. */
+export interface Snapshot {
   startedAt: number;
   /** What is left to read. The cursor is in the first. */
   tables: string[];
-  cursor?: Cursor;
+  cursor?: KeyCursor;
   rows: number;
   /** From the server's statistics. */
   estimatedRows: number;
@@ -26,44 +26,44 @@ export interface Pass {
 }
 
 /** Saved with the checkpoint. Its times are versions. */
-export interface FeedState {
+export interface CaptureState {
   definition: string;
   /** When the definition, or that of a table, last changed. */
   definedAt: number;
-  /** The tables that the next pass has to read. */
+  /** The tables that the next snapshot has to read. */
   wanted: 'all' | string[];
   wantedAt: number;
-  pass?: Pass;
-  /** The start and the end of the last finished pass. */
+  pass?: Snapshot;
+  /** The start and the end of the last finished snapshot. */
   syncedAt: number;
   passEndedAt: number;
 }
 
 /** A view, with what it takes to name its documents in messages. */
-export class FeedView extends DocumentKeys {
+export class IndexView extends DocumentKeys {
   readonly id: string;
   readonly subject: Subject;
 
   constructor(
-    readonly feed: Feed,
+    readonly index: IndexCapture,
     view: View,
   ) {
-    super(view, feed.spec.ids);
+    super(view, index.spec.ids);
     this.id = quoteTable(view.table);
-    this.subject = subjectOf(feed.name, this.id, encodeTable(view.table.database, view.table.name));
+    this.subject = subjectOf(index.name, this.id, encodeTable(view.table.database, view.table.name));
   }
 }
 
 /** One index's share of capture: its views, and how far they have been read. */
-export class Feed {
+export class IndexCapture {
   readonly name: string;
   readonly log: Logger;
-  readonly state: FeedState;
+  readonly state: CaptureState;
   readonly changed = new Condition();
   /** Held from a read until its rows are published, so that an older reading never follows a newer one. */
-  readonly reading = new Slots(1);
-  /** By `quoteTable`. A table that is missing, or whose definition is in doubt, has none. */
-  views = new Map<string, FeedView>();
+  readonly reading = new Semaphore(1);
+  /** By `quoteTable`. A table that is missing, or whose definition is stale, has none. */
+  views = new Map<string, IndexView>();
   /** Whether the index is known to hold nothing, which spares the first load its sweep. */
   isUntouched: boolean;
   /** Sets of message groups, from which each group is removed when a message of it is published. */
@@ -71,11 +71,11 @@ export class Feed {
   private readonly groupPrefix: Bytes;
 
   constructor(
-    readonly spec: FeedSpec,
-    saved: FeedState | undefined,
+    readonly spec: CaptureSpec,
+    saved: CaptureState | undefined,
     private readonly outbox: Outbox,
   ) {
-    const { name, definition, tables, ids, index } = spec;
+    const { name, definition, tables, ids, sink: index } = spec;
     this.name = name;
     this.log = spec.log;
     this.groupPrefix = Bytes.of(ids === 'single' && tables[0] ? displayName(tables[0]) : '');
@@ -103,7 +103,7 @@ export class Feed {
     return this.groupPrefix.toString() + printed((out) => writeKey(out, key, routing)).slice(keyNameBytes);
   }
 
-  /** Asks for a pass that starts after now. A running one goes on, so that frequent requests cannot starve it. */
+  /** Asks for a snapshot that starts after now. A running one goes on, so that frequent requests cannot starve it. */
   resync(reason: string | undefined): void {
     if (reason !== undefined && this.state.wanted !== 'all') this.log.warn({ reason }, 'The index needs a resync');
     this.want('all');
@@ -126,7 +126,7 @@ export class Feed {
     this.changed.notify();
   }
 
-  private want(tables: FeedState['wanted']): void {
+  private want(tables: CaptureState['wanted']): void {
     this.state.wanted = tables;
     this.state.wantedAt = this.outbox.nextVersion();
     this.save();

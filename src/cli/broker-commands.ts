@@ -5,7 +5,7 @@ import type { Position } from '../broker/index.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import { printable } from '../support/printable.js';
 
-interface Context {
+interface CommandContext {
   admin: tools.Admin;
   guard: tools.Guard;
   reports: typeof tools.reports;
@@ -14,7 +14,7 @@ interface Context {
 }
 
 /** A result for programs, and the same for people. */
-type Output = [json: unknown, text: string];
+type CommandOutput = [json: unknown, text: string];
 
 interface CommonOptions {
   dir?: string;
@@ -22,10 +22,10 @@ interface CommonOptions {
   force?: boolean;
 }
 
-type Action<Options> = (context: Context, options: Options) => Promise<Output>;
+type CommandAction<Options> = (context: CommandContext, options: Options) => Promise<CommandOutput>;
 
 /** Gives a command the arguments that all have, and its action. */
-type Finish = <Options>(command: Command, action: Action<Options>, traits?: { mayCreate?: boolean }) => void;
+type Finish = <Options>(command: Command, action: CommandAction<Options>, traits?: { mayCreate?: boolean }) => void;
 
 const forceHelp = "also on a topic that keeps unconsumed messages, such as a pipeline's";
 const positionHelp = 'earliest, latest, an offset, or a time such as 2025-01-31T09:00:00Z';
@@ -58,7 +58,12 @@ export function addBrokerCommands(program: Command, dirOfPipelineFile: (file: st
   addMessageCommands(broker, finish);
 }
 
-async function run<Options>(dir: string, mayCreate: boolean, command: Command, action: Action<Options>): Promise<void> {
+async function run<Options>(
+  dir: string,
+  mayCreate: boolean,
+  command: Command,
+  action: CommandAction<Options>,
+): Promise<void> {
   // Loaded late, because the store's native code would slow down every other command.
   const { Admin, BrokerError, Guard, reports } = await import('../broker/admin/index.js');
   const options = command.opts<CommonOptions>();

@@ -2,7 +2,7 @@ import { stringify } from 'lossless-json';
 import type { FollowedTable, IndexPreview } from '../operations/preview.js';
 import { columns, oneLine } from './format.js';
 
-type Mapping = IndexPreview['mappings'];
+type ShownMapping = IndexPreview['mappings'];
 
 const maxShownItems = 5;
 const maxShownLength = 200;
@@ -40,14 +40,14 @@ function shortened(_: string, value: unknown): unknown {
   return [...(value as unknown[]).slice(0, maxShownItems), `… and ${value.length - maxShownItems} more`];
 }
 
-function fieldRows(properties: Record<string, Mapping>, prefix: string): string[][] {
+function fieldRows(properties: Record<string, ShownMapping>, prefix: string): string[][] {
   return Object.entries(properties).flatMap(([name, field]) => [
     [oneLine(prefix + name), describeField(field)],
     ...fieldRows(field.properties ?? {}, `${prefix}${name}.`),
   ]);
 }
 
-function describeField({ type = 'object', fields = {}, ...rest }: Mapping): string {
+function describeField({ type = 'object', fields = {}, ...rest }: ShownMapping): string {
   const parameters = Object.entries(rest).flatMap(([name, value]) =>
     name === 'properties'
       ? []

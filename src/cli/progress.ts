@@ -9,7 +9,7 @@ const barIntervalMs = 250;
 const logIntervalMs = 5_000;
 const rateWindowMs = 10_000;
 
-interface Progress {
+interface LoadProgress {
   indexes: string[];
   rows: number;
   estimatedRows: number;
@@ -20,7 +20,7 @@ interface Progress {
 /** Shows the loads and resyncs of a pipeline until the signal aborts: as a bar on a terminal, else as log lines. */
 export async function showProgress(pipeline: Pipeline, signal: AbortSignal): Promise<void> {
   const bar = process.stderr.isTTY ? new Bar() : undefined;
-  const meter = new Meter();
+  const meter = new LoadMeter();
   try {
     for (let loggedAtMs = Date.now(); !signal.aborted;) {
       const progress = meter.read(pipeline.loads);
@@ -38,11 +38,11 @@ export async function showProgress(pipeline: Pipeline, signal: AbortSignal): Pro
 }
 
 /** Adds up the loads that overlap in time, so that the bar does not jump back when one of them ends. */
-class Meter {
+class LoadMeter {
   private readonly loads = new Map<string, { rows: number; estimatedRows: number }>();
   private samples: { atMs: number; rows: number }[] = [];
 
-  read(running: Pipeline['loads']): Progress | undefined {
+  read(running: Pipeline['loads']): LoadProgress | undefined {
     if (running.length === 0) {
       this.loads.clear();
       this.samples = [];
@@ -69,7 +69,7 @@ class Meter {
 class Bar {
   private shown?: { bars: MultiBar; bar: SingleBar; write: typeof terminal.write };
 
-  show(progress: Progress | undefined): void {
+  show(progress: LoadProgress | undefined): void {
     if (!progress) return this.hide();
     const { indexes, rows, estimatedRows, rowsPerSecond, secondsLeft } = progress;
     const left = secondsLeft === undefined ? '' : `, ${duration(secondsLeft)} left`;

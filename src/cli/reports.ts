@@ -20,7 +20,7 @@ export function describeFindings(findings: Finding[]): string {
 
 export function describeStatus(status: Status): string {
   const { position, lagSeconds, disk, indexes, waitingFor, otherWriter, lastError, fileDifferences = [] } = status;
-  const place = [position?.file && `${position.file}:${position.offset}`, position?.gtids].filter(Boolean).join('  ');
+  const where = [position?.file && `${position.file}:${position.offset}`, position?.gtids].filter(Boolean).join('  ');
   const lag = (seconds: number | null): string => (seconds === null ? 'unknown' : duration(seconds));
   const head = columns([
     ['Pipeline', `${status.pipeline}, ${status.state}`],
@@ -28,7 +28,7 @@ export function describeStatus(status: Status): string {
     ['Sink', status.sink.join(', ')],
     ...(status.leader === undefined ? [] : [['Leader', status.leader]]),
     ...(otherWriter ? [[status.state === 'stopped' ? 'Last written' : 'Running', describeWriter(otherWriter)]] : []),
-    ['Position', place || 'none yet'],
+    ['Position', where || 'none yet'],
     ['Lag', lag(lagSeconds)],
     ['Disk', `${count(Math.ceil(disk.bytes / 2 ** 20))} of ${count(disk.maxBytes / 2 ** 20)} MiB`],
     ...waitingFor.map(({ subject, reason }) => ['Waiting for', `${subject}: ${oneLine(reason)}`]),

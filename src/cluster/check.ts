@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { Link } from './client/link.js';
+import { RocketMqLink } from './client/link.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import { findIndex, type Send } from '../elasticsearch/indexes.js';
 import { StateIndex } from '../elasticsearch/state-index.js';
@@ -14,7 +14,7 @@ export async function checkRocketMq(
   log: Logger,
   signal: AbortSignal,
 ): Promise<{ problem: string; fix: string; command: string }[]> {
-  const link = new Link(rocketmq, log);
+  const link = new RocketMqLink(rocketmq, log);
   try {
     const faults = await link.explained(findRouteFaults(config, rocketmq.namespace, link, signal));
     return faults.map(({ problem, command }) => ({ problem, fix: adminFix, command }));

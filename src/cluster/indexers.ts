@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Consumer } from '../transport/transport.js';
-import type { Link } from './client/link.js';
+import type { RocketMqLink } from './client/link.js';
 import { RouteConsumer } from './consuming/route-consumer.js';
 import type { Transform } from '../documents/transform.js';
 import { AddedFields } from '../indexer/added-fields.js';
@@ -11,17 +11,17 @@ import { SharedDeadLetters } from './state/shared-dead-letters.js';
 import { BulkWriter } from '../elasticsearch/bulk-writer.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import { Outage, type Wait } from '../support/outage.js';
-import type { Shelf } from '../support/state-store.js';
+import type { StateStore } from '../support/state-store.js';
 import { TaskGroup } from '../support/task-group.js';
 import { withCurrentDefinitions, type Config } from '../config/config.js';
 import { routeOf } from './names.js';
-import type { Note } from './index-metadata.js';
+import type { ChannelMetadata } from './channel-metadata.js';
 
 export interface IndexersParts {
   config: Config;
   namespace: string;
-  link: Link;
-  shelf: Shelf;
+  link: RocketMqLink;
+  store: StateStore;
   client: SearchClient;
   log: Logger;
 }
@@ -30,7 +30,7 @@ export interface IndexersParts {
 export class Indexers {
   private readonly bulk: BulkWriter;
   /** By topic. */
-  private readonly applying = new Map<string, { note: string; indexer: Indexer; writer: IndexWriter }>();
+  private readonly applying = new Map<string, { metadata: string; indexer: Indexer; writer: IndexWriter }>();
   /** By digest. Those of the file as it was are kept, for the live index of a reindex. */
   private readonly transforms = new Map<string | undefined, Transform | undefined>();
   private readonly transformOutages = new Map<string, Outage>();
@@ -46,16 +46,16 @@ export class Indexers {
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { config, namespace, link, shelf, log } = this.parts;
+    const { config, namespace, link, store, log } = this.parts;
     const tasks = new TaskGroup(signal);
     for (const { name } of config.indexes) {
       const conflicts = new Map<string, number>();
-      const listenerFor = async (topic: string, note: unknown): Promise<Consumer['listener'] | undefined> => {
+      const listenerFor = async (topic: string, metadata: unknown): Promise<Consumer['listener'] | undefined> => {
         const onConflict = (version: number): void =>
           void conflicts.set(topic, Math.max(conflicts.get(topic) ?? 0, version));
-        return (await this.indexerFor(name, topic, note as Note, onConflict))?.consumer.listener;
+        return (await this.indexerFor(name, topic, metadata as ChannelMetadata, onConflict))?.consumer.listener;
       };
-      const parts = { route: routeOf(namespace, name), shelf, listenerFor, conflicts };
+      const parts = { route: routeOf(namespace, name), store, listenerFor, conflicts };
       tasks.run((own) => new RouteConsumer(link, parts, log.child({ index: name })).run(own));
     }
     tasks.run(async (own) => {
@@ -70,15 +70,15 @@ export class Indexers {
   private async indexerFor(
     index: string,
     topic: string,
-    note: Note,
+    metadata: ChannelMetadata,
     onConflict: (version: number) => void,
   ): Promise<Indexer | undefined> {
-    if (!(await this.hasTransform(index, note))) return undefined;
+    if (!(await this.hasTransform(index, metadata))) return undefined;
     const known = this.applying.get(topic);
-    if (known?.note === JSON.stringify(note)) return known.indexer;
+    if (known?.metadata === JSON.stringify(metadata)) return known.indexer;
 
     const log = this.parts.log.child({ index });
-    const { feed, writeAlias, ingestPipeline, transformDigest } = note;
+    const { feed: captureName, writeAlias, ingestPipeline, transformDigest } = metadata;
     // The leader prepares an index before it sends to it, notices one that is gone, and knows which versions it issued.
     const outage = new Outage(`the index ${index}`, log);
     const target = {
@@ -86,19 +86,19 @@ export class Indexers {
       outage,
       options: { ingestPipeline },
       prepare: () => Promise.resolve(),
-      doubt: () => undefined,
+      invalidate: () => undefined,
     };
     const versions = { issued: () => 0, onForeign: (version: number) => Promise.resolve(onConflict(version)) };
     const writer = new IndexWriter(target, this.bulk, versions);
-    const deadLetters = new SharedDeadLetters(this.parts.shelf, feed);
+    const deadLetters = new SharedDeadLetters(this.parts.store, captureName);
     const apply = this.transforms.get(transformDigest);
     const transform = apply && { apply, fields: new AddedFields(this.parts.client, target, log) };
     const indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: true, log });
-    this.applying.set(topic, { note: JSON.stringify(note), indexer, writer });
+    this.applying.set(topic, { metadata: JSON.stringify(metadata), indexer, writer });
     return indexer;
   }
 
-  private async hasTransform(index: string, { transformDigest }: Note): Promise<boolean> {
+  private async hasTransform(index: string, { transformDigest }: ChannelMetadata): Promise<boolean> {
     const { config, log } = this.parts;
     const isKnown = (): boolean => transformDigest === undefined || this.transforms.has(transformDigest);
     if (!isKnown()) this.learn(await withCurrentDefinitions(config));

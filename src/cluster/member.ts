@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { headId, Vigil, type Head } from './state/head.js';
+import { headId, LeaseObserver, type Head } from './state/head.js';
 import { Journal } from './state/journal.js';
-import { Link } from './client/link.js';
+import { RocketMqLink } from './client/link.js';
 import { SearchClient } from '../elasticsearch/client.js';
 import { findIndex } from '../elasticsearch/indexes.js';
 import { StateIndex } from '../elasticsearch/state-index.js';
@@ -25,7 +25,7 @@ import { Term, withoutLeader, type TermParts } from './term.js';
 
 const standbyPollMs = 500;
 /** Probes and the dashboard would rather hear that the leader is silent than wait for the next. */
-const statusPatienceMs = 3_000;
+const statusTimeoutMs = 3_000;
 
 /** One of a pipeline's processes on RocketMQ. It indexes, stands by for the lease, or both; or it only passes a command on. */
 export class Member implements Host {
@@ -35,7 +35,7 @@ export class Member implements Host {
   private readonly tasks = new TaskGroup();
   private readonly changed = new Condition();
   private readonly holder = { id: randomUUID(), name: `${hostname()}:${process.pid}` };
-  private readonly parts: TermParts & { shelf: StateIndex };
+  private readonly parts: TermParts & { store: StateIndex };
   private readonly indexers: Indexers;
   private term: Term | undefined;
   private hasJoined = false;
@@ -48,8 +48,8 @@ export class Member implements Host {
     log: Logger,
   ) {
     const { namespace } = rocketmq;
-    const [client, link] = [new SearchClient(config.sink, log), new Link(rocketmq, log)];
-    this.parts = { config, client, link, shelf: new StateIndex(client, stateIndexOf(namespace)), log };
+    const [client, link] = [new SearchClient(config.sink, log), new RocketMqLink(rocketmq, log)];
+    this.parts = { config, client, link, store: new StateIndex(client, stateIndexOf(namespace)), log };
     this.indexers = new Indexers({ ...this.parts, namespace });
     const ended = this.tasks.ended();
     this.done = ended
@@ -91,9 +91,9 @@ export class Member implements Host {
     return withEither(this.tasks.signal, signal, async (either) => {
       if (call.name !== 'status') return this.pass(call, either);
       const status = this.isStarted ? await this.status(call, either) : ((await this.pass(call, either)) as Status);
-      const isAway =
+      const isUnavailable =
         this.parts.client.outage.current !== undefined || (call.args as StatusOptions | undefined)?.asksSink === false;
-      return { ...status, lastError: isAway ? undefined : await readSharedError(this.parts.shelf) };
+      return { ...status, lastError: isUnavailable ? undefined : await readSharedError(this.parts.store) };
     });
   }
 
@@ -102,7 +102,7 @@ export class Member implements Host {
     if (!this.isStarted) await this.checkSink(signal);
     for (;;) {
       const own = await this.withTerm((engine) => this.carryOut(engine, call, signal), signal);
-      const reply = own ?? (await askLeader(this.parts.shelf, call, signal));
+      const reply = own ?? (await askLeader(this.parts.store, call, signal));
       if (reply) return reply.result;
       if (!startsEngine(call)) return withoutLeader(this.parts, call, signal);
       this.join();
@@ -133,11 +133,11 @@ export class Member implements Host {
   }
 
   private async status(call: Call, signal: AbortSignal): Promise<Status> {
-    const patience = AbortSignal.timeout(statusPatienceMs);
+    const timeout = AbortSignal.timeout(statusTimeoutMs);
     const sinceMs = Date.now();
     const ask = (either: AbortSignal): Promise<unknown> => this.pass(call, either);
-    const status = (await withEither(signal, patience, ask).catch((error: unknown) => {
-      if (!patience.aborted) throw error;
+    const status = (await withEither(signal, timeout, ask).catch((error: unknown) => {
+      if (!timeout.aborted) throw error;
       return blankStatus(this.parts.config);
     })) as Status;
     const leaderless = { subject: 'a leader', reason: 'No capture process answers.', sinceMs };
@@ -149,13 +149,13 @@ export class Member implements Host {
     if (this.isStarted) return;
     this.isStarted = true;
     this.tasks.run(async (signal) => {
-      const { config, link, shelf, log } = this.parts;
+      const { config, link, store, log } = this.parts;
       await this.checkSink(signal);
       const faults = await link.firstContact(
         () => findRouteFaults(config, this.rocketmq.namespace, link, signal),
         signal,
       );
-      await refuseFaults(faults, shelf, signal);
+      await refuseFaults(faults, store, signal);
       this.joinedAtMs = Date.now();
       if (this.role !== 'capture') {
         this.tasks.run((own) => this.indexers.run(own));
@@ -167,21 +167,21 @@ export class Member implements Host {
   }
 
   private async checkSink(signal: AbortSignal): Promise<void> {
-    const { config, client, shelf } = this.parts;
-    await client.firstContact(() => findIndex((request) => client.send(request, signal), shelf.name), signal);
-    await checkNamespace(config, shelf, signal);
+    const { config, client, store } = this.parts;
+    await client.firstContact(() => findIndex((request) => client.send(request, signal), store.name), signal);
+    await checkNamespace(config, store, signal);
   }
 
   private async standBy(signal: AbortSignal): Promise<Journal> {
-    const { config, shelf, log } = this.parts;
-    const vigil = new Vigil();
+    const { config, store, log } = this.parts;
+    const observer = new LeaseObserver();
     for (let leader: string | undefined; ; await sleep(standbyPollMs, undefined, { signal })) {
-      const [head] = await shelf.read<Head>([headId], signal);
+      const [head] = await store.read<Head>([headId], signal);
       const { holder } = head?.value ?? {};
       // It can be ours already, by a write whose answer was lost.
-      if (vigil.isVacant(head) || holder?.id === this.holder.id) {
+      if (observer.isVacant(head) || holder?.id === this.holder.id) {
         const journal = await Journal.take(
-          shelf,
+          store,
           head,
           { pipeline: config.owner.pipeline, holder: this.holder },
           signal,
@@ -215,10 +215,10 @@ export class Member implements Host {
   /** A process that never joined may have another pipeline's namespace, and writes nothing there. */
   private async noteEnd(error: LastError | undefined): Promise<void> {
     if (this.joinedAtMs === undefined) return;
-    const { shelf } = this.parts;
+    const { store } = this.parts;
     await (error
-      ? writeSharedError(shelf, { ...error, process: this.holder.name })
-      : clearSharedError(shelf, this.joinedAtMs));
+      ? writeSharedError(store, { ...error, process: this.holder.name })
+      : clearSharedError(store, this.joinedAtMs));
   }
 
   private noteJoined(): void {

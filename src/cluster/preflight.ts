@@ -1,8 +1,8 @@
 import { headId, type Head } from './state/head.js';
-import type { Link, RouteFault } from './client/link.js';
-import { briefId } from './transport/progress.js';
+import type { RocketMqLink, RouteFault } from './client/link.js';
+import { assignmentId } from './transport/progress.js';
 import { RowtideError } from '../support/errors.js';
-import type { Shelf } from '../support/state-store.js';
+import type { StateStore } from '../support/state-store.js';
 import type { Config } from '../config/config.js';
 import { routeOf } from './names.js';
 
@@ -13,7 +13,7 @@ export const adminFix = "Run this with your name server and cluster, and allow R
 export async function findRouteFaults(
   { indexes }: Config,
   namespace: string,
-  link: Link,
+  link: RocketMqLink,
   signal: AbortSignal,
 ): Promise<RouteFault[]> {
   const faults: RouteFault[] = [];
@@ -22,11 +22,11 @@ export async function findRouteFaults(
 }
 
 /** A topic that has been used before is waited for instead. */
-export async function refuseFaults(faults: RouteFault[], shelf: Shelf, signal: AbortSignal): Promise<void> {
+export async function refuseFaults(faults: RouteFault[], store: StateStore, signal: AbortSignal): Promise<void> {
   const lasting: RouteFault[] = [];
   for (const fault of faults) {
-    const [brief] = fault.missing === undefined ? [] : await shelf.read([briefId(fault.missing)], signal);
-    if (!brief) lasting.push(fault);
+    const [assignment] = fault.missing === undefined ? [] : await store.read([assignmentId(fault.missing)], signal);
+    if (!assignment) lasting.push(fault);
   }
   if (lasting.length === 0) return;
   const problems = lasting.map(({ problem }) => problem).join(' ');
@@ -36,13 +36,13 @@ export async function refuseFaults(faults: RouteFault[], shelf: Shelf, signal: A
 /** @throws where the namespace is another pipeline's, whose standby this one would become */
 export async function checkNamespace(
   config: Config,
-  shelf: Shelf & { name: string },
+  store: StateStore & { name: string },
   signal: AbortSignal,
 ): Promise<void> {
-  const [head] = await shelf.read<Head>([headId], signal);
+  const [head] = await store.read<Head>([headId], signal);
   if (!head || head.value.pipeline === config.owner.pipeline) return;
   throw new RowtideError(
-    `The state index ${shelf.name} belongs to the pipeline ${head.value.pipeline}.`,
+    `The state index ${store.name} belongs to the pipeline ${head.value.pipeline}.`,
     `Give this pipeline another broker.rocketmq.namespace, or, if it is the same one, set name: ${head.value.pipeline}`,
   );
 }

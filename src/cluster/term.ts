@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
-import { RocketMqConduit } from './transport/rocketmq-transport.js';
+import { RocketMqTransport } from './transport/rocketmq-transport.js';
 import { DeposedError, Journal } from './state/journal.js';
-import type { Link } from './client/link.js';
+import type { RocketMqLink } from './client/link.js';
 import { abortable } from '../broker/deferred.js';
 import { SharedDeadLetters } from './state/shared-dead-letters.js';
 import type { SearchClient } from '../elasticsearch/client.js';
-import type { Shelf } from '../support/state-store.js';
+import type { StateStore } from '../support/state-store.js';
 import { Engine } from '../operations/engine.js';
 import type { Config } from '../config/config.js';
 import { operate, type Call } from '../operations/host.js';
@@ -17,8 +17,8 @@ const leaseCheckMs = 5_000;
 
 export interface TermParts {
   config: Config;
-  link: Link;
-  shelf: Shelf;
+  link: RocketMqLink;
+  store: StateStore;
   client: SearchClient;
   log: Logger;
 }
@@ -42,7 +42,7 @@ export class Term {
     if (signal.aborted) tasks.stop();
     signal.addEventListener('abort', () => tasks.stop(), { signal: tasks.signal });
     journal.signal.addEventListener('abort', () => tasks.fail(journal.signal.reason), { signal: tasks.signal });
-    tasks.run((own) => answerRequests(parts.shelf, journal.head.epoch, (...args) => carryOut(engine, ...args), own));
+    tasks.run((own) => answerRequests(parts.store, journal.head.epoch, (...args) => carryOut(engine, ...args), own));
     tasks.run((own) => engine.start(own));
     this.ended = tasks
       .ended()
@@ -50,7 +50,7 @@ export class Term {
       .finally(() => removeSpoolDir(spoolDir));
   }
 
-  /** A leader that has slept meets all kinds of trouble when it wakes, none of which is a reason to exit. */
+  /** A leader that has slept meets all kinds of faults when it wakes, none of which is a reason to exit. */
   private async unlessDeposed(error: unknown): Promise<void> {
     const { journal } = this;
     await abortable(journal.write({}), AbortSignal.timeout(leaseCheckMs)).catch(() => undefined);
@@ -62,18 +62,22 @@ export class Term {
 
 /** Carries out a call that only reads the state, while nobody leads. */
 export async function withoutLeader(parts: TermParts, call: Call, signal: AbortSignal): Promise<unknown> {
-  const { config, shelf } = parts;
-  const { engine, conduit } = engineOn(await Journal.read(shelf, config.owner.pipeline, signal), parts, config.dir);
-  await conduit.survey(
+  const { config, store } = parts;
+  const { engine, transport } = engineOn(await Journal.read(store, config.owner.pipeline, signal), parts, config.dir);
+  await transport.survey(
     config.indexes.map(({ name }) => channelsOf(config, name, 0).rows),
     signal,
   );
   return operate(engine, call, signal).finally(() => engine.tasks.stop());
 }
 
-function engineOn(journal: Journal, parts: TermParts, spoolDir: string): { engine: Engine; conduit: RocketMqConduit } {
-  const { config, link, shelf, client, log } = parts;
-  const conduit = new RocketMqConduit(journal, link, shelf);
-  const openDeadLetters = (feed: string): SharedDeadLetters => new SharedDeadLetters(shelf, feed);
-  return { conduit, engine: new Engine({ config, conduit, client, openDeadLetters, spoolDir, log }) };
+function engineOn(
+  journal: Journal,
+  parts: TermParts,
+  spoolDir: string,
+): { engine: Engine; transport: RocketMqTransport } {
+  const { config, link, store, client, log } = parts;
+  const transport = new RocketMqTransport(journal, link, store);
+  const openDeadLetters = (captureName: string): SharedDeadLetters => new SharedDeadLetters(store, captureName);
+  return { transport, engine: new Engine({ config, transport, client, openDeadLetters, spoolDir, log }) };
 }

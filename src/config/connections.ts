@@ -8,7 +8,7 @@ import type { SourceOptions } from '../mysql/connection/source.js';
 import type { SinkOptions } from '../elasticsearch/client.js';
 import { UsageError } from '../support/errors.js';
 import type { PipelineSections, RocketMqSection, TlsSection } from './schema.js';
-import type { Places } from './yaml-file.js';
+import type { Locations } from './yaml-file.js';
 
 export interface ServerUrl {
   /** Without credentials. */
@@ -62,7 +62,7 @@ function percentDecoded(text: string): string {
   }
 }
 
-function tlsOf(section: TlsSection | undefined, side: string[], baseDir: string, file: Places): Tls | undefined {
+function tlsOf(section: TlsSection | undefined, side: string[], baseDir: string, file: Locations): Tls | undefined {
   if (!section) return undefined;
   const { verify = 'identity', ...files } = section === true ? {} : section;
   const read = (key: 'ca' | 'cert' | 'key'): string | undefined => {
@@ -101,7 +101,7 @@ function isKeyPair({ cert, key }: Pick<Tls, 'cert' | 'key'>): boolean {
   }
 }
 
-export function sourceOptionsOf(source: PipelineSections['source'], baseDir: string, file: Places): SourceOptions {
+export function sourceOptionsOf(source: PipelineSections['source'], baseDir: string, file: Locations): SourceOptions {
   const { url, user, password } = parseSourceUrl(source.url, file.at(['source', 'url']));
   const timeoutMs = (source.timeoutSeconds ?? 15) * 1000;
   return {
@@ -123,7 +123,7 @@ export function sourceOptionsOf(source: PipelineSections['source'], baseDir: str
   };
 }
 
-export function sinkOptionsOf(sink: PipelineSections['sink'], baseDir: string, file: Places): SinkOptions {
+export function sinkOptionsOf(sink: PipelineSections['sink'], baseDir: string, file: Locations): SinkOptions {
   const at = file.at(['sink', 'url']);
   const nodes = sink.url.map((url) => parseSinkUrl(url, at));
   const { user: username, password = '' } = nodes.find(({ user }) => user) ?? {};
@@ -146,7 +146,7 @@ export function sinkOptionsOf(sink: PipelineSections['sink'], baseDir: string, f
   };
 }
 
-export function rocketMqOptionsOf(section: RocketMqSection, baseDir: string, file: Places): RocketMqOptions {
+export function rocketMqOptionsOf(section: RocketMqSection, baseDir: string, file: Locations): RocketMqOptions {
   const keys = ['broker', 'rocketmq'];
   const refuse = (key: string, problem: string, fix: string): never => {
     throw new UsageError(`${file.at([...keys, key])} ${problem}`, fix);

@@ -1,5 +1,5 @@
 import path from 'node:path';
-import type { FeedSpec } from '../capture/capture-spec.js';
+import type { CaptureSpec } from '../capture/capture-spec.js';
 import type { Conversion, DocumentDefinition, EmbedDefinition, ShapeDefinition } from '../documents/definition.js';
 import type { Transform } from '../documents/transform.js';
 import type { IndexOptions } from '../elasticsearch/target-index.js';
@@ -16,7 +16,7 @@ const maxIndexNameBytes = 230;
 
 export interface IndexConfig extends IndexOptions, Fingerprints {
   document: DocumentDefinition;
-  ids: FeedSpec['ids'];
+  ids: CaptureSpec['ids'];
   /** From which all the rest follows. */
   section: IndexSection;
   transform?: Transform;

@@ -7,7 +7,7 @@ export interface AccessKeys {
 }
 
 export interface RocketMqOptions {
-  /** Proxies as host:port. The client moves to the next when one is away. */
+  /** Proxies as host:port. The client moves to the next when one is unavailable. */
   endpoints: string[];
   tls?: ConnectionOptions;
   credentials?: AccessKeys;

@@ -210,7 +210,7 @@ export type RocketMqSection = z.output<typeof rocketmq>;
 export type TlsSection = z.output<typeof tls>;
 
 /** Where keys are at home, to explain one that is indented wrongly. */
-export const keysByPlace = {
+export const keysByLocation = {
   'at the top of the file': Object.keys(pipelineSchema.shape),
   'under the name of an index': Object.keys(index.shape),
   'under the name of an embed': Object.keys(embed.shape),

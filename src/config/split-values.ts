@@ -9,7 +9,7 @@ const listKey = /^(table|id|columns|exclude|order): $/;
  * SQL. The pieces then get errors that make no sense, or none.
  * @param placeOf names an offset in the text
  */
-export function refuseSplitValues(document: Document, text: string, placeOf: (offset: number) => string): void {
+export function refuseSplitValues(document: Document, text: string, locationOf: (offset: number) => string): void {
   visit(document, {
     Scalar(role, node, ancestors) {
       const parent = ancestors.at(-1);
@@ -24,7 +24,7 @@ export function refuseSplitValues(document: Document, text: string, placeOf: (of
       if (whole === undefined) return;
       const key = isPair(parent) ? `${String(parent.key)}: ` : '';
       throw new UsageError(
-        `${placeOf(node.range?.[0] ?? 0)} has a comma in an unquoted value. Inside { } and [ ], YAML splits a value there.`,
+        `${locationOf(node.range?.[0] ?? 0)} has a comma in an unquoted value. Inside { } and [ ], YAML splits a value there.`,
         listKey.test(key) ? `Write a list: ${key}[${whole}]` : `Put it in quotes: ${key}${JSON.stringify(whole)}`,
       );
     },

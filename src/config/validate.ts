@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { UsageError } from '../support/errors.js';
 import { manualPage } from '../support/package-file.js';
 import { didYouMean } from '../support/suggest.js';
-import { keysByPlace } from './schema.js';
+import { keysByLocation } from './schema.js';
 import type { KeyPath, RawFile } from './yaml-file.js';
 
 const maxShownFaults = 10;
@@ -56,8 +56,8 @@ function hintFor(key: string, known: string[]): string {
   if (known.includes('url') && urlParts.test(key)) return ' It is a part of url.';
   const ours = synonyms.get(key) ?? '';
   if (known.includes(ours)) return ` Did you mean ${ours}?`;
-  const places = Object.entries(keysByPlace).flatMap(([place, keys]) => (keys.includes(key) ? place : []));
-  if (places.length > 0) return ` It belongs ${places.join(' or ')}: check its indentation.`;
+  const locations = Object.entries(keysByLocation).flatMap(([location, keys]) => (keys.includes(key) ? location : []));
+  if (locations.length > 0) return ` It belongs ${locations.join(' or ')}: check its indentation.`;
   return didYouMean(key, known) || ` Those here are ${known.join(', ')}.`;
 }
 

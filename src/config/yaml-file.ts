@@ -11,13 +11,13 @@ export const maxNesting = 100;
 
 export type KeyPath = PropertyKey[];
 
-export interface Places {
+export interface Locations {
   /** Names a key for an error, as `indexes.films.id (films.yml:14)`. */
   at(keys: KeyPath): string;
 }
 
 /** The content of a pipeline file, before anything in it has been checked. */
-export interface RawFile extends Places {
+export interface RawFile extends Locations {
   value: unknown;
 }
 

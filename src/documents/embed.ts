@@ -7,7 +7,7 @@ import { selectClause, SelectList } from '../mysql/query/select-list.js';
 import { displayName, type Table, type TableName } from '../model/table.js';
 import { latin1 } from '../mysql/values/conversion.js';
 import { selectedConversion } from '../mysql/values/selected-cells.js';
-import { placesOf } from './view.js';
+import { ordinalsOf } from './view.js';
 import { closingBrace, closingBracket, comma } from '../support/ascii.js';
 import { Bytes } from '../support/bytes.js';
 import type { Advice } from '../support/errors.js';
@@ -32,16 +32,16 @@ export interface BindContext extends Observer {
 
 type Tuple = (string | null)[];
 /** Stands for the values by which an outer row holds others. */
-type Owner = string | null;
+type OuterKey = string | null;
 
 /** Counts what the embeds of one page take, and throws once that is too much. */
-export type Meter = (bytes: number) => void;
+export type SizeMeter = (bytes: number) => void;
 
 /** One embed's field in each of some outer rows. */
 interface Members {
   rows: FoundDocuments;
   /** Adds the field's name and its JSON. */
-  write(outerPlace: number, out: Bytes): void;
+  write(outerOrdinal: number, out: Bytes): void;
 }
 
 const none = -1;
@@ -89,13 +89,13 @@ export class Embed {
     return this.entry.outerColumns;
   }
 
-  async fetch(session: Session, outerRows: FoundDocuments, meter: Meter): Promise<Members> {
+  async fetch(session: Session, outerRows: FoundDocuments, meter: SizeMeter): Promise<Members> {
     const { isMany, field } = this.definition;
-    const places = placesOf(this.entry.outer, this.outerColumns);
-    const slotsByOwner = new Map<Owner, number>();
+    const ordinals = ordinalsOf(this.entry.outer, this.outerColumns);
+    const slotsByOwner = new Map<OuterKey, number>();
     const tuples: Tuple[] = [];
     const slots = outerRows.texts.map((text) => {
-      const tuple = places.map((place) => text[place] ?? null);
+      const tuple = ordinals.map((ordinal) => text[ordinal] ?? null);
       const owner = ownerOf(tuple);
       const known = slotsByOwner.get(owner);
       if (known === undefined) slotsByOwner.set(owner, tuples.length);
@@ -108,23 +108,23 @@ export class Embed {
     const nexts: number[] = [];
     const wanted = tuples.filter((tuple) => !tuple.includes(null));
     const rows = await this.read(session, wanted, meter, (owner) => {
-      const place = nexts.push(none) - 1;
+      const ordinal = nexts.push(none) - 1;
       const slot = slotsByOwner.get(owner);
       if (slot === undefined) return;
-      if (firsts[slot] === none) firsts[slot] = place;
-      else if (isMany) nexts[lasts[slot]!] = place;
+      if (firsts[slot] === none) firsts[slot] = ordinal;
+      else if (isMany) nexts[lasts[slot]!] = ordinal;
       else this.onSeveralRows();
-      lasts[slot] = place;
+      lasts[slot] = ordinal;
     });
 
     const lead = Bytes.of(`${JSON.stringify(field)}:${isMany ? '[' : ''}`);
-    const write = (outerPlace: number, out: Bytes): void => {
-      const first = firsts[slots[outerPlace]!]!;
+    const write = (outerOrdinal: number, out: Bytes): void => {
+      const first = firsts[slots[outerOrdinal]!]!;
       out.append(lead);
-      for (let place = first; place !== none; place = nexts[place]!) {
-        meter(rows.sizeOf(place));
-        if (place !== first) out.byte(comma);
-        rows.write(place, out);
+      for (let ordinal = first; ordinal !== none; ordinal = nexts[ordinal]!) {
+        meter(rows.sizeOf(ordinal));
+        if (ordinal !== first) out.byte(comma);
+        rows.write(ordinal, out);
       }
       if (isMany) out.byte(closingBracket);
       else if (first === none) out.append(nullJson);
@@ -153,8 +153,8 @@ export class Embed {
   private async read(
     session: Session,
     wanted: Tuple[],
-    meter: Meter,
-    onRow: (owner: Owner) => void,
+    meter: SizeMeter,
+    onRow: (owner: OuterKey) => void,
   ): Promise<FoundDocuments> {
     const shape = await this.shape.current(session);
     const list = new SelectList(shape.extended, shape.selection(outerColumnsOf(this.embeds)), []);
@@ -202,8 +202,8 @@ export class Embed {
     return `${select} FROM ${from} ORDER BY ${this.orderBy}`;
   }
 
-  /** @param first the place of the first cell that names the owner */
-  private ownerReader(batch: Tuple[], first: number): (cells: Cells) => Owner {
+  /** @param first the ordinal of the first cell that names the owner */
+  private ownerReader(batch: Tuple[], first: number): (cells: Cells) => OuterKey {
     const { inner, innerColumns, isBytewise } = this.entry;
     if (!isBytewise) return (cells) => ownerOf(batch[Number(cells.convert(first, latin1))] ?? []);
     const converters = innerColumns.map((name) => selectedConversion(requireColumn(inner, name, '')).text);
@@ -234,20 +234,20 @@ export async function withEmbeds(
   session: Session,
   embeds: Embed[],
   rows: FoundDocuments,
-  meter: Meter,
+  meter: SizeMeter,
 ): Promise<FoundDocuments> {
   if (embeds.length === 0) return rows;
   const members: Members[] = [];
   for (const embed of embeds) members.push(await embed.fetch(session, rows, meter));
   const documents = new FoundDocuments();
   const out = documents.bytes;
-  rows.texts.forEach((text, place) => {
+  rows.texts.forEach((text, ordinal) => {
     const start = out.length;
-    rows.write(place, out);
+    rows.write(ordinal, out);
     out.length--;
     for (const each of members) {
       if (out.length > start + 1) out.byte(comma);
-      each.write(place, out);
+      each.write(ordinal, out);
     }
     out.byte(closingBrace);
     documents.push(text);
@@ -256,7 +256,7 @@ export async function withEmbeds(
   return documents;
 }
 
-function ownerOf(tuple: Tuple): Owner {
+function ownerOf(tuple: Tuple): OuterKey {
   return tuple.length === 1 ? (tuple[0] ?? null) : JSON.stringify(tuple);
 }
 

@@ -1,5 +1,5 @@
 import type { Session } from '../mysql/connection/session.js';
-import { isSourceAway, serverErrorOf } from '../mysql/connection/source-errors.js';
+import { isSourceUnavailable, serverErrorOf } from '../mysql/connection/source-errors.js';
 import { tokenize, type Token } from '../mysql/query/sql-tokens.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import type { Column, Table, TableName } from '../model/table.js';
@@ -29,7 +29,7 @@ export function resultOf(session: Session, table: TableName, sql: string): Promi
   return session.describe(`SELECT ${enclosed(sql)} AS '' FROM ${quoteTable(table)} LIMIT 0`);
 }
 
-/** The function that is called at a place. The server finds some under a quoted name too. */
+/** The function that is called at a token. The server finds some under a quoted name too. */
 function callAt(tokens: Token[], at: number): string {
   return tokens[at + 1]?.word === '(' ? (tokens[at]?.name.toUpperCase() ?? '') : '';
 }
@@ -52,16 +52,16 @@ function instabilityOf(tokens: Token[], storedFunctions: Set<string>): string | 
 function checkForm(tokens: Token[], at: string): void {
   /** For each open parenthesis, whether it lies in a subquery, which has rows of its own to aggregate. */
   const levels = [false];
-  for (const [place, { word }] of tokens.entries()) {
+  for (const [ordinal, { word }] of tokens.entries()) {
     const isInSubquery = levels.at(-1) === true;
-    if (word === '(') levels.push(isInSubquery || /^(SELECT|WITH)$/.test(tokens[place + 1]?.word ?? ''));
+    if (word === '(') levels.push(isInSubquery || /^(SELECT|WITH)$/.test(tokens[ordinal + 1]?.word ?? ''));
     if (word === ')') levels.pop();
     if (levels.length === 0 || word === ';') break;
-    const call = callAt(tokens, place);
+    const call = callAt(tokens, ordinal);
     if (forbiddenFunctions.test(call) || (!isInSubquery && (aggregates.test(call) || call === 'OVER'))) {
       throw new UsageError(`An expression uses ${call}, and has to depend on one row alone.`, `Correct ${at}`);
     }
-    if (place === tokens.length - 1 && levels.length === 1) return;
+    if (ordinal === tokens.length - 1 && levels.length === 1) return;
   }
   throw new UsageError('This is not one SQL expression with balanced parentheses.', `Correct ${at}`);
 }
@@ -124,7 +124,7 @@ export async function checkExpressions(
         else await session.query(`SELECT 1 FROM ${quoteTable(table)} WHERE ${enclosed(sql)} LIMIT 0`);
       }
     } catch (error) {
-      if (serverErrorOf(error) === undefined || isSourceAway(error)) throw error;
+      if (serverErrorOf(error) === undefined || isSourceUnavailable(error)) throw error;
       throw new RowtideError(`The source refuses an expression: ${messageOf(error)}`, `Correct ${at}`);
     }
   }

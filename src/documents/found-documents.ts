@@ -1,11 +1,11 @@
-import { Spares, type Bytes } from '../support/bytes.js';
+import { BufferPool, type Bytes } from '../support/bytes.js';
 import type { Row } from '../mysql/values/row.js';
 
-const spares = new Spares(4);
+const pool = new BufferPool(4);
 
-/** What a query has found: JSON values side by side, which are named by their places. */
+/** What a query has found: JSON values side by side, which are named by their ordinals. */
 export class FoundDocuments {
-  readonly bytes = spares.take();
+  readonly bytes = pool.take();
   /** Of the columns of each one's id and routing, and of those by which it embeds. */
   readonly texts: Row['text'][] = [];
   /** Where each starts, and where the last one ends. */
@@ -21,20 +21,20 @@ export class FoundDocuments {
     this.bounds.push(this.bytes.length);
   }
 
-  write(place: number, out: Bytes): void {
-    out.append(this.bytes, this.bounds[place], this.bounds[place + 1]);
+  write(ordinal: number, out: Bytes): void {
+    out.append(this.bytes, this.bounds[ordinal], this.bounds[ordinal + 1]);
   }
 
-  sizeOf(place: number): number {
-    return this.bounds[place + 1]! - this.bounds[place]!;
+  sizeOf(ordinal: number): number {
+    return this.bounds[ordinal + 1]! - this.bounds[ordinal]!;
   }
 
-  json(place: number): string {
-    return this.bytes.toString(this.bounds[place], this.bounds[place + 1]);
+  json(ordinal: number): string {
+    return this.bytes.toString(this.bounds[ordinal], this.bounds[ordinal + 1]);
   }
 
   /** Lets their memory serve others. Call it once at most, and use no JSON afterwards. */
   release(): void {
-    spares.give(this.bytes);
+    pool.give(this.bytes);
   }
 }

@@ -1,67 +1,67 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Session } from '../mysql/connection/session.js';
 import { columnNamed, matchAny } from '../mysql/query/sql.js';
-import { readChunk, type ChunkOptions, type Cursor } from '../mysql/query/table-reader.js';
-import { placesOf, type Trail } from './view.js';
+import { readChunk, type ChunkOptions, type KeyCursor } from '../mysql/query/table-reader.js';
+import { ordinalsOf, type JoinPath } from './view.js';
 import type { Use, Uses } from './dependencies.js';
 
 /** No index holds more of a value, so none gives longer ones in order. */
 const maxIndexedBytes = 3072;
 
-/** The rows of one table to which a trail leads next. */
-interface Step {
+/** The rows of one table to which a join path leads next. */
+interface JoinStep {
   use: Use;
   rows: Pick<ChunkOptions, 'where' | 'orderBy' | 'after'>;
 }
 
 export interface Ascent {
-  /** The trail as it reaches the root's table, unless it has ended on the way. */
-  last?: Pick<Step, 'rows'> & { trail: Trail };
+  /** The join path as it reaches the root's table, unless it has ended on the way. */
+  last?: Pick<JoinStep, 'rows'> & { joinPath: JoinPath };
   /** What is left of it in the tables on the way. */
-  passed: Trail[];
+  passed: JoinPath[];
 }
 
 /**
- * Follows a trail towards the root, one table and one page at a time. A single query across the tables would be
+ * Follows a join path towards the root, one table and one page at a time. A single query across the tables would be
  * shorter, but the server then sorts all the rest for every page. A row on the way that changes meanwhile starts a
- * trail of its own.
+ * join path of its own.
  */
-export async function climb(
+export async function followJoinPath(
   session: Session,
   uses: Uses,
-  start: Trail,
+  start: JoinPath,
   { maxRows, maxBytes }: Pick<ChunkOptions, 'maxRows' | 'maxBytes'>,
 ): Promise<Ascent> {
-  const passed: Trail[] = [];
-  for (let trail = start; trail.values.length > 0;) {
-    const { use, rows } = stepOf(uses, trail);
-    if (!use.outer) return { last: { trail, rows }, passed };
+  const passed: JoinPath[] = [];
+  for (let joinPath = start; joinPath.values.length > 0;) {
+    const { use, rows } = stepOf(uses, joinPath);
+    if (!use.outer) return { last: { joinPath, rows }, passed };
 
-    const places = placesOf(use.table, use.link);
+    const ordinals = ordinalsOf(use.table, use.link);
     const where = `${rows.where} AND ${use.outer.join.filter}`;
     // With a row to spare, the page that these rows lead to shows that it is the last.
     const options = { ...rows, where, maxRows: Math.max(1, maxRows - 1), maxBytes };
-    const chunk = await readChunk(session, use.table, { json: [], text: places }, options);
-    passed.unshift(...remainderOf(trail, chunk.next));
+    const chunk = await readChunk(session, use.table, { json: [], text: ordinals }, options);
+    passed.unshift(...remainderOf(joinPath, chunk.next));
 
-    const links = chunk.rows.map(({ text }) => places.map((place) => text[place]));
+    const links = chunk.rows.map(({ text }) => ordinals.map((ordinal) => text[ordinal]));
     const values = links.filter((link) => link.every((value) => typeof value === 'string'));
     const distinct = new Map(values.map((link) => [JSON.stringify(link), link]));
-    trail = { dependency: uses.indexOf(use), columns: use.link, values: [...distinct.values()] };
+    joinPath = { dependency: uses.indexOf(use), columns: use.link, values: [...distinct.values()] };
   }
   return { passed };
 }
 
 /** Halving soon parts the one value that touches many documents from those that touch few. */
-export function remainderOf(trail: Trail, after: Cursor | undefined): Trail[] {
+export function remainderOf(joinPath: JoinPath, after: KeyCursor | undefined): JoinPath[] {
   if (!after) return [];
-  const half = Math.ceil(trail.values.length / 2);
-  const parts = [trail.values.slice(0, half), trail.values.slice(half)];
-  return parts.filter(({ length }) => length > 0).map((values) => ({ ...trail, values, after }));
+  const half = Math.ceil(joinPath.values.length / 2);
+  const parts = [joinPath.values.slice(0, half), joinPath.values.slice(half)];
+  return parts.filter(({ length }) => length > 0).map((values) => ({ ...joinPath, values, after }));
 }
 
-function stepOf(uses: Uses, { dependency, columns, values, after }: Trail): Step {
-  const step = (use: Use, searched: string[], where: string): Step => ({
+function stepOf(uses: Uses, { dependency, columns, values, after }: JoinPath): JoinStep {
+  const step = (use: Use, searched: string[], where: string): JoinStep => ({
     use,
     rows: { where, after, orderBy: orderOf(use, searched) },
   });

@@ -2,7 +2,7 @@ import type { FoundDocuments } from './found-documents.js';
 import type { Row } from '../mysql/values/row.js';
 import type { Session } from '../mysql/connection/session.js';
 import { displayName, type Column, type Selection, type Table } from '../model/table.js';
-import { placesOf } from './view.js';
+import { ordinalsOf } from './view.js';
 import { Bytes } from '../support/bytes.js';
 import { RowtideError } from '../support/errors.js';
 import { findColumn, requireColumn, unknownColumn } from './columns.js';
@@ -37,7 +37,7 @@ export class Shape {
   readonly extended: Table;
   /** The stored columns that the fields and the filter depend on. */
   readonly used: string[];
-  private readonly writers: { lead: Bytes; place: number; convert?: (json: string) => string }[];
+  private readonly writers: { lead: Bytes; ordinal: number; convert?: (json: string) => string }[];
   private readonly tail: Bytes;
 
   /** @param value the one field that stands for the whole row */
@@ -85,7 +85,7 @@ export class Shape {
     ];
     this.writers = this.fields.map(({ name, column, conversion, isUntyped }, at) => ({
       lead: Bytes.of(value === undefined ? `${at === 0 ? '{' : ','}${JSON.stringify(name)}:` : ''),
-      place: this.extended.columns.indexOf(column),
+      ordinal: this.extended.columns.indexOf(column),
       convert: conversion && !isUntyped ? this.converter(name, column, conversion) : undefined,
     }));
     this.tail = Bytes.of(value !== undefined ? '' : this.fields.length > 0 ? '}' : '{}');
@@ -106,15 +106,15 @@ export class Shape {
 
   /** What a query has to convert, with the columns whose text is needed. */
   selection(keys: string[]): Selection {
-    return { json: this.writers.map(({ place }) => place), text: placesOf(this.table, keys) };
+    return { json: this.writers.map(({ ordinal }) => ordinal), text: ordinalsOf(this.table, keys) };
   }
 
   /** @returns false, having added a part, where the row lacks a column */
   render(row: Row, out: Bytes): boolean {
-    for (const { lead, place, convert } of this.writers) {
+    for (const { lead, ordinal, convert } of this.writers) {
       out.append(lead);
       const start = out.length;
-      if (!row.writeJson(place, out)) return false;
+      if (!row.writeJson(ordinal, out)) return false;
       if (!convert) continue;
       const json = out.toString(start);
       out.length = start;

@@ -3,7 +3,7 @@ import type { Session } from '../mysql/connection/session.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { readChunk, type ChunkOptions } from '../mysql/query/table-reader.js';
 import { displayName, type Table, type TableName } from '../model/table.js';
-import { placesOf, type Page, type PageRequest, type Trail, type View } from './view.js';
+import { ordinalsOf, type Page, type PageRequest, type JoinPath, type View } from './view.js';
 import { RowtideError } from '../support/errors.js';
 import { requireColumn } from './columns.js';
 import { joinsOf, type DocumentDefinition } from './definition.js';
@@ -11,7 +11,7 @@ import { dependenciesOf, type Uses } from './dependencies.js';
 import { Embed, outerColumnsOf, withEmbeds, type Observer } from './embed.js';
 import { enclosed } from './expressions.js';
 import { Shape } from './shape.js';
-import { climb, remainderOf } from './join-path.js';
+import { followJoinPath, remainderOf } from './join-path.js';
 
 /** A page whose embeds take more is read again with fewer rows. */
 const maxEmbeddedBytes = 32 << 20;
@@ -68,8 +68,8 @@ export class TableView implements View {
       this.render = (row, out) => shape.render(row, out);
   }
 
-  read(session: Session, { trail, ...request }: PageRequest): Promise<Page> {
-    if (trail) return this.follow(session, trail, request);
+  read(session: Session, { joinPath, ...request }: PageRequest): Promise<Page> {
+    if (joinPath) return this.follow(session, joinPath, request);
     return this.readDocuments(session, { ...request, orderBy: this.table.key.length > 0 ? this.table.key : this.id });
   }
 
@@ -77,24 +77,24 @@ export class TableView implements View {
     return this.routing === undefined ? this.id : [...this.id, this.routing];
   }
 
-  private async follow(session: Session, trail: Trail, limits: PageRequest): Promise<Page> {
+  private async follow(session: Session, joinPath: JoinPath, limits: PageRequest): Promise<Page> {
     const { table } = this;
-    const { last, passed } = await climb(session, this.dependencies, trail, limits);
-    if (!last) return { documents: new FoundDocuments(), trails: passed };
+    const { last, passed } = await followJoinPath(session, this.dependencies, joinPath, limits);
+    if (!last) return { documents: new FoundDocuments(), joinPaths: passed };
     const options = { ...limits, ...last.rows };
 
     // What has changed these rows themselves may have made them fail the filter, and then no page would show them.
-    if (trail.dependency === 0 && this.definition.where !== undefined) {
+    if (joinPath.dependency === 0 && this.definition.where !== undefined) {
       const { rows, next } = await readChunk(
         session,
         table,
-        { json: [], text: placesOf(table, this.keyColumns) },
+        { json: [], text: ordinalsOf(table, this.keyColumns) },
         options,
       );
-      return { documents: new FoundDocuments(), unsure: rows, trails: remainderOf(trail, next) };
+      return { documents: new FoundDocuments(), needReread: rows, joinPaths: remainderOf(joinPath, next) };
     }
     const { documents, next } = await this.readDocuments(session, options);
-    return { documents, trails: [...remainderOf(last.trail, next), ...passed] };
+    return { documents, joinPaths: [...remainderOf(last.joinPath, next), ...passed] };
   }
 
   private async readDocuments(session: Session, options: ChunkOptions): Promise<Page> {

@@ -2,7 +2,7 @@ import type { Bytes } from '../support/bytes.js';
 import type { FoundDocuments } from './found-documents.js';
 import type { Row } from '../mysql/values/row.js';
 import type { Session } from '../mysql/connection/session.js';
-import type { Cursor } from '../mysql/query/table-reader.js';
+import type { KeyCursor } from '../mysql/query/table-reader.js';
 import type { ForeignKey, Table } from '../model/table.js';
 
 /**
@@ -45,35 +45,35 @@ export interface RootDependency extends Dependency {
 }
 
 /** Leads to the documents that hold rows with these values of `Row.text`. Plain data: it is kept in messages. */
-export interface Trail {
-  /** A place in the view's dependencies. */
+export interface JoinPath {
+  /** An ordinal in the view's dependencies. */
   dependency: number;
   columns: string[];
   values: string[][];
   /** How far it has been followed. */
-  after?: Cursor;
+  after?: KeyCursor;
 }
 
 export interface PageRequest {
   /** From `RootDependency.holding`. */
   where?: string;
-  after?: Cursor;
+  after?: KeyCursor;
   /** In place of `where` and `after`. */
-  trail?: Trail;
+  joinPath?: JoinPath;
   maxRows: number;
   maxBytes: number;
 }
 
 export interface Page {
   documents: FoundDocuments;
-  /** Undefined at the end, and for a trail. */
-  next?: Cursor;
-  /** What is left of a trail. */
-  trails?: Trail[];
-  /** Rows at the end of a trail that may have lost their document, and so have to be read again by their id. */
-  unsure?: Row[];
+  /** Undefined at the end, and for a join path. */
+  next?: KeyCursor;
+  /** What is left of a join path. */
+  joinPaths?: JoinPath[];
+  /** Rows at the end of a join path that may have lost their document, and so have to be read again by their id. */
+  needReread?: Row[];
 }
 
-export function placesOf(table: Table, columns: string[]): number[] {
+export function ordinalsOf(table: Table, columns: string[]): number[] {
   return columns.map((name) => table.columns.findIndex((column) => column.name === name));
 }

@@ -1,11 +1,11 @@
-import { Slots } from '../support/condition.js';
-import type { Bulk, Write } from './bulk.js';
-import { isSinkAway, pathOf, SinkError, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
+import { Semaphore } from '../support/condition.js';
+import type { Bulk, BulkWrite } from './bulk.js';
+import { isSinkUnavailable, pathOf, SinkError, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
 
 /** More than one index takes, so that a slow one holds up no other. */
 const maxRequestsInFlight = 8;
 
-export type Outcome =
+export type WriteOutcome =
   | { kind: 'applied' }
   /** The index has a later version. */
   | { kind: 'outdated'; version: number }
@@ -17,7 +17,7 @@ export interface BulkTarget {
   alias: string;
   ingestPipeline?: string;
   /** Told of a write whose request failed in a way that leaves open whether it will still be carried out. */
-  onDoubt(write: Write): void;
+  onUnknownOutcome(write: BulkWrite): void;
 }
 
 interface BulkAnswer {
@@ -26,21 +26,28 @@ interface BulkAnswer {
   items?: Record<string, { status: number; error?: ServerError }>[];
 }
 
-const applied: Outcome = { kind: 'applied' };
+const applied: WriteOutcome = { kind: 'applied' };
 
 /** Sends bulk requests, and says what became of each write. It waits out an outage of the whole server. */
 export class BulkWriter {
-  private readonly slots = new Slots(maxRequestsInFlight);
+  private readonly semaphore = new Semaphore(maxRequestsInFlight);
 
   constructor(private readonly client: SearchClient) {}
 
-  async write(target: BulkTarget, bulk: Bulk, signal: AbortSignal, from = 0, to = bulk.length): Promise<Outcome[]> {
+  async write(
+    target: BulkTarget,
+    bulk: Bulk,
+    signal: AbortSignal,
+    from = 0,
+    to = bulk.length,
+  ): Promise<WriteOutcome[]> {
     try {
-      const send = (): Promise<Outcome[]> => this.slots.use(() => this.send(target, bulk, signal, from, to), signal);
-      return await this.client.outage.outlast(send, isWholeOutage, signal);
+      const send = (): Promise<WriteOutcome[]> =>
+        this.semaphore.use(() => this.send(target, bulk, signal, from, to), signal);
+      return await this.client.outage.retry(send, isWholeOutage, signal);
     } catch (error) {
       if (!(error instanceof SinkError)) throw error;
-      if (to - from === 1 || error.status === 404) return new Array<Outcome>(to - from).fill(outcomeOf(error));
+      if (to - from === 1 || error.status === 404) return new Array<WriteOutcome>(to - from).fill(outcomeOf(error));
       // Too large, or refused for one write in it.
       const half = Math.ceil((from + to) / 2);
       const first = await this.write(target, bulk, signal, from, half);
@@ -54,7 +61,7 @@ export class BulkWriter {
     signal: AbortSignal,
     from: number,
     to: number,
-  ): Promise<Outcome[]> {
+  ): Promise<WriteOutcome[]> {
     const filter = 'errors,items.*.status,items.*.error';
     const request = {
       method: 'POST',
@@ -65,25 +72,26 @@ export class BulkWriter {
     } as const;
     try {
       const { cleanItems = 0, items = [] } = await this.client.send<BulkAnswer>(request, signal);
-      if (cleanItems >= to - from) return new Array<Outcome>(to - from).fill(applied);
+      if (cleanItems >= to - from) return new Array<WriteOutcome>(to - from).fill(applied);
       if (items.length < to - from) throw new SinkError(0, '', 'The answer to a bulk request lacks items.');
       // A blocked index gives thousands of items one reason, and making an error for each would take long.
-      const failures = new Map<string, { isInDoubt: boolean; outcome: Outcome }>();
+      const failures = new Map<string, { hasUnknownOutcome: boolean; outcome: WriteOutcome }>();
       return items.slice(0, to - from).map((item, at) => {
         const { status = 0, error } = item[bulk.isDelete(from + at) ? 'delete' : 'index'] ?? {};
         if (!error && status !== 0) return applied;
         const name = JSON.stringify([status, error]);
         if (!failures.has(name)) {
           const failure = sinkErrorOf(status, error);
-          failures.set(name, { isInDoubt: failure.isInDoubt, outcome: outcomeOf(failure) });
+          failures.set(name, { hasUnknownOutcome: failure.hasUnknownOutcome, outcome: outcomeOf(failure) });
         }
-        const { isInDoubt, outcome } = failures.get(name)!;
-        if (isInDoubt) target.onDoubt(bulk.at(from + at));
+        const { hasUnknownOutcome, outcome } = failures.get(name)!;
+        if (hasUnknownOutcome) target.onUnknownOutcome(bulk.at(from + at));
         return outcome;
       });
     } catch (error) {
       bulk.isInUse = true;
-      if (error instanceof SinkError && error.isInDoubt) for (let at = from; at < to; at++) target.onDoubt(bulk.at(at));
+      if (error instanceof SinkError && error.hasUnknownOutcome)
+        for (let at = from; at < to; at++) target.onUnknownOutcome(bulk.at(at));
       throw error;
     }
   }
@@ -100,11 +108,11 @@ function parseAnswer(json: string): BulkAnswer {
 
 /** A proxy with no server behind it can answer anything, so only these two say something about the writes. */
 function isWholeOutage(error: unknown): boolean {
-  if (!(error instanceof SinkError) || isSinkAway(error)) return isSinkAway(error);
+  if (!(error instanceof SinkError) || isSinkUnavailable(error)) return isSinkUnavailable(error);
   return error.status !== 413 && error.type === '';
 }
 
-function outcomeOf(error: SinkError): Outcome {
+function outcomeOf(error: SinkError): WriteOutcome {
   const { type, message: reason } = error;
   if (type === 'index_not_found_exception') return { kind: 'no-index' };
   const [, version] =

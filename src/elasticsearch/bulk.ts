@@ -1,7 +1,7 @@
 import { lineFeed } from '../support/ascii.js';
-import { Bytes, Spares } from '../support/bytes.js';
+import { Bytes, BufferPool } from '../support/bytes.js';
 
-export interface Write {
+export interface BulkWrite {
   id: string;
   routing?: string;
   version: number;
@@ -32,18 +32,18 @@ const action = {
  */
 const guard = Buffer.from('{"update":{"_id":"rowtide: no such document"}}\n{"doc":{}}\n');
 
-const spares = new Spares(4);
+const pool = new BufferPool(4);
 
 /** Writes, as the body of their request and in no other form. */
 export class Bulk {
   newestVersion = 0;
   /** Set after a request that failed: a socket may still be reading its body. */
   isInUse = false;
-  private readonly bytes = spares.take();
+  private readonly bytes = pool.take();
   /** Where each write starts, and where the last one ends. */
   private readonly bounds = [0];
 
-  constructor(writes: Iterable<Write> = []) {
+  constructor(writes: Iterable<BulkWrite> = []) {
     for (const write of writes) this.add(write);
   }
 
@@ -51,7 +51,7 @@ export class Bulk {
     return this.bounds.length - 1;
   }
 
-  add({ id, routing, version, source, start, end }: Write): void {
+  add({ id, routing, version, source, start, end }: BulkWrite): void {
     const { bytes } = this;
     bytes.append(source ? action.index : action.delete);
     bytes.quoted(id);
@@ -70,29 +70,29 @@ export class Bulk {
     this.newestVersion = Math.max(this.newestVersion, version);
   }
 
-  isDelete(place: number): boolean {
-    return this.bytes.buffer[this.bounds[place]! + 2] === action.delete.buffer[2];
+  isDelete(ordinal: number): boolean {
+    return this.bytes.buffer[this.bounds[ordinal]! + 2] === action.delete.buffer[2];
   }
 
   /** Reads a write back, which is slow. Its source holds until `release`. */
-  at(place: number): Write {
+  at(ordinal: number): BulkWrite {
     const { bytes, bounds } = this;
-    const start = bytes.buffer.indexOf(lineFeed, bounds[place]) + 1;
-    const line = JSON.parse(bytes.toString(bounds[place], start)) as { index?: Action; delete?: Action };
+    const start = bytes.buffer.indexOf(lineFeed, bounds[ordinal]) + 1;
+    const line = JSON.parse(bytes.toString(bounds[ordinal], start)) as { index?: Action; delete?: Action };
     const { _id: id, routing, version } = line.index ?? line.delete!;
-    return { id, routing, version, ...(line.index && { source: bytes, start, end: bounds[place + 1]! - 1 }) };
+    return { id, routing, version, ...(line.index && { source: bytes, start, end: bounds[ordinal + 1]! - 1 }) };
   }
 
   /** The body of a request for some of the writes. */
   body(from: number, to: number): Buffer {
     const lines = this.bytes.slice(this.bounds[from], this.bounds[to]);
-    for (let place = from; place < to; place++) if (!this.isDelete(place)) return lines;
+    for (let ordinal = from; ordinal < to; ordinal++) if (!this.isDelete(ordinal)) return lines;
     return Buffer.concat([lines, guard]);
   }
 
   /** Lets its memory serve another. It must not be used afterwards. */
   release(): void {
-    if (!this.isInUse) spares.give(this.bytes);
+    if (!this.isInUse) pool.give(this.bytes);
     this.isInUse = true;
   }
 }

@@ -13,7 +13,7 @@ export interface SinkOptions {
   timeoutMs: number;
 }
 
-export interface Request {
+export interface SinkRequest {
   method: 'GET' | 'PUT' | 'POST' | 'DELETE';
   path: string;
   query?: Record<string, string | number | boolean | undefined>;
@@ -40,7 +40,7 @@ export class SinkError extends Error {
   }
 
   /** Whether the server may have taken the request, and may yet carry it out. */
-  get isInDoubt(): boolean {
+  get hasUnknownOutcome(): boolean {
     return this.status === 0 ? !/ECONNREFUSED|ENOTFOUND/.test(this.message) : this.status >= 500 || this.status === 408;
   }
 }
@@ -116,21 +116,21 @@ export class SearchClient {
   }
 
   /** One try. A node that refuses the connection has seen nothing, so the request goes on to the next. */
-  async send<T>(request: Request, signal: AbortSignal): Promise<T> {
+  async send<T>(request: SinkRequest, signal: AbortSignal): Promise<T> {
     // A command asks about many indexes at once, and Node warns of a leak at a signal's eleventh listener.
     setMaxListeners(0, signal);
     for (let nodesLeft = this.options.nodes.length; ; nodesLeft--) {
       try {
         return await this.sendToNode<T>(request, signal);
       } catch (error) {
-        const wasUnseen = error instanceof SinkError && error.status === 0 && !error.isInDoubt;
+        const wasUnseen = error instanceof SinkError && error.status === 0 && !error.hasUnknownOutcome;
         if (!wasUnseen || nodesLeft <= 1) throw error;
       }
     }
   }
 
   private async sendToNode<T>(
-    { method, path, query = {}, body, ndjson, parse }: Request,
+    { method, path, query = {}, body, ndjson, parse }: SinkRequest,
     signal: AbortSignal,
   ): Promise<T> {
     const querystring = Object.fromEntries(Object.entries(query).filter(([, value]) => value !== undefined));
@@ -148,7 +148,7 @@ export class SearchClient {
     return answer as T;
   }
 
-  /** A server that expects TLS just hangs up, and so does a proxy in front of one that is away. */
+  /** A server that expects TLS just hangs up, and so does a proxy in front of one that is unavailable. */
   private describeFailure(error: unknown): string {
     const message = messageOf(error) || 'no connection';
     const mayWantTls = /other side closed/.test(message) && this.options.nodes.some((url) => url.startsWith('http:'));
@@ -156,14 +156,14 @@ export class SearchClient {
   }
 
   /** Tries until the server is back. */
-  request<T>(request: Request, signal: AbortSignal): Promise<T> {
-    return this.outage.outlast(() => this.send<T>(request, signal), isSinkAway, signal);
+  request<T>(request: SinkRequest, signal: AbortSignal): Promise<T> {
+    return this.outage.retry(() => this.send<T>(request, signal), isSinkUnavailable, signal);
   }
 
   /** For the first requests of a start, when a refusal means a wrong setting and not an outage. */
   async firstContact<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
     try {
-      return await this.outage.outlast(attempt, (error) => isSinkAway(error) && !this.refusalOf(error), signal);
+      return await this.outage.retry(attempt, (error) => isSinkUnavailable(error) && !this.refusalOf(error), signal);
     } catch (error) {
       throw this.refusalOf(error) ?? error;
     }
@@ -195,7 +195,7 @@ export class SearchClient {
   }
 }
 
-export function isSinkAway(error: unknown): boolean {
+export function isSinkUnavailable(error: unknown): boolean {
   return error instanceof SinkError && error.isOutage;
 }
 

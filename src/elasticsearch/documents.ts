@@ -1,5 +1,5 @@
 import { parseExactly } from '../support/exact-json.js';
-import { SinkError, isSinkAway, pathOf, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
+import { SinkError, isSinkUnavailable, pathOf, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
 
 export interface StoredDocument {
   version: number;
@@ -8,7 +8,7 @@ export interface StoredDocument {
   source: unknown;
 }
 
-interface Answer {
+interface GetAnswer {
   docs: { found?: boolean; _version?: object; _routing?: string; _source?: unknown; error?: ServerError }[];
 }
 
@@ -22,7 +22,7 @@ export function getDocuments(
   const attempt = async (): Promise<(StoredDocument | undefined)[]> => {
     if (names.length === 0) return [];
     const body = { docs: names.map(({ id, routing }) => ({ _id: id, routing })) };
-    const { docs } = await client.send<Answer>(
+    const { docs } = await client.send<GetAnswer>(
       { method: 'POST', path: pathOf(index, '_mget'), body, parse: parseExactly },
       signal,
     );
@@ -32,5 +32,5 @@ export function getDocuments(
       return found ? { version: Number(_version?.valueOf()), routing, source } : undefined;
     });
   };
-  return client.outage.outlast(attempt, isSinkAway, signal);
+  return client.outage.retry(attempt, isSinkUnavailable, signal);
 }

@@ -59,7 +59,7 @@ export function surveyFields(document: unknown, mapping: Mapping): FieldSurvey {
   const add = (parts: string[], value: unknown): void => {
     const path = parts.join('.');
     const chosen = Object.hasOwn(mapping.runtime ?? {}, path) ? undefined : mappingFor(value, parts, mapping);
-    if (!chosen || !place(survey.properties, parts, chosen.mapping)) return;
+    if (!chosen || !addField(survey.properties, parts, chosen.mapping)) return;
     survey.unmapped.push({ path, type: chosen.mapping.type ?? '', isTemplated: chosen.isTemplated });
   };
 
@@ -157,10 +157,10 @@ function fits(subject: string, pattern: string, isRegex: boolean): boolean {
 }
 
 /** @returns false where an earlier value has taken the place */
-function place(properties: Properties, [name = '', ...rest]: string[], mapping: Mapping): boolean {
+function addField(properties: Properties, [name = '', ...rest]: string[], mapping: Mapping): boolean {
   const taken = own(properties, name);
   const entry = taken ?? (rest.length === 0 ? mapping : { properties: {} });
   // A plain assignment would lose a field called __proto__.
   if (!taken) Object.defineProperty(properties, name, { value: entry, enumerable: true });
-  return rest.length === 0 ? !taken : entry.properties !== undefined && place(entry.properties, rest, mapping);
+  return rest.length === 0 ? !taken : entry.properties !== undefined && addField(entry.properties, rest, mapping);
 }

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RowtideError, unreadableFormat } from '../support/errors.js';
-import { isIndexMissing, pathOf, SinkError, type Request } from './client.js';
+import { isIndexMissing, pathOf, SinkError, type SinkRequest } from './client.js';
 import { flattenSettings, type Mapping, type Properties } from './mappings.js';
 
 /** Of `_meta.rowtide`. docs/formats.md describes it. */
-const markFormat = 1;
+const metadataFormat = 1;
 const clonePollMs = 100;
 /** A search that began before a swap fails if its index is deleted under it. */
 const runningSearchesMs = 3_000;
@@ -21,7 +21,7 @@ export interface Writer {
 }
 
 /** What Rowtide keeps in the mapping of each of its indexes. */
-export interface Mark extends Owner {
+export interface IndexMetadata extends Owner {
   format: number;
   /** No version of a later generation has been written to the index. */
   generation: number;
@@ -39,19 +39,24 @@ export interface FoundIndex {
   properties: Properties;
   /** The rest of the mapping, such as `dynamic`. */
   parameters: Mapping;
-  /** All of `_meta` but the mark. */
+  /** All of `_meta` but Rowtide's own metadata. */
   meta: Record<string, unknown>;
-  mark?: Mark;
+  metadata?: IndexMetadata;
   settings: Map<string, string>;
 }
 
 /** Makes one request, in whichever way the caller wants outages handled. */
-export type Send = <T>(request: Request) => Promise<T>;
+export type Send = <T>(request: SinkRequest) => Promise<T>;
 
 type IndexAnswer = Record<string, { aliases?: object; mappings?: Mapping; settings?: object }>;
 
-export function markOf(owner: Owner, generation: number, created: boolean, writer: Writer | undefined): Mark {
-  return { format: markFormat, pipeline: owner.pipeline, source: owner.source, generation, created, writer };
+export function metadataOf(
+  owner: Owner,
+  generation: number,
+  created: boolean,
+  writer: Writer | undefined,
+): IndexMetadata {
+  return { format: metadataFormat, pipeline: owner.pipeline, source: owner.source, generation, created, writer };
 }
 
 export async function findIndex(send: Send, name: string): Promise<FoundIndex | undefined> {
@@ -77,9 +82,9 @@ export async function findIndexes(send: Send, path: string): Promise<FoundIndex[
     throw error;
   }
   return Object.entries(answer).map(([name, { aliases = {}, mappings = {}, settings = {} }]) => {
-    const { rowtide: mark, ...meta } = (mappings._meta ?? {}) as { rowtide?: Mark };
-    if (mark && mark.format !== markFormat)
-      throw unreadableFormat(`The mark of index ${name}`, mark.format, markFormat);
+    const { rowtide: metadata, ...meta } = (mappings._meta ?? {}) as { rowtide?: IndexMetadata };
+    if (metadata && metadata.format !== metadataFormat)
+      throw unreadableFormat(`The mark of index ${name}`, metadata.format, metadataFormat);
     const flat = flattenSettings(settings);
     const { properties = {}, ...parameters } = mappings;
     return {
@@ -89,7 +94,7 @@ export async function findIndexes(send: Send, path: string): Promise<FoundIndex[
       properties,
       parameters,
       meta,
-      mark,
+      metadata,
       settings: flat,
     };
   });
@@ -127,8 +132,8 @@ export async function createNumbered(send: Send, name: string, body: object): Pr
 export async function findLackingFeatures(send: Send): Promise<Set<string>> {
   const request = { method: 'GET', path: '/_nodes/_local/none', query: { filter_path: 'nodes.*.version' } } as const;
   // An account that may not ask is rare on a server so old.
-  type Answer = { nodes?: Record<string, { version: string }> };
-  const { nodes = {} } = await send<Answer>(request).catch((): Answer => ({}));
+  type NodesAnswer = { nodes?: Record<string, { version: string }> };
+  const { nodes = {} } = await send<NodesAnswer>(request).catch((): NodesAnswer => ({}));
   // Elasticsearch 7 takes no GeoJSON for a point.
   return new Set(
     Object.values(nodes).some(({ version }) => version.startsWith('7.')) ? ['geo_point', 'similarity'] : [],

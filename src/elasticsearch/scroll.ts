@@ -1,4 +1,4 @@
-import { isIndexMissing, isSinkAway, pathOf, SinkError, type SearchClient } from './client.js';
+import { isIndexMissing, isSinkUnavailable, pathOf, SinkError, type SearchClient } from './client.js';
 
 const pageHits = 2_000;
 const keepAlive = '5m';
@@ -24,7 +24,7 @@ export async function refresh(client: SearchClient, index: string, signal: Abort
     if (_shards.failed > 0 || _shards.successful === 0)
       throw new SinkError(503, '', `Shards of ${index} are not available.`);
   };
-  await client.outage.outlast(attempt, isSinkAway, signal);
+  await client.outage.retry(attempt, isSinkUnavailable, signal);
 }
 
 /** Passes on the ids of all matching documents. An interrupted scroll starts again, so a page can come twice. */
@@ -66,5 +66,5 @@ export async function scrollIds(
   };
   const hasExpired = (error: unknown): boolean =>
     error instanceof SinkError && error.status === 404 && !isIndexMissing(error);
-  await client.outage.outlast(attempt, (error) => isSinkAway(error) || hasExpired(error), signal);
+  await client.outage.retry(attempt, (error) => isSinkUnavailable(error) || hasExpired(error), signal);
 }

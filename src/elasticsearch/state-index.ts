@@ -1,7 +1,7 @@
 import { RowtideError, unreadableFormat } from '../support/errors.js';
-import type { Shelf, ShelfChange, Shelved, Stamp } from '../support/state-store.js';
-import { isIndexMissing, isSinkAway, pathOf, SinkError, sinkErrorOf } from './client.js';
-import type { Request, SearchClient, ServerError } from './client.js';
+import type { StateStore, StateChange, StoredValue, Stamp } from '../support/state-store.js';
+import { isIndexMissing, isSinkUnavailable, pathOf, SinkError, sinkErrorOf } from './client.js';
+import type { SinkRequest, SearchClient, ServerError } from './client.js';
 
 /** Of every document in the index. docs/formats.md describes them. */
 const format = 1;
@@ -19,17 +19,17 @@ interface Searched {
 }
 
 /** An index of Rowtide's own in the sink, for what the processes of one pipeline share. */
-export class StateIndex implements Shelf {
+export class StateIndex implements StateStore {
   /** @param name an alias, so that no write makes the server create a deleted index with a guessed mapping */
   constructor(
     private readonly client: SearchClient,
     readonly name: string,
   ) {}
 
-  async read<T>(ids: string[], signal: AbortSignal): Promise<(Shelved<T> | undefined)[]> {
+  async read<T>(ids: string[], signal: AbortSignal): Promise<(StoredValue<T> | undefined)[]> {
     type Answer = { docs: (Stamped & { _id: string; _source?: { format: number; value: T } })[] };
     if (ids.length === 0) return [];
-    return this.patiently(signal, async () => {
+    return this.retrying(signal, async () => {
       const { docs } = await this.send<Answer>('_mget', { body: { ids } }, signal);
       return docs.map(({ _id, _source: source, error, ...stamped }) => {
         if (error && error.type !== 'index_not_found_exception') throw sinkErrorOf(503, error);
@@ -39,7 +39,7 @@ export class StateIndex implements Shelf {
     });
   }
 
-  async write(changes: ShelfChange[], signal: AbortSignal, isListed = false): Promise<(Stamp | undefined)[]> {
+  async write(changes: StateChange[], signal: AbortSignal, isListed = false): Promise<(Stamp | undefined)[]> {
     // Without a request, `patiently` would take the sink to be back.
     if (changes.length === 0) return [];
     const lines = changes.flatMap(({ id, value, over }): object[] => {
@@ -52,7 +52,7 @@ export class StateIndex implements Shelf {
     const ndjson = Buffer.from(lines.map((line) => `${JSON.stringify(line)}\n`).join(''));
     const query = { require_alias: true, refresh: isListed };
     type Answer = { items: Record<string, Stamped & { status: number }>[] };
-    return this.patiently(signal, async () => {
+    return this.retrying(signal, async () => {
       const { items } = await this.send<Answer>('_bulk', { query, ndjson }, signal);
       return items.flatMap(Object.values<Answer['items'][0][string]>).map(({ status, error, ...stamped }) => {
         if (error && status !== 409) throw sinkErrorOf(status, error);
@@ -88,19 +88,19 @@ export class StateIndex implements Shelf {
 
   private search(kind: string, body: object, signal: AbortSignal): Promise<Searched['hits'] | undefined> {
     const request = { query: { ignore_unavailable: true }, body: { query: { term: { kind } }, ...body } };
-    return this.patiently(signal, async () => {
+    return this.retrying(signal, async () => {
       const { _shards, hits } = await this.send<Searched>('_search', request, signal);
       if (_shards.successful < _shards.total) throw new SinkError(503, '', `Shards of ${this.name} did not answer.`);
       return _shards.total === 0 ? undefined : hits;
     });
   }
 
-  private send<T>(api: string, request: Omit<Request, 'method' | 'path'>, signal: AbortSignal): Promise<T> {
+  private send<T>(api: string, request: Omit<SinkRequest, 'method' | 'path'>, signal: AbortSignal): Promise<T> {
     return this.client.send<T>({ method: 'POST', path: pathOf(this.name, api), ...request }, signal);
   }
 
   /** The index is made by the first write that misses it. */
-  private async patiently<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
+  private async retrying<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
     const withIndex = (): Promise<T> =>
       attempt().catch(async (error: unknown) => {
         if (!isIndexMissing(error)) throw error;
@@ -108,7 +108,7 @@ export class StateIndex implements Shelf {
         return attempt();
       });
     try {
-      return await this.client.outage.outlast(withIndex, isSinkAway, signal);
+      return await this.client.outage.retry(withIndex, isSinkUnavailable, signal);
     } catch (error) {
       if (!(error instanceof SinkError)) throw error;
       throw new RowtideError(

@@ -2,12 +2,12 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import { generateProperties } from './generated-mapping.js';
 import type { TableView } from '../documents/table-view.js';
-import { isIndexMissing, isSinkAway, pathOf, SinkError, type SearchClient } from './client.js';
-import { createNumbered, findIndex, isEmpty, markOf } from './indexes.js';
+import { isIndexMissing, isSinkUnavailable, pathOf, SinkError, type SearchClient } from './client.js';
+import { createNumbered, findIndex, isEmpty, metadataOf } from './indexes.js';
 import type { FoundIndex, Owner, Send, Writer } from './indexes.js';
 import { compareProperties, expandDots, flattenSettings, mergeProperties } from './mappings.js';
 import type { Mapping, Properties } from './mappings.js';
-import { Condition, Slots } from '../support/condition.js';
+import { Condition, Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
 import { Outage } from '../support/outage.js';
 
@@ -54,7 +54,7 @@ export class TargetIndex {
   private views: TableView[] = [];
   private isReady = false;
   private readonly described = new Condition();
-  private readonly preparing = new Slots(1);
+  private readonly preparing = new Semaphore(1);
 
   constructor(
     readonly options: IndexOptions,
@@ -72,9 +72,9 @@ export class TargetIndex {
     return this.found !== undefined || this.views.length > 0;
   }
 
-  /** The generation that the index is marked with by this pipeline. */
+  /** The generation in the index's metadata, if that is this pipeline's. */
   get generation(): number {
-    return this.found && this.isMarkedOurs(this.found) ? (this.found.mark?.generation ?? 0) : 0;
+    return this.found && this.hasOurMetadata(this.found) ? (this.found.metadata?.generation ?? 0) : 0;
   }
 
   /** Says what documents are to come. */
@@ -85,7 +85,7 @@ export class TargetIndex {
   }
 
   /** Has the next `prepare` look at the server again. */
-  doubt(): void {
+  invalidate(): void {
     this.isReady = false;
   }
 
@@ -95,11 +95,11 @@ export class TargetIndex {
     let found: FoundIndex | undefined;
     for (const alias of this.aliases) found ??= await findIndex(send, alias);
     this.found = found;
-    if (!found || adopt || this.isMarkedOurs(found) || found.uuid === this.context.knownUuid) return found;
-    if (!found.mark && (await isEmpty(send, found.name))) return found;
+    if (!found || adopt || this.hasOurMetadata(found) || found.uuid === this.context.knownUuid) return found;
+    if (!found.metadata && (await isEmpty(send, found.name))) return found;
 
-    const whose = found.mark
-      ? `belongs to the pipeline ${found.mark.pipeline} of ${found.mark.source}`
+    const whose = found.metadata
+      ? `belongs to the pipeline ${found.metadata.pipeline} of ${found.metadata.source}`
       : 'holds documents that Rowtide did not write';
     throw new RowtideError(
       `Index ${name} ${whose}.`,
@@ -112,12 +112,13 @@ export class TargetIndex {
     const isPrepared = (): boolean => this.isReady && generation <= this.generation;
     if (isPrepared()) return;
     const send: Send = (request) => this.context.client.send(request, signal);
-    const passes = (error: unknown): boolean => isSinkAway(error) || isIndexMissing(error) || isCreatedAlready(error);
+    const isTransient = (error: unknown): boolean =>
+      isSinkUnavailable(error) || isIndexMissing(error) || isCreatedAlready(error);
     await this.preparing.use(async () => {
       while (!isPrepared()) {
         await this.described.until(() => this.canBePrepared, signal);
         try {
-          await this.outage.outlast(() => this.attempt(generation, send), passes, signal);
+          await this.outage.retry(() => this.attempt(generation, send), isTransient, signal);
         } catch (error) {
           throw this.explain(error);
         }
@@ -140,7 +141,7 @@ export class TargetIndex {
       found.properties,
       this.wanted(),
       explicit,
-      found.mark?.created ?? false,
+      found.metadata?.created ?? false,
     );
     for (const [setting, value] of flattenSettings(this.options.settings)) {
       const actual = found.settings.get(setting) ?? 'unset';
@@ -155,9 +156,9 @@ export class TargetIndex {
     return wantedProperties(this.views, this.options.mappings, this.context.lacks);
   }
 
-  private isMarkedOurs({ mark }: FoundIndex): boolean {
+  private hasOurMetadata({ metadata }: FoundIndex): boolean {
     const { pipeline, source } = this.context.owner;
-    return mark?.pipeline === pipeline && mark.source === source;
+    return metadata?.pipeline === pipeline && metadata.source === source;
   }
 
   /** Where the server refuses a type that the mapping can do without, the next attempt does without it. */
@@ -202,18 +203,18 @@ export class TargetIndex {
     }
 
     const { additions, conflicts } = this.compare(found);
-    const isMarked =
-      this.isMarkedOurs(found) &&
+    const hasMetadata =
+      this.hasOurMetadata(found) &&
       generation <= this.generation &&
-      isDeepStrictEqual(found.mark?.writer, context.writer);
-    if (!isMarked || Object.keys(additions).length > 0) {
-      const mark = markOf(
+      isDeepStrictEqual(found.metadata?.writer, context.writer);
+    if (!hasMetadata || Object.keys(additions).length > 0) {
+      const metadata = metadataOf(
         context.owner,
-        Math.max(generation, found.mark?.generation ?? 0),
-        found.mark?.created ?? false,
+        Math.max(generation, found.metadata?.generation ?? 0),
+        found.metadata?.created ?? false,
         context.writer,
       );
-      const body = { _meta: { ...found.meta, rowtide: mark }, properties: additions };
+      const body = { _meta: { ...found.meta, rowtide: metadata }, properties: additions };
       await send({ method: 'PUT', path: pathOf(found.name, '_mapping'), body });
       this.found = (await findIndex(send, found.name)) ?? found;
     }
@@ -226,7 +227,7 @@ export class TargetIndex {
     const properties = this.wanted();
     const _meta = {
       ...(mappings._meta as object | undefined),
-      rowtide: markOf(this.context.owner, 0, true, this.context.writer),
+      rowtide: metadataOf(this.context.owner, 0, true, this.context.writer),
     };
     // A table can have 4,096 columns, and a string takes two fields.
     const fields = JSON.stringify(properties).split('":{').length;

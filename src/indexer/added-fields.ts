@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { isIndexMissing, pathOf, SinkError, type SearchClient } from '../elasticsearch/client.js';
 import { surveyFields, type TypedField } from '../elasticsearch/field-types.js';
 import { compareProperties, type Mapping } from '../elasticsearch/mappings.js';
-import { Slots } from '../support/condition.js';
+import { Semaphore } from '../support/condition.js';
 import type { Advice } from '../support/errors.js';
 import type { WriteTarget } from './index-writer.js';
 
@@ -27,7 +27,7 @@ export function adviceOnLossy({ path, type }: TypedField): Advice {
 /** Maps each field that a transform adds before the first document with it is written, so that the sink never guesses. */
 export class AddedFields {
   private known: { mapping: Mapping; uuid: string | undefined } | undefined;
-  private readonly changing = new Slots(1);
+  private readonly changing = new Semaphore(1);
   private readonly reported = new Set<string>();
 
   constructor(
@@ -85,7 +85,7 @@ export class AddedFields {
     } catch (error) {
       if (!isIndexMissing(error)) throw error;
       this.known = undefined;
-      target.doubt();
+      target.invalidate();
     }
   }
 

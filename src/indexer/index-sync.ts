@@ -1,4 +1,4 @@
-import type { Channel, Conduit } from '../transport/transport.js';
+import type { Channel, Transport } from '../transport/transport.js';
 import { keyOfDocument } from '../model/id.js';
 import { isIndexMissing, SinkError, type SearchClient } from '../elasticsearch/client.js';
 import { refresh, scrollIds, type Hit } from '../elasticsearch/scroll.js';
@@ -11,7 +11,7 @@ import type { TargetIndex } from '../elasticsearch/target-index.js';
 const maxClauses = 900;
 
 export interface IndexSyncParts {
-  conduit: Conduit;
+  transport: Transport;
   channel: Channel;
   client: SearchClient;
   target: TargetIndex;
@@ -25,8 +25,8 @@ export class IndexSync {
 
   /** Resolves when all that the topic holds now has been applied. */
   async settled(signal: AbortSignal): Promise<void> {
-    const { conduit, channel, target } = this.parts;
-    await conduit.settled(channel, signal);
+    const { transport, channel, target } = this.parts;
+    await transport.settled(channel, signal);
     // An empty table has its index too.
     if (target.canBePrepared) await target.prepare(0, signal);
   }
@@ -98,7 +98,7 @@ export class IndexSync {
         return await task(target.writeAlias);
       } catch (error) {
         if (!isIndexMissing(error)) throw error;
-        target.doubt();
+        target.invalidate();
         await target.prepare(0, signal);
       }
     }

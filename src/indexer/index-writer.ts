@@ -1,5 +1,5 @@
-import type { BulkTarget, BulkWriter, Outcome } from '../elasticsearch/bulk-writer.js';
-import { Bulk, type Write } from '../elasticsearch/bulk.js';
+import type { BulkTarget, BulkWriter, WriteOutcome } from '../elasticsearch/bulk-writer.js';
+import { Bulk, type BulkWrite } from '../elasticsearch/bulk.js';
 import type { Outage } from '../support/outage.js';
 import { LateWrites } from './late-writes.js';
 import { generationOf } from '../model/version.js';
@@ -24,7 +24,7 @@ export interface WriteTarget {
   /** Returns when the index may get versions of this generation. */
   prepare(generation: number, signal: AbortSignal): Promise<void>;
   /** Told when the index was not there. */
-  doubt(): void;
+  invalidate(): void;
 }
 
 /** Every write to one index goes through here, so that none comes before the index is ready for it. */
@@ -42,11 +42,11 @@ export class IndexWriter {
     this.bulkTarget = {
       alias: target.writeAlias,
       ingestPipeline: target.options.ingestPipeline,
-      onDoubt: (write) => this.lateWrites.doubt(write),
+      onUnknownOutcome: (write) => this.lateWrites.add(write),
     };
   }
 
-  async write(bulk: Bulk, signal: AbortSignal): Promise<Outcome[]> {
+  async write(bulk: Bulk, signal: AbortSignal): Promise<WriteOutcome[]> {
     if (bulk.length === 0) return [];
     await this.target.prepare(generationOf(bulk.newestVersion), signal);
     const outcomes = await this.bulkWriter.write(this.bulkTarget, bulk, signal);
@@ -54,9 +54,9 @@ export class IndexWriter {
     let conflicting = 0;
     let obstacle: string | undefined;
     outcomes.forEach((outcome, at) => {
-      if (outcome.kind === 'applied' && this.lateWrites.hasDoubts) this.lateWrites.noteApplied(bulk.at(at));
+      if (outcome.kind === 'applied' && this.lateWrites.hasUnknownOutcomes) this.lateWrites.noteApplied(bulk.at(at));
       else if (outcome.kind === 'outdated') conflicting = Math.max(conflicting, outcome.version);
-      else if (outcome.kind === 'no-index') this.target.doubt();
+      else if (outcome.kind === 'no-index') this.target.invalidate();
       else if (outcome.kind === 'later') obstacle = outcome.reason;
     });
     if (obstacle === undefined) this.outage.end();
@@ -66,7 +66,7 @@ export class IndexWriter {
   }
 
   /** For writes that no message would bring back. */
-  async writeAll(writes: Write[], signal: AbortSignal): Promise<void> {
+  async writeAll(writes: BulkWrite[], signal: AbortSignal): Promise<void> {
     for (let left = writes; ;) {
       const outcomes = await this.writeOnce(left, signal);
       left = left.filter((_, at) => outcomes[at]?.kind === 'later');
@@ -79,7 +79,7 @@ export class IndexWriter {
     await this.writeOnce(this.lateWrites.deletesToRepeat(), signal);
   }
 
-  private writeOnce(writes: Write[], signal: AbortSignal): Promise<Outcome[]> {
+  private writeOnce(writes: BulkWrite[], signal: AbortSignal): Promise<WriteOutcome[]> {
     const bulk = new Bulk(writes);
     return this.write(bulk, signal).finally(() => bulk.release());
   }

@@ -2,10 +2,10 @@ import type { Logger } from 'pino';
 import type { Consumer, Incoming } from '../transport/transport.js';
 import { ConsumeResult } from '../broker/consume-result.js';
 import type { Records } from '../broker/records.js';
-import { decodeHeader, decodeUpshot } from '../documents/changes.js';
+import { decodeHeader, decodeWriteOperation } from '../documents/changes.js';
 import { documentId } from '../model/id.js';
 import { applyTransform, type Transform } from '../documents/transform.js';
-import { Bulk, type Write } from '../elasticsearch/bulk.js';
+import { Bulk, type BulkWrite } from '../elasticsearch/bulk.js';
 import { Bytes } from '../support/bytes.js';
 import { messageOf } from '../support/errors.js';
 import type { AddedFields, Obstacle } from './added-fields.js';
@@ -18,7 +18,7 @@ const maxBatchBytes = 4 << 20;
 const concurrentBatches = 4;
 const maxAttempts = 3;
 const retryDelayMs = 300;
-/** A batch this large of which nothing was taken shows that the whole index is in trouble, and not some keys. */
+/** A batch this large of which nothing was taken shows that the whole index is failing, and not some keys. */
 const minBatchToBackOff = 100;
 const maxLoggedLetters = 5;
 
@@ -33,18 +33,18 @@ export interface IndexerOptions {
 }
 
 /** The last state of one document in a batch. */
-interface Entry extends Write {
+interface PendingWrite extends BulkWrite {
   /** Why it cannot be sent. */
   refusal: string | undefined;
 }
 
-/** A batch on its way to the index. Messages are named by their places. */
+/** A batch on its way to the index. Messages are named by their ordinals. */
 interface Work {
   bulk: Bulk;
   /** The message of each write in the bulk. */
   sent: number[];
   /** The messages whose documents the index has not taken: rejected, or for now. */
-  failed: Map<number, { write: Write; reason: string } | 'waits'>;
+  failed: Map<number, { write: BulkWrite; reason: string } | 'waits'>;
 }
 
 /** The ordered push consumer that applies an index's row changes, serially for each key. */
@@ -92,22 +92,22 @@ export class Indexer {
   private async gather({ records, lasts }: Incoming, { bulk, sent, failed }: Work, signal: AbortSignal): Promise<void> {
     const { transform, writer } = this.options;
     await transform?.fields.begin(signal);
-    for (let place = 0; place < lasts.length; place++) {
-      if (lasts[place] !== place) continue;
-      const entry = entryOf(records, place);
-      const obstacle = transform && (await this.transform(entry, records.body(place), transform, signal));
+    for (let ordinal = 0; ordinal < lasts.length; ordinal++) {
+      if (lasts[ordinal] !== ordinal) continue;
+      const entry = entryOf(records, ordinal);
+      const obstacle = transform && (await this.transform(entry, records.body(ordinal), transform, signal));
       if (obstacle?.kind === 'later') {
         writer.outage.report(obstacle.reason);
-        failed.set(place, 'waits');
+        failed.set(ordinal, 'waits');
         continue;
       }
       entry.refusal ??= obstacle?.reason;
       if (entry.refusal !== undefined) {
-        failed.set(place, { write: entry, reason: entry.refusal });
+        failed.set(ordinal, { write: entry, reason: entry.refusal });
         continue;
       }
       bulk.add(entry);
-      sent.push(place);
+      sent.push(ordinal);
     }
   }
 
@@ -115,31 +115,31 @@ export class Indexer {
   private async settle(records: Records, work: Work, signal: AbortSignal): Promise<Set<number>> {
     const { rejections } = this;
     if (rejections.size > 0) {
-      for (const place of work.sent) if (!work.failed.has(place)) rejections.delete(records.messageGroup(place));
+      for (const ordinal of work.sent) if (!work.failed.has(ordinal)) rejections.delete(records.messageGroup(ordinal));
     }
     const again = new Set<number>();
     const letters: DeadLetter[] = [];
-    for (const [place, failure] of work.failed) {
+    for (const [ordinal, failure] of work.failed) {
       if (failure !== 'waits') {
-        const group = records.messageGroup(place);
+        const group = records.messageGroup(ordinal);
         const attempts = (rejections.get(group) ?? 0) + 1;
         if (attempts >= maxAttempts) {
           rejections.delete(group);
-          letters.push(this.letterOf(failure.write, records.body(place), failure.reason));
+          letters.push(this.letterOf(failure.write, records.body(ordinal), failure.reason));
           continue;
         }
         rejections.set(group, attempts);
       }
-      again.add(place);
+      again.add(ordinal);
     }
-    const hasNews = letters.length > 0 || work.sent.some((place) => !work.failed.has(place));
+    const hasNews = letters.length > 0 || work.sent.some((ordinal) => !work.failed.has(ordinal));
     if (hasNews) await this.options.deadLetters.update(letters, settledIn(work), signal);
     this.report(letters);
     return again;
   }
 
   private async transform(
-    entry: Entry,
+    entry: PendingWrite,
     message: Buffer,
     { apply, fields }: NonNullable<IndexerOptions['transform']>,
     signal: AbortSignal,
@@ -157,7 +157,7 @@ export class Indexer {
     return result && fields.admit(result.document, signal);
   }
 
-  private letterOf({ id, routing, source, start, end }: Write, message: Buffer, reason: string): DeadLetter {
+  private letterOf({ id, routing, source, start, end }: BulkWrite, message: Buffer, reason: string): DeadLetter {
     const { database, table, key, version } = decodeHeader(message);
     const document = source?.slice(start, end).toString('utf8', 0, maxKeptDocumentBytes) ?? 'null';
     return {
@@ -183,9 +183,9 @@ export class Indexer {
   }
 }
 
-function entryOf(records: Records, place: number): Entry {
-  const end = records.bodyEnd(place);
-  const { key, routing, version, afterStart } = decodeUpshot(records.bytes, records.bodyStart(place), end);
+function entryOf(records: Records, ordinal: number): PendingWrite {
+  const end = records.bodyEnd(ordinal);
+  const { key, routing, version, afterStart } = decodeWriteOperation(records.bytes, records.bodyStart(ordinal), end);
   const isDelete = afterStart === undefined;
   return {
     id: documentId(key),
@@ -203,11 +203,11 @@ async function acknowledgeBeforeDeletes({ lasts, ack }: Incoming, { bulk, sent }
   const deletes = new Set(sent.filter((_, at) => bulk.isDelete(at)));
   if (deletes.size === 0) return;
   const earlier: number[] = [];
-  lasts.forEach((last, place) => last !== place && deletes.has(last) && earlier.push(place));
+  lasts.forEach((last, ordinal) => last !== ordinal && deletes.has(last) && earlier.push(ordinal));
   await ack(earlier);
 }
 
 /** Read only where there are dead letters to clear. */
-function* settledIn({ bulk, sent, failed }: Work): Generator<Write> {
-  for (const [at, place] of sent.entries()) if (!failed.has(place)) yield bulk.at(at);
+function* settledIn({ bulk, sent, failed }: Work): Generator<BulkWrite> {
+  for (const [at, ordinal] of sent.entries()) if (!failed.has(ordinal)) yield bulk.at(at);
 }

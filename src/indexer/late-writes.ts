@@ -1,38 +1,38 @@
-import type { Write } from '../elasticsearch/bulk.js';
+import type { BulkWrite } from '../elasticsearch/bulk.js';
 
 /** How long a request that got no answer is thought able to arrive still. */
-const doubtMs = 10 * 60_000;
+const lateArrivalMs = 10 * 60_000;
 const maxDocuments = 100_000;
 
 /**
  * A write that timed out can land after its document has been deleted, and the server remembers a delete's version
- * only for `index.gc_deletes`. So such a delete is repeated for as long as the write is in doubt.
+ * only for `index.gc_deletes`. So such a delete is repeated for as long as the write's outcome is unknown.
  */
 export class LateWrites {
-  private readonly doubts = new Map<string, { untilMs: number; deletion?: Write }>();
+  private readonly unknownOutcomes = new Map<string, { untilMs: number; deletion?: BulkWrite }>();
 
-  get hasDoubts(): boolean {
-    return this.doubts.size > 0;
+  get hasUnknownOutcomes(): boolean {
+    return this.unknownOutcomes.size > 0;
   }
 
-  doubt(write: Write): void {
-    if (write.source && this.doubts.size < maxDocuments)
-      this.doubts.set(nameOf(write), { untilMs: Date.now() + doubtMs });
+  add(write: BulkWrite): void {
+    if (write.source && this.unknownOutcomes.size < maxDocuments)
+      this.unknownOutcomes.set(nameOf(write), { untilMs: Date.now() + lateArrivalMs });
   }
 
-  noteApplied(write: Write): void {
-    const doubt = this.doubts.get(nameOf(write));
-    if (doubt) doubt.deletion = write.source ? undefined : write;
+  noteApplied(write: BulkWrite): void {
+    const unknown = this.unknownOutcomes.get(nameOf(write));
+    if (unknown) unknown.deletion = write.source ? undefined : write;
   }
 
   /** Their versions keep them from touching a document that has been written since. */
-  deletesToRepeat(): Write[] {
+  deletesToRepeat(): BulkWrite[] {
     const now = Date.now();
-    for (const [name, { untilMs }] of this.doubts) if (untilMs < now) this.doubts.delete(name);
-    return [...this.doubts.values()].flatMap(({ deletion }) => deletion ?? []);
+    for (const [name, { untilMs }] of this.unknownOutcomes) if (untilMs < now) this.unknownOutcomes.delete(name);
+    return [...this.unknownOutcomes.values()].flatMap(({ deletion }) => deletion ?? []);
   }
 }
 
-function nameOf({ id, routing }: Write): string {
+function nameOf({ id, routing }: BulkWrite): string {
   return JSON.stringify([id, routing]);
 }

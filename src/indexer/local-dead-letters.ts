@@ -1,21 +1,21 @@
-import { noMessages, type Conduit, type Entries, type Sender } from '../transport/transport.js';
+import { noMessages, type Transport, type Entries, type Sender } from '../transport/transport.js';
 import { digestOf, type DeadLetter, type DeadLetters, type DocumentName, type Settled } from './dead-letters.js';
 
 /** docs/formats.md describes it. */
 const format = 1;
 
 /** Dead letters in the state of the one process that writes to their index. */
-export class OwnDeadLetters implements DeadLetters {
+export class LocalDeadLetters implements DeadLetters {
   lastCount = 0;
   private readonly prefix: string;
   private readonly sender: Sender;
 
   constructor(
-    private readonly conduit: Conduit,
+    private readonly transport: Transport,
     index: string,
   ) {
     this.prefix = `dead-letter/${index}/`;
-    this.sender = conduit.sender();
+    this.sender = transport.sender();
     for (const each = this.list(); !each.next().done;) this.lastCount++;
   }
 
@@ -24,7 +24,7 @@ export class OwnDeadLetters implements DeadLetters {
   }
 
   *list(): Generator<DeadLetter, void> {
-    for (const [, stored] of this.conduit.listState(this.prefix)) yield JSON.parse(stored) as DeadLetter;
+    for (const [, stored] of this.transport.listState(this.prefix)) yield JSON.parse(stored) as DeadLetter;
   }
 
   find(names: DocumentName[]): Promise<(DeadLetter | undefined)[]> {
@@ -43,7 +43,7 @@ export class OwnDeadLetters implements DeadLetters {
   }
 
   private read(name: DocumentName): DeadLetter | undefined {
-    const stored = this.lastCount === 0 ? undefined : this.conduit.readState(this.keyOf(name));
+    const stored = this.lastCount === 0 ? undefined : this.transport.readState(this.keyOf(name));
     return stored === undefined ? undefined : (JSON.parse(stored) as DeadLetter);
   }
 

@@ -12,7 +12,7 @@ import {
 } from '../support/ascii.js';
 import { Bytes } from '../support/bytes.js';
 import { unreadableFormat } from '../support/errors.js';
-import type { Place } from '../mysql/binlog/position.js';
+import type { CommitPosition } from '../mysql/binlog/position.js';
 import { nullJson } from '../mysql/values/row.js';
 
 /** The body of a row-change message is a stored format. docs/formats.md describes it. */
@@ -66,7 +66,7 @@ const leads = {
 };
 
 /** The part of a body that all messages of a transaction share. */
-export function writeOrigin(out: Bytes, { file, offset, gtid }: Place, committedAt: number): Bytes {
+export function writeOrigin(out: Bytes, { file, offset, gtid }: CommitPosition, committedAt: number): Bytes {
   out.append(leads.position);
   out.quoted(file);
   // The offset belongs inside the quotes.
@@ -149,7 +149,7 @@ export function decodeHeader(body: Buffer): RowChangeHeader {
 }
 
 /** What it takes to apply a change. */
-export interface Upshot extends Pick<RowChangeHeader, 'key' | 'routing' | 'version'> {
+export interface WriteOperation extends Pick<RowChangeHeader, 'key' | 'routing' | 'version'> {
   /** Where the row after the change begins. It is all the rest of the body but one byte. Not for a delete. */
   afterStart: number | undefined;
 }
@@ -158,14 +158,14 @@ const opening = Buffer.from(`{"format":${format},"op":`);
 const [deleteInitial, routingInitial] = Buffer.from('dr');
 
 /** Goes by the order of the members, and is many times as fast as `decodeHeader`. */
-export function decodeUpshot(bytes: Bytes, start: number, end: number): Upshot {
+export function decodeWriteOperation(bytes: Bytes, start: number, end: number): WriteOperation {
   const { buffer } = bytes;
   for (let at = 0; at < opening.length; at++) if (buffer[start + at] !== opening[at]) refuse(bytes.slice(start, end));
   let at = endOfString(buffer, start + opening.length, end);
   at = endOfString(buffer, at + ',"database":'.length, end);
   at = endOfString(buffer, at + ',"table":'.length, end) + ','.length + leads.key.length;
 
-  let key: Upshot['key'] = [];
+  let key: WriteOperation['key'] = [];
   do {
     const isString = buffer[at] === quotationMark;
     const partEnd = isString ? endOfString(buffer, at, end) : at + nullJson.length;

@@ -80,7 +80,7 @@ export interface Table extends TableName {
   versioning?: { rowEnd?: string };
 }
 
-/** The columns to convert, by their place in `Table.columns`. The others are skipped, and stay undefined. */
+/** The columns to convert, by their ordinal in `Table.columns`. The others are skipped, and stay undefined. */
 export interface Selection {
   json: number[];
   text: number[];

@@ -4,7 +4,7 @@ import { documentId } from '../model/id.js';
 import type { TableView } from '../documents/table-view.js';
 import { applyTransform } from '../documents/transform.js';
 import type { Session } from '../mysql/connection/session.js';
-import type { Cursor } from '../mysql/query/table-reader.js';
+import type { KeyCursor } from '../mysql/query/table-reader.js';
 import type { TableName } from '../model/table.js';
 import { messageOf } from '../support/errors.js';
 import type { IndexConfig } from '../config/index-config.js';
@@ -34,14 +34,14 @@ export async function* buildDocuments(
   { where, maxRows }: { where?: string; maxRows: number },
 ): AsyncGenerator<BuiltDocument[]> {
   const { view } = keys;
-  let after: Cursor | undefined;
+  let after: KeyCursor | undefined;
   do {
     const request = { where, after, maxRows, maxBytes: pageBytes };
     const { documents, next } = await ask((session) => view.read(session, request));
     const page: BuiltDocument[] = [];
-    for (const [place, text] of documents.texts.entries()) {
+    for (const [ordinal, text] of documents.texts.entries()) {
       const { key = [], routing } = keys.keyOf({ text }) ?? {};
-      const json = documents.json(place);
+      const json = documents.json(ordinal);
       page.push(await withTransform(index, { id: documentId(key), key, routing, table: view.table, json }));
     }
     yield page;

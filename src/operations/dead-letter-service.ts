@@ -1,5 +1,5 @@
 import { clearLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
-import { OwnDeadLetters } from '../indexer/local-dead-letters.js';
+import { LocalDeadLetters } from '../indexer/local-dead-letters.js';
 import { indexNamed } from '../config/config.js';
 import { namesOf } from '../runtime/index-records.js';
 import type { RunContext } from '../runtime/run.js';
@@ -21,7 +21,7 @@ export interface DeadLetterList {
 }
 
 /** Lists and settles the documents that a pipeline's indexes have rejected. */
-export class DeadLetterDesk {
+export class DeadLetterService {
   constructor(
     private readonly context: RunContext,
     private readonly runner: Runner,
@@ -39,7 +39,7 @@ export class DeadLetterDesk {
   /** `read`, where the dead letters are in the state folder. */
   list(query: Query): DeadLetterList {
     const found: DeadLetterList = { total: 0, deadLetters: [] };
-    for (const store of this.stores(query).filter((each) => each instanceof OwnDeadLetters)) {
+    for (const store of this.stores(query).filter((each) => each instanceof LocalDeadLetters)) {
       if (query.id === undefined) found.total += store.lastCount;
       for (const letter of store.list()) if (!gather(found, letter, query)) break;
     }
@@ -51,16 +51,16 @@ export class DeadLetterDesk {
     const retried = await count();
     if (retried === 0) return { retried, remaining: 0 };
     return this.runner.withRun(async (run, ofRun) => {
-      const lanes = run.lanes.filter(({ config }) => config.name === (filter.index ?? config.name));
-      // A reread is dropped while its table's definition is in doubt, as it is at the start.
-      await run.searchable(lanes, ofRun);
-      for (const { feed, deadLetters } of lanes) {
+      const runtimes = run.runtimes.filter(({ config }) => config.name === (filter.index ?? config.name));
+      // A reread is dropped while its table's definition is stale, as it is at the start.
+      await run.searchable(runtimes, ofRun);
+      for (const { indexCapture, deadLetters } of runtimes) {
         for await (const letter of deadLetters.list(ofRun)) {
           if (matches(letter, filter))
-            run.capture.reread(feed, { database: letter.database, name: letter.table }, letter);
+            run.capture.reread(indexCapture, { database: letter.database, name: letter.table }, letter);
         }
       }
-      await run.searchable(lanes, ofRun);
+      await run.searchable(runtimes, ofRun);
       return { retried, remaining: await count() };
     }, signal);
   }
@@ -76,7 +76,7 @@ export class DeadLetterDesk {
     const { config, records, lettersOf } = this.context;
     return (index === undefined ? config.indexes : [indexNamed(config, index)]).flatMap(({ name }) => {
       const { live, next } = records.get(name) ?? {};
-      return [live, next].flatMap((build) => (build ? lettersOf(namesOf(name, build.number).feed) : []));
+      return [live, next].flatMap((build) => (build ? lettersOf(namesOf(name, build.number).captureName) : []));
     });
   }
 }

@@ -1,8 +1,8 @@
 import path from 'node:path';
 import type { Logger } from 'pino';
-import { EmbeddedConduit } from '../transport/embedded-transport.js';
+import { EmbeddedTransport } from '../transport/embedded-transport.js';
 import { Broker, type Abortable, type Role } from '../broker/index.js';
-import { OwnDeadLetters } from '../indexer/local-dead-letters.js';
+import { LocalDeadLetters } from '../indexer/local-dead-letters.js';
 import { SearchClient } from '../elasticsearch/client.js';
 import type { Wait } from '../support/outage.js';
 import { Engine } from './engine.js';
@@ -16,7 +16,7 @@ import type { Status } from './status/status.js';
 const messagesShare = 0.9;
 
 /** Runs a pipeline on the embedded broker, and owns its state folder until it has stopped. */
-export class FolderHost implements Host {
+export class EmbeddedHost implements Host {
   readonly engine: Engine;
   readonly done: Promise<void>;
   private readonly lastError: LastError | undefined;
@@ -28,11 +28,11 @@ export class FolderHost implements Host {
     role: Role,
   ) {
     const client = new SearchClient(config.sink, log);
-    const conduit = new EmbeddedConduit(broker, channelPatterns, log);
-    const openDeadLetters = (feed: string): OwnDeadLetters => new OwnDeadLetters(conduit, feed);
+    const transport = new EmbeddedTransport(broker, channelPatterns, log);
+    const openDeadLetters = (captureName: string): LocalDeadLetters => new LocalDeadLetters(transport, captureName);
     this.engine = new Engine({
       config,
-      conduit,
+      transport,
       client,
       openDeadLetters,
       spoolDir: path.join(config.dir, 'spool'),
@@ -56,11 +56,11 @@ export class FolderHost implements Host {
   static async open(
     config: Config,
     { log, role, signal }: { log: Logger; role: Role } & Abortable,
-  ): Promise<FolderHost> {
+  ): Promise<EmbeddedHost> {
     const maxBytes = Math.floor(config.diskBudgetBytes * messagesShare);
     const broker = await Broker.open({ dir: config.dir, maxBytes, logger: log, role, signal });
     try {
-      return new FolderHost(config, broker, log, role);
+      return new EmbeddedHost(config, broker, log, role);
     } catch (error) {
       await broker.close();
       throw error;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Conduit } from '../transport/transport.js';
+import type { Transport } from '../transport/transport.js';
 import type { Abortable } from '../broker/index.js';
 import { readCheckpoint } from '../capture/publish/outbox.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
@@ -9,7 +9,7 @@ import type { SearchClient } from '../elasticsearch/client.js';
 import { messageOf } from '../support/errors.js';
 import { Outage, type Wait } from '../support/outage.js';
 import { TaskGroup, withEither } from '../support/task-group.js';
-import { DeadLetterDesk } from './dead-letter-service.js';
+import { DeadLetterService } from './dead-letter-service.js';
 import { indexNamed, loadConfig, type Config } from '../config/config.js';
 import { SinkFacts } from './status/index-facts.js';
 import { IndexRecords } from '../runtime/index-records.js';
@@ -34,9 +34,9 @@ export interface Load {
 
 export interface EngineParts {
   config: Config;
-  conduit: Conduit;
+  transport: Transport;
   client: SearchClient;
-  openDeadLetters: (feed: string) => DeadLetters;
+  openDeadLetters: (captureName: string) => DeadLetters;
   spoolDir: string;
   log: Logger;
 }
@@ -46,7 +46,7 @@ export class Engine {
   /** Ends when the engine has stopped or failed. */
   readonly tasks = new TaskGroup();
   readonly context: RunContext;
-  readonly deadLetters: DeadLetterDesk;
+  readonly deadLetters: DeadLetterService;
   readonly inspection: Inspection;
   private readonly sinkFacts: SinkFacts;
   private readonly reporter: StatusReporter;
@@ -56,14 +56,14 @@ export class Engine {
   /** No server is asked anything until `start`, or a call that needs one. */
   constructor({ openDeadLetters, ...parts }: EngineParts) {
     const opened = new Map<string, DeadLetters>();
-    const lettersOf = (feed: string): DeadLetters =>
-      opened.get(feed) ?? opened.set(feed, openDeadLetters(feed)).get(feed)!;
+    const lettersOf = (captureName: string): DeadLetters =>
+      opened.get(captureName) ?? opened.set(captureName, openDeadLetters(captureName)).get(captureName)!;
     const sourceOutage = new Outage('the source', parts.log);
-    this.context = { ...parts, lettersOf, records: new IndexRecords(parts.conduit), sourceOutage };
+    this.context = { ...parts, lettersOf, records: new IndexRecords(parts.transport), sourceOutage };
     this.sinkFacts = new SinkFacts(parts.client);
     this.reporter = new StatusReporter(this.sinkFacts);
     this.runner = new Runner(this.context, this.tasks);
-    this.deadLetters = new DeadLetterDesk(this.context, this.runner);
+    this.deadLetters = new DeadLetterService(this.context, this.runner);
     this.inspection = new Inspection(this.context, this.runner);
   }
 
@@ -72,19 +72,19 @@ export class Engine {
   }
 
   get loads(): Load[] {
-    return (this.runner.run?.lanes ?? []).flatMap(({ feed: { name: index, state } }) =>
+    return (this.runner.run?.runtimes ?? []).flatMap(({ indexCapture: { name: index, state } }) =>
       state.pass ? { index, rows: state.pass.rows, estimatedRows: state.pass.estimatedRows } : [],
     );
   }
 
   get waits(): Wait[] {
     const { sourceOutage, client } = this.context;
-    const ofIndexes = this.runner.run?.lanes.map(({ target: { outage }, config }) => {
+    const ofIndexes = this.runner.run?.runtimes.map(({ target: { outage }, config }) => {
       const { current } = outage;
       return current && { ...current, subject: `${current.subject} ${config.name}` };
     });
     const outages = [sourceOutage.current, client.outage.current, ...(ofIndexes ?? [])];
-    return [...outages.filter((wait) => wait !== undefined), ...this.context.conduit.waits];
+    return [...outages.filter((wait) => wait !== undefined), ...this.context.transport.waits];
   }
 
   start(signal: AbortSignal | undefined): Promise<void> {
@@ -95,21 +95,21 @@ export class Engine {
 
   wait(signal: AbortSignal): Promise<WaitResult> {
     return this.runner.withRun(async (run: Run, ofRun: AbortSignal): Promise<WaitResult> => {
-      const lanes = run.lanes.filter(({ isLive }) => isLive);
-      await run.searchable(lanes, ofRun);
+      const runtimes = run.runtimes.filter(({ isLive }) => isLive);
+      await run.searchable(runtimes, ofRun);
       this.sinkFacts.forget();
       let deadLetters = 0;
-      for (const lane of lanes) deadLetters += await lane.deadLetters.count(ofRun);
+      for (const runtime of runtimes) deadLetters += await runtime.deadLetters.count(ofRun);
       return { deadLetters };
     }, signal);
   }
 
   async status(options: StatusOptions): Promise<Status> {
-    const { config, conduit } = this.context;
+    const { config, transport } = this.context;
     const { isStarted, waits, verifications } = this;
     const live = isStarted ? { run: this.runner.run, waits, verifications } : undefined;
-    const { status, marks } = await this.reporter.report({ ...this.context, live }, options);
-    return live ? status : withOtherWriter(status, config, marks, generationOf(readCheckpoint(conduit).version));
+    const { status, metadata } = await this.reporter.report({ ...this.context, live }, options);
+    return live ? status : withOtherWriter(status, config, metadata, generationOf(readCheckpoint(transport).version));
   }
 
   /** An engine that has not been started is started only to repair. */

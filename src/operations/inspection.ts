@@ -8,7 +8,7 @@ import type { Properties } from '../elasticsearch/mappings.js';
 import { RowtideError } from '../support/errors.js';
 import { parseExactly } from '../support/exact-json.js';
 import { indexNamed } from '../config/config.js';
-import type { Lane } from '../runtime/index-runtime.js';
+import type { IndexRuntime } from '../runtime/index-runtime.js';
 import type { RunContext } from '../runtime/run.js';
 import type { Runner } from '../runtime/runner.js';
 import { queryOf } from '../elasticsearch/search-query.js';
@@ -20,7 +20,7 @@ const maxValueLength = 2_000;
 const maxComparedBodyBytes = 256 << 10;
 
 /** Values are JSON text, cut short where long. A reader that parsed them would round long numbers. */
-export interface Hit extends DocumentName {
+export interface SearchHit extends DocumentName {
   fields: { name: string; value: string }[];
 }
 
@@ -28,7 +28,7 @@ export interface SearchResult {
   total: number;
   /** False where the server stopped counting. */
   isTotalExact: boolean;
-  hits: Hit[];
+  hits: SearchHit[];
 }
 
 export interface KeyChange extends Pick<RowChangeHeader, 'op' | 'version' | 'position' | 'committedAt'> {
@@ -73,8 +73,8 @@ export class Inspection {
   /** One try: whoever is looking would rather hear of an outage than wait it out. */
   async search(index: string, text: string, signal: AbortSignal): Promise<SearchResult> {
     const { client } = this.context;
-    // Until a lane has inspected it, an index of that name may be someone else's.
-    const { name } = this.laneOf(index).config;
+    // Until its runtime has inspected it, an index of that name may be someone else's.
+    const { name } = this.runtimeOf(index).config;
     try {
       const mappings = await client.send<Record<string, { mappings: { properties?: Properties } }>>(
         { method: 'GET', path: pathOf(name, '_mapping') },
@@ -108,14 +108,14 @@ export class Inspection {
 
   /** The recent changes of one document, from the index's topic. */
   async history(index: string, document: DocumentName, signal: AbortSignal): Promise<KeyHistory> {
-    const { feed, channels, deadLetters } = this.laneOf(index);
-    const [view] = feed.views.values();
+    const { indexCapture, channels, deadLetters } = this.runtimeOf(index);
+    const [view] = indexCapture.views.values();
     const [letter] = await deadLetters.find([document], signal);
     const key = letter?.key ?? (view && keyOfDocument(document.id, view.isComposite));
     if (!key) return { changes: [], isComplete: false };
 
-    const group = feed.groupOfKey({ key, routing: document.routing });
-    const found = await this.context.conduit.recent(channels.rows, group, maxChanges);
+    const group = indexCapture.groupOfKey({ key, routing: document.routing });
+    const found = await this.context.transport.recent(channels.rows, group, maxChanges);
     const images = found.messages.map(imagesOf);
     const changes = found.messages.map((message, at): KeyChange => {
       const { op, version, position, committedAt } = decodeHeader(message.body);
@@ -129,11 +129,12 @@ export class Inspection {
     return { changes, isComplete: found.isComplete };
   }
 
-  private laneOf(index: string): Lane {
+  private runtimeOf(index: string): IndexRuntime {
     const { name } = indexNamed(this.context.config, index);
-    const lane = this.runner.run?.lanes.find(({ config, isLive }) => isLive && config.name === name);
-    if (!lane) throw new RowtideError('The pipeline is still starting.', 'Try again once both servers have answered.');
-    return lane;
+    const runtime = this.runner.run?.runtimes.find(({ config, isLive }) => isLive && config.name === name);
+    if (!runtime)
+      throw new RowtideError('The pipeline is still starting.', 'Try again once both servers have answered.');
+    return runtime;
   }
 }
 

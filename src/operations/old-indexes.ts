@@ -1,7 +1,7 @@
 import { pathOf, SinkError } from '../elasticsearch/client.js';
 import { countDocuments } from '../elasticsearch/counts.js';
 import { findIndex, findIndexes, findNumbered, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
-import { Slots } from '../support/condition.js';
+import { Semaphore } from '../support/condition.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
 import type { RunContext } from '../runtime/run.js';
@@ -85,7 +85,7 @@ async function withSink<T>({ client }: RunContext, signal: AbortSignal, task: (s
 
 async function find({ config, records }: RunContext, send: Send, signal: AbortSignal): Promise<OldIndex[]> {
   const { pipeline, source } = config.owner;
-  const isOurs = ({ mark }: FoundIndex): boolean => mark?.pipeline === pipeline && mark.source === source;
+  const isOurs = ({ metadata }: FoundIndex): boolean => metadata?.pipeline === pipeline && metadata.source === source;
   const current = config.indexes.map(({ name }) => name);
   const describe = (found: FoundIndex, index: string, reason: OldIndex['reason']): OldIndex => {
     const own = (alias: string): boolean =>
@@ -104,7 +104,7 @@ async function find({ config, records }: RunContext, send: Send, signal: AbortSi
   const dir = config.writer?.dir;
   const removed = written.flatMap((found) => {
     const index = found.aliases.map((alias) => writeAlias.exec(alias)?.[1]).find((name) => name !== undefined);
-    const isLeft = index !== undefined && !current.includes(index) && (found.mark?.writer?.dir ?? dir) === dir;
+    const isLeft = index !== undefined && !current.includes(index) && (found.metadata?.writer?.dir ?? dir) === dir;
     return isLeft && isOurs(found) ? describe(found, index, 'removed') : [];
   });
 
@@ -116,13 +116,15 @@ async function find({ config, records }: RunContext, send: Send, signal: AbortSi
       numbered
         .filter(({ aliases }) => !aliases.some((alias) => alias === index || writeAlias.exec(alias)?.[1] === index))
         // After a failover, an old index keeps the address that the source had then.
-        .filter((found) => isOurs(found) || (found.mark?.pipeline === pipeline && live !== undefined && isOurs(live)))
+        .filter(
+          (found) => isOurs(found) || (found.metadata?.pipeline === pipeline && live !== undefined && isOurs(live)),
+        )
         .map((found) => describe(found, index, 'replaced'))
     );
   };
-  const slots = new Slots(maxConcurrentLookups);
+  const semaphore = new Semaphore(maxConcurrentLookups);
   const indexes = new Set([...current, ...removed.map(({ index }) => index)]);
-  const replaced = await Promise.all([...indexes].map((index) => slots.use(() => replacedOf(index), signal)));
+  const replaced = await Promise.all([...indexes].map((index) => semaphore.use(() => replacedOf(index), signal)));
 
   const old = [...replaced.flat(), ...removed].sort((a, b) => (a.name < b.name ? -1 : 1));
   const counts = await countDocuments(

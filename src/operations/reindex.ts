@@ -9,7 +9,7 @@ import { RowtideError } from '../support/errors.js';
 import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import type { IndexConfig } from '../config/index-config.js';
 import { namesOf } from '../runtime/index-records.js';
-import type { Lane } from '../runtime/index-runtime.js';
+import type { IndexRuntime } from '../runtime/index-runtime.js';
 import { SourceSurvey } from '../runtime/source-survey.js';
 import type { Run, RunContext } from '../runtime/run.js';
 
@@ -49,14 +49,15 @@ export async function beginReindex(
 
   const send: Send = (request) => client.firstContact(() => client.send(request, signal), signal);
   const discard = async (number: number): Promise<void> => {
-    const { feed, writeAlias } = namesOf(name, number);
+    const { captureName, writeAlias } = namesOf(name, number);
     const found = await client.firstContact(
       () => findIndex((request) => client.send(request, signal), writeAlias),
       signal,
     );
-    const isUnused = found?.mark?.created && found.mark.pipeline === owner.pipeline && found.aliases.length === 1;
+    const isUnused =
+      found?.metadata?.created && found.metadata.pipeline === owner.pipeline && found.aliases.length === 1;
     if (isUnused) await send({ method: 'DELETE', path: pathOf(found.name) });
-    await clearLetters(lettersOf(feed), () => true, signal);
+    await clearLetters(lettersOf(captureName), () => true, signal);
   };
   const number = (next ?? live).number + 1;
   // A reindex whose state folder was lost may have left one.
@@ -89,9 +90,9 @@ function missingTable(name: string): RowtideError {
 }
 
 /** Waits until a new index is whole, and puts it in the place of the live one. The run has to end after that. */
-export async function finishReindex(run: Run, next: Lane, signal: AbortSignal): Promise<ReindexResult> {
+export async function finishReindex(run: Run, next: IndexRuntime, signal: AbortSignal): Promise<ReindexResult> {
   const { name } = next.config;
-  const live = run.lanes.find((lane) => lane.isLive && lane.config.name === name);
+  const live = run.runtimes.find((runtime) => runtime.isLive && runtime.config.name === name);
   if (!live) throw new Error(`${name} has no live index.`);
   await run.searchable([next], signal);
   const rejected = await next.deadLetters.count(signal);
@@ -103,7 +104,7 @@ export async function finishReindex(run: Run, next: Lane, signal: AbortSignal): 
     );
   }
   const current = next.target.found?.name;
-  if (current === undefined || next.feed.views.size === 0) throw missingTable(name);
+  if (current === undefined || next.indexCapture.views.size === 0) throw missingTable(name);
 
   // With the old index standing still, the new one is surely ahead of it, and no search sees a document go back.
   await live.stop(signal);

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { noMessages, type Channel, type Conduit, type Sender } from '../transport/transport.js';
+import { noMessages, type Channel, type Transport, type Sender } from '../transport/transport.js';
 import { unreadableFormat } from '../support/errors.js';
 import { routeOf } from '../cluster/names.js';
 import type { Config } from '../config/config.js';
@@ -25,7 +25,7 @@ export interface IndexRecord {
 }
 
 export interface BuildNames {
-  feed: string;
+  captureName: string;
   topic: string;
   consumerGroup: string;
   rereadTopic: string;
@@ -41,7 +41,7 @@ export function namesOf(index: string, number: number): BuildNames {
     escaped.length <= 100 ? escaped : `${escaped.slice(0, 60)}%${createHash('sha1').update(index).digest('hex')}`;
   const build = number === 0 ? base : `${base}|${number}`;
   return {
-    feed: number === 0 ? index : `${index}#${number}`,
+    captureName: number === 0 ? index : `${index}#${number}`,
     topic: `rows|${build}`,
     consumerGroup: `indexer|${build}`,
     rereadTopic: `rereads|${build}`,
@@ -62,9 +62,9 @@ export class IndexRecords {
   private readonly records = new Map<string, IndexRecord>();
   private readonly sender: Sender;
 
-  constructor(conduit: Conduit) {
-    this.sender = conduit.sender();
-    for (const [key, stored] of conduit.listState(prefix)) {
+  constructor(transport: Transport) {
+    this.sender = transport.sender();
+    for (const [key, stored] of transport.listState(prefix)) {
       const { format: found, ...record } = JSON.parse(stored) as IndexRecord & { format: number };
       if (found !== format) {
         throw unreadableFormat("The state folder's record of an index", found, format);

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Channel, Conduit, OpenChannel, Trouble } from '../transport/transport.js';
+import type { Channel, Transport, OpenChannel, DeliveryFault } from '../transport/transport.js';
 import type { Capture } from '../capture/capture.js';
-import type { FeedSpec } from '../capture/capture-spec.js';
-import type { Feed } from '../capture/index-capture.js';
+import type { CaptureSpec } from '../capture/capture-spec.js';
+import type { IndexCapture } from '../capture/index-capture.js';
 import { joinsOf } from '../documents/definition.js';
 import { TableView } from '../documents/table-view.js';
 import { AddedFields } from '../indexer/added-fields.js';
@@ -19,15 +19,15 @@ import type { Owner } from '../elasticsearch/indexes.js';
 import { flattenSettings } from '../elasticsearch/mappings.js';
 import { RowtideError, type Advice } from '../support/errors.js';
 import { TaskGroup } from '../support/task-group.js';
-import { gcDeletesMs, noteOf } from '../cluster/index-metadata.js';
+import { gcDeletesMs, channelMetadataOf } from '../cluster/channel-metadata.js';
 import type { Config } from '../config/config.js';
 import type { IndexConfig } from '../config/index-config.js';
 import { channelsOf, namesOf, type Build, type BuildNames } from './index-records.js';
 
-export interface LaneContext {
+export interface IndexContext {
   config: Config;
-  conduit: Conduit;
-  lettersOf: (feed: string) => DeadLetters;
+  transport: Transport;
+  lettersOf: (captureName: string) => DeadLetters;
   client: SearchClient;
   bulk: BulkWriter;
   owner: Owner;
@@ -39,7 +39,7 @@ export interface LaneContext {
   saveRecord(index: string): Promise<void>;
 }
 
-export interface LanePlan {
+export interface IndexPlan {
   config: IndexConfig;
   build: Build;
   isLive: boolean;
@@ -47,8 +47,8 @@ export interface LanePlan {
   isSameSource: boolean;
 }
 
-/** One physical index with all that leads to it: its feed, its topics and its consumer. */
-export class Lane {
+/** One physical index with all that leads to it: its capture, its topics and its consumer. */
+export class IndexRuntime {
   readonly config: IndexConfig;
   readonly build: Build;
   readonly isLive: boolean;
@@ -67,16 +67,16 @@ export class Lane {
   private readonly tasks: TaskGroup;
 
   constructor(
-    { config, build, isLive, isSameSource }: LanePlan,
-    private readonly context: LaneContext,
+    { config, build, isLive, isSameSource }: IndexPlan,
+    private readonly context: IndexContext,
   ) {
-    const { conduit, client, bulk } = context;
+    const { transport, client, bulk } = context;
     this.config = config;
     this.build = build;
     this.isLive = isLive;
     this.names = namesOf(config.name, build.number);
     this.channels = channelsOf(context.config, config.name, build.number);
-    const { feed, writeAlias } = this.names;
+    const { captureName, writeAlias } = this.names;
     const log = (this.log = context.log.child(isLive ? { index: config.name } : { index: config.name, reindex: true }));
     this.tasks = new TaskGroup(context.tasks.signal);
 
@@ -96,28 +96,28 @@ export class Lane {
       onForeign: (version: number) => this.onForeign(version),
     };
     const writer = (this.writer = new IndexWriter(target, bulk, versions));
-    const deadLetters = (this.deadLetters = context.lettersOf(feed));
+    const deadLetters = (this.deadLetters = context.lettersOf(captureName));
     const { name: index, transform: apply } = config;
     const transform = apply && { apply, fields: new AddedFields(client, target, log) };
-    if (conduit.isEmbedded)
+    if (transport.isEmbedded)
       this.indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: false, log });
-    this.sync = new IndexSync({ conduit, channel: this.channels.rows, client, target, writer, deadLetters });
+    this.sync = new IndexSync({ transport, channel: this.channels.rows, client, target, writer, deadLetters });
   }
 
-  get feed(): Feed {
-    const feed = this.context.capture().feeds.get(this.names.feed);
-    if (!feed) throw new Error(`Capture has no feed ${this.names.feed}.`);
-    return feed;
+  get indexCapture(): IndexCapture {
+    const indexCapture = this.context.capture().indexes.get(this.names.captureName);
+    if (!indexCapture) throw new Error(`Capture has no feed ${this.names.captureName}.`);
+    return indexCapture;
   }
 
-  get feedSpec(): FeedSpec {
+  get captureSpec(): CaptureSpec {
     const { names, config, sync, target, deadLetters, log } = this;
     const { document } = config;
     const warn = ({ problem, fix }: Advice): void => log.warn({ fix }, problem);
     return {
-      name: names.feed,
+      name: names.captureName,
       topic: names.topic,
-      showsBefore: this.context.conduit.isEmbedded,
+      showsBefore: this.context.transport.isEmbedded,
       rereads: this.channels.rereads,
       definition: this.build.fingerprint,
       tables: document.tables,
@@ -125,7 +125,7 @@ export class Lane {
       ids: config.ids,
       log,
       bind: (table, embedded) => new TableView(table, embedded, document, { onMissing: warn, onAdvice: warn }),
-      index: {
+      sink: {
         wasEmpty: this.wasEmpty,
         hasDeadLetters: async (signal) => (await deadLetters.count(signal)) > 0,
         expect: (views) => target.expect(views.filter((view) => view instanceof TableView)),
@@ -140,17 +140,17 @@ export class Lane {
     const { config, target, channels } = this;
     const rows: OpenChannel = {
       ...channels.rows,
-      note: noteOf(config, this.names),
+      metadata: channelMetadataOf(config, this.names),
       maxStallMs: gcDeletesMs(target.found?.settings ?? flattenSettings(config.settings)),
       prepare: (signal) => target.prepare(generationOf(this.context.capture().version), signal),
-      onTrouble: (trouble) => this.onTrouble(trouble),
+      onFault: (fault) => this.onFault(fault),
     };
     return [rows, channels.rereads];
   }
 
   async run(): Promise<void> {
     const { indexer, channels, context } = this;
-    if (indexer) this.tasks.run((signal) => context.conduit.consume(channels.rows, indexer.consumer, signal));
+    if (indexer) this.tasks.run((signal) => context.transport.consume(channels.rows, indexer.consumer, signal));
     this.tasks.run(async (signal) => {
       for (;;) {
         await sleep(upkeepIntervalMs, undefined, { signal });
@@ -168,7 +168,7 @@ export class Lane {
     if (this.indexer) return;
     // Its changes are passed over from now on, so it needs a resync if it should ever be used again.
     await this.record('');
-    await this.context.conduit.retire?.(this.channels.rows, signal);
+    await this.context.transport.retire?.(this.channels.rows, signal);
   }
 
   /** Makes capture's versions higher than one that the index holds. */
@@ -190,12 +190,12 @@ export class Lane {
       : this.heal('the index was deleted or replaced', uuid);
   }
 
-  private async onTrouble(trouble: Trouble): Promise<void> {
-    if (trouble.kind === 'conflict') {
-      return trouble.version > this.context.capture().version ? this.onForeign(trouble.version) : undefined;
+  private async onFault(fault: DeliveryFault): Promise<void> {
+    if (fault.kind === 'conflict') {
+      return fault.version > this.context.capture().version ? this.onForeign(fault.version) : undefined;
     }
     const reason =
-      trouble.kind === 'loss'
+      fault.kind === 'loss'
         ? 'RocketMQ has lost messages, or deleted them before they were applied'
         : 'an indexer stood still for longer than index.gc_deletes, and may have brought deleted documents back';
     return this.heal(reason, this.target.found?.uuid ?? '');
@@ -206,7 +206,7 @@ export class Lane {
     const { client } = this.context;
     const found = await this.target.inspect((request) => client.request(request, signal));
     if (version <= this.context.capture().version) return;
-    if ((found?.mark?.generation ?? 0) > generationOf(this.context.capture().version)) {
+    if ((found?.metadata?.generation ?? 0) > generationOf(this.context.capture().version)) {
       throw new RowtideError(
         `Another Rowtide, with another state folder, writes to the index ${this.config.name}.`,
         'Run one process for a pipeline.',
@@ -224,7 +224,7 @@ export class Lane {
     const healing = ++this.healings;
     const forgotten = this.record('');
     this.tasks.run(async () => {
-      await this.context.capture().resync(this.names.feed, reason);
+      await this.context.capture().resync(this.names.captureName, reason);
       if (healing === this.healings) await this.record(uuid);
     });
     await forgotten;

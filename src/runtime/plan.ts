@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { PositionLostError, resume, type Position } from '../mysql/binlog/position.js';
+import { PositionLostError, resume, type SourcePosition } from '../mysql/binlog/position.js';
 import type { Session } from '../mysql/connection/session.js';
 import { RowtideError } from '../support/errors.js';
 import { mappingAdvice } from '../operations/check/field-advice.js';
@@ -7,20 +7,20 @@ import type { Config } from '../config/config.js';
 import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import { indexConfigOf, type IndexConfig } from '../config/index-config.js';
 import type { Build, IndexRecord, IndexRecords } from './index-records.js';
-import type { LanePlan } from './index-runtime.js';
+import type { IndexPlan } from './index-runtime.js';
 import { SourceSurvey } from './source-survey.js';
 
 export interface Plan {
-  lanes: LanePlan[];
+  runtimes: IndexPlan[];
   /** To be stored once the sink has agreed too. */
   records: Map<string, IndexRecord>;
 }
 
 /** Tries the pipeline file on the source, and works out which physical indexes there are to keep. */
-export async function planLanes(
+export async function planIndexes(
   session: Session,
   config: Config,
-  known: { records: IndexRecords; position: Position | undefined },
+  known: { records: IndexRecords; position: SourcePosition | undefined },
   log: Logger,
 ): Promise<Plan> {
   // While a new definition is being built, the live index stays what it was.
@@ -46,12 +46,12 @@ export async function planLanes(
     build.source === source ||
     (databaseOf(build.source) === databaseOf(source) && (continues ??= canResume(session, survey, known.position)));
 
-  const plan: Plan = { lanes: [], records: new Map() };
+  const plan: Plan = { runtimes: [], records: new Map() };
   for (const index of config.indexes) {
     const { live, next } = known.records.get(index.name) ?? {};
     const add = async <B extends Build>(config: IndexConfig, saved: B, isLive: boolean): Promise<B> => {
       const build = { ...saved, source, ...definitionToStore(config, saved) };
-      plan.lanes.push({ config, build, isLive, isSameSource: await isSameSource(saved) });
+      plan.runtimes.push({ config, build, isLive, isSameSource: await isSameSource(saved) });
       return build;
     };
 
@@ -76,7 +76,11 @@ function ignoreRefusal(error: unknown): undefined {
   throw error;
 }
 
-async function canResume(session: Session, { server }: SourceSurvey, position: Position | undefined): Promise<boolean> {
+async function canResume(
+  session: Session,
+  { server }: SourceSurvey,
+  position: SourcePosition | undefined,
+): Promise<boolean> {
   try {
     return position !== undefined && Boolean(await resume(session, server, position));
   } catch (error) {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Conduit } from '../transport/transport.js';
+import type { Transport } from '../transport/transport.js';
 import { Capture } from '../capture/capture.js';
 import { forgetCapture, forgetPosition, readCheckpoint } from '../capture/publish/outbox.js';
 import { clearLetters, type DeadLetters } from '../indexer/dead-letters.js';
@@ -10,22 +10,22 @@ import { askSource } from '../mysql/connection/source.js';
 import { BulkWriter } from '../elasticsearch/bulk-writer.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import { checkIngestPipeline, findLackingFeatures, isEmpty, type Send } from '../elasticsearch/indexes.js';
-import { Slots } from '../support/condition.js';
+import { Semaphore } from '../support/condition.js';
 import type { Outage } from '../support/outage.js';
 import { TaskGroup } from '../support/task-group.js';
 import { Throttle } from '../support/throttle.js';
 import type { Config } from '../config/config.js';
 import { namesOf, type IndexRecords } from './index-records.js';
-import { Lane } from './index-runtime.js';
-import { planLanes, type Plan } from './plan.js';
+import { IndexRuntime } from './index-runtime.js';
+import { planIndexes, type Plan } from './plan.js';
 
 const aliasCheckIntervalMs = 5_000;
 const maxConcurrentInspections = 8;
 
 export interface RunContext {
   config: Config;
-  conduit: Conduit;
-  lettersOf: (feed: string) => DeadLetters;
+  transport: Transport;
+  lettersOf: (captureName: string) => DeadLetters;
   spoolDir: string;
   client: SearchClient;
   records: IndexRecords;
@@ -33,10 +33,10 @@ export interface RunContext {
   log: Logger;
 }
 
-/** Capture and the lanes, for one set of physical indexes. A reindex ends one run and starts the next. */
+/** Capture and the index runtimes, for one set of physical indexes. A reindex ends one run and starts the next. */
 export class Run {
   readonly tasks: TaskGroup;
-  lanes: Lane[] = [];
+  runtimes: IndexRuntime[] = [];
   private started?: Capture;
 
   constructor(
@@ -53,64 +53,65 @@ export class Run {
 
   /** Waits for both servers, and refuses what is wrong before anything is changed. */
   async start(): Promise<void> {
-    const { config, conduit, client, records, sourceOutage, spoolDir, log } = this.context;
+    const { config, transport, client, records, sourceOutage, spoolDir, log } = this.context;
     const { tasks } = this;
-    const checkpoint = readCheckpoint(conduit);
+    const checkpoint = readCheckpoint(transport);
     const known = { records, position: checkpoint.position };
     const plan = await askSource(
       config.source,
-      (session) => planLanes(session, config, known, log),
+      (session) => planIndexes(session, config, known, log),
       tasks.signal,
       sourceOutage,
     ).catch(async (error: unknown) => {
-      if (error instanceof UnloggedChangesError) await forgetPosition(conduit);
+      if (error instanceof UnloggedChangesError) await forgetPosition(transport);
       throw error;
     });
-    const lanes = await client.firstContact(() => this.inspectIndexes(plan), tasks.signal);
+    const runtimes = await client.firstContact(() => this.inspectIndexes(plan), tasks.signal);
 
-    await conduit.open(
-      lanes.flatMap(({ openChannels }) => openChannels),
+    await transport.open(
+      runtimes.flatMap(({ openChannels }) => openChannels),
       tasks.signal,
     );
-    if (lanes.some(({ target }) => target.generation > generationOf(checkpoint.version))) await this.forgetProgress();
+    if (runtimes.some(({ target }) => target.generation > generationOf(checkpoint.version)))
+      await this.forgetProgress();
     await this.removeRetired(plan);
     await Promise.all([...plan.records].map(([name, record]) => records.set(name, record)));
 
-    const marked = lanes.map(({ target }) => target.found?.mark?.generation ?? 0);
+    const generations = runtimes.map(({ target }) => target.found?.metadata?.generation ?? 0);
     const options = {
-      conduit,
+      transport,
       log,
       source: config.source,
       outage: sourceOutage,
-      feeds: lanes.map((lane) => lane.feedSpec),
+      indexes: runtimes.map((runtime) => runtime.captureSpec),
       chunkRows: config.chunkRows,
       throttle: new Throttle(config.maxRowsPerSecond),
       spoolDir,
-      versionFloor: versionAfter(Math.max(generationOf(checkpoint.version), ...marked)),
+      versionFloor: versionAfter(Math.max(generationOf(checkpoint.version), ...generations)),
     };
     const capture = (this.started = new Capture(options, tasks));
-    this.lanes = lanes;
+    this.runtimes = runtimes;
     tasks.run(() => capture.run());
-    tasks.run((signal) => conduit.supervise(signal));
+    tasks.run((signal) => transport.supervise(signal));
     tasks.run((signal) => this.watchAliases(signal));
-    for (const lane of lanes) tasks.run(() => lane.run());
+    for (const runtime of runtimes) tasks.run(() => runtime.run());
   }
 
-  /** Resolves when every commit so far is searchable in these lanes, with all that it set off. */
-  async searchable(lanes: Lane[], signal: AbortSignal): Promise<void> {
-    const healings = (): number => lanes.reduce((sum, lane) => sum + lane.healings, 0);
-    const slots = new Slots(maxConcurrentInspections);
+  /** Resolves when every commit so far is searchable in these indexes, with all that it set off. */
+  async searchable(runtimes: IndexRuntime[], signal: AbortSignal): Promise<void> {
+    const healings = (): number => runtimes.reduce((sum, runtime) => sum + runtime.healings, 0);
+    const semaphore = new Semaphore(maxConcurrentInspections);
     for (let before = -1; before !== healings();) {
       before = healings();
       await this.capture.published(
-        lanes.map((lane) => lane.feed),
+        runtimes.map((runtime) => runtime.indexCapture),
         signal,
       );
-      await Promise.all(lanes.map(({ sync }) => slots.use(() => sync.searchable(signal), signal)));
+      await Promise.all(runtimes.map(({ sync }) => semaphore.use(() => sync.searchable(signal), signal)));
     }
   }
 
-  private async inspectIndexes(plan: Plan): Promise<Lane[]> {
+  private async inspectIndexes(plan: Plan): Promise<IndexRuntime[]> {
     const { config, client, records } = this.context;
     const { tasks } = this;
     const send: Send = (request) => client.send(request, tasks.signal);
@@ -123,23 +124,27 @@ export class Run {
       capture: () => this.capture,
       saveRecord: (index: string) => records.set(index, records.get(index)),
     };
-    const slots = new Slots(maxConcurrentInspections);
-    const inspect = async (lane: Lane): Promise<Lane> => {
-      const found = await lane.target.inspect(send);
-      lane.wasEmpty = !found || (lane.build.uuid === undefined && (await isEmpty(send, found.name)));
-      await checkIngestPipeline(send, lane.config);
-      return lane;
+    const semaphore = new Semaphore(maxConcurrentInspections);
+    const inspect = async (runtime: IndexRuntime): Promise<IndexRuntime> => {
+      const found = await runtime.target.inspect(send);
+      runtime.wasEmpty = !found || (runtime.build.uuid === undefined && (await isEmpty(send, found.name)));
+      await checkIngestPipeline(send, runtime.config);
+      return runtime;
     };
-    return Promise.all(plan.lanes.map((each) => slots.use(() => inspect(new Lane(each, context)), tasks.signal)));
+    return Promise.all(
+      plan.runtimes.map((each) => semaphore.use(() => inspect(new IndexRuntime(each, context)), tasks.signal)),
+    );
   }
 
-  /** The indexes have been written by a later run than the folder knows of. Its backlog would take them back in time. */
+  /**
+   * The indexes have been written by a later run than the folder knows of. Its backlog would take them back in time.
+   */
   private async forgetProgress(): Promise<void> {
-    const { conduit, log } = this.context;
-    const state = conduit.isEmbedded ? 'state folder' : 'state index';
+    const { transport, log } = this.context;
+    const state = transport.isEmbedded ? 'state folder' : 'state index';
     log.warn(`The ${state} is new, or older than the indexes. Reading every table again`);
-    await conduit.discardBacklog(this.tasks.signal);
-    await forgetCapture(conduit);
+    await transport.discardBacklog(this.tasks.signal);
+    await forgetCapture(transport);
   }
 
   /** Frees what belonged to indexes that have left the file. The indexes stay. */
@@ -148,7 +153,8 @@ export class Run {
     for (const name of records.names.filter((each) => !plan.records.has(each))) {
       const { live, next } = records.get(name) ?? {};
       for (const build of [live, next])
-        if (build) await clearLetters(lettersOf(namesOf(name, build.number).feed), () => true, this.tasks.signal);
+        if (build)
+          await clearLetters(lettersOf(namesOf(name, build.number).captureName), () => true, this.tasks.signal);
       await records.set(name, undefined);
       log.info({ index: name }, 'This index is no longer in the pipeline file. It stays as it is');
     }
@@ -160,10 +166,10 @@ export class Run {
     for (;;) {
       await sleep(aliasCheckIntervalMs, undefined, { signal });
       const answer = await this.context.client.request<Record<string, { aliases: object }>>(request, signal);
-      for (const { target } of this.lanes) {
+      for (const { target } of this.runtimes) {
         const name = target.found?.name ?? '';
         const aliases = Object.keys(answer[name]?.aliases ?? {});
-        if (target.aliases.some((alias) => alias !== name && !aliases.includes(alias))) target.doubt();
+        if (target.aliases.some((alias) => alias !== name && !aliases.includes(alias))) target.invalidate();
       }
     }
   }

@@ -1,7 +1,7 @@
 import { Condition } from '../support/condition.js';
 import { withEither, type TaskGroup } from '../support/task-group.js';
 import type { IndexConfig } from '../config/index-config.js';
-import type { Lane } from './index-runtime.js';
+import type { IndexRuntime } from './index-runtime.js';
 import {
   beginReindex,
   finishReindex,
@@ -81,7 +81,8 @@ export class Runner {
     const run = new Run(context, signal);
     try {
       await run.start();
-      for (const lane of run.lanes.filter(({ isLive }) => !isLive)) run.tasks.run(() => this.finish(run, lane));
+      for (const runtime of run.runtimes.filter(({ isLive }) => !isLive))
+        run.tasks.run(() => this.finish(run, runtime));
       if ([...this.requests].some(({ isBegun }) => !isBegun)) run.tasks.stop();
       this.run = run;
       this.changed.notify();
@@ -105,17 +106,17 @@ export class Runner {
     }
   }
 
-  private async finish(run: Run, lane: Lane): Promise<void> {
+  private async finish(run: Run, runtime: IndexRuntime): Promise<void> {
     const requests = (): ReindexRequest[] =>
-      [...this.requests].filter(({ index, isBegun }) => isBegun && index.name === lane.config.name);
+      [...this.requests].filter(({ index, isBegun }) => isBegun && index.name === runtime.config.name);
     try {
-      const result = await finishReindex(run, lane, run.tasks.signal);
-      lane.log.info({ current: result.current, kept: result.kept }, 'Searches now use the new index');
+      const result = await finishReindex(run, runtime, run.tasks.signal);
+      runtime.log.info({ current: result.current, kept: result.kept }, 'Searches now use the new index');
       this.conclude(requests(), { result });
       run.tasks.stop();
     } catch (error) {
       if (!(error instanceof SwapRefusedError)) throw error;
-      lane.log.error({ fix: error.fix }, error.problem);
+      runtime.log.error({ fix: error.fix }, error.problem);
       this.conclude(requests(), { error });
     }
   }

@@ -7,7 +7,7 @@ import { findSettingFaults } from '../mysql/connection/preflight.js';
 import { listTables, readTables } from '../mysql/schema/read-tables.js';
 import { describeServer, type Server } from '../mysql/connection/server.js';
 import type { Session } from '../mysql/connection/session.js';
-import { isSourceAway, serverErrorOf } from '../mysql/connection/source-errors.js';
+import { isSourceUnavailable, serverErrorOf } from '../mysql/connection/source-errors.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { expandPatterns, hasWildcard, matchesPattern } from '../mysql/schema/table-pattern.js';
 import { displayName, type Table, type TableName } from '../model/table.js';
@@ -107,7 +107,7 @@ export class SourceSurvey {
       await this.session.query(`SELECT * FROM ${quoteTable(name)} LIMIT 0`);
       isView = !this.tableOf(name);
     } catch (error) {
-      if (isSourceAway(error) || accessDenied.includes(serverErrorOf(error) ?? 0)) throw error;
+      if (isSourceUnavailable(error) || accessDenied.includes(serverErrorOf(error) ?? 0)) throw error;
     }
     if (this.tableOf(name) || mayBeMissing) return;
     if (isView) {

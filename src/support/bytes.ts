@@ -172,7 +172,7 @@ export function printed(print: (out: Bytes) => void): string {
 }
 
 /** Bytes that serve one task after another. New ones of some megabytes would set off full garbage collections. */
-export class Spares {
+export class BufferPool {
   private readonly kept: Bytes[] = [];
 
   constructor(private readonly maxKept: number) {}

@@ -49,7 +49,7 @@ export class Condition {
 }
 
 /** Lets a limited number of tasks run at once, in the order in which they came. */
-export class Slots {
+export class Semaphore {
   private readonly freed = new Condition();
 
   constructor(private free: number) {}

@@ -12,7 +12,7 @@ export interface Wait {
   sinceMs: number;
 }
 
-/** Waits for something that is away, without limit, and keeps the operator informed. The one retry helper. */
+/** Waits for something that is unavailable, without limit, and keeps the operator informed. The one retry helper. */
 export class Outage {
   private sinceMs?: number;
   private reason = '';
@@ -31,7 +31,7 @@ export class Outage {
   }
 
   /** Repeats `attempt` for as long as it fails with errors that time can heal. */
-  async outlast<T>(attempt: () => Promise<T>, passes: (error: unknown) => boolean, signal: AbortSignal): Promise<T> {
+  async retry<T>(attempt: () => Promise<T>, isTransient: (error: unknown) => boolean, signal: AbortSignal): Promise<T> {
     for (;;) {
       signal.throwIfAborted();
       try {
@@ -40,7 +40,7 @@ export class Outage {
         return result;
       } catch (error) {
         signal.throwIfAborted();
-        if (!passes(error)) throw error;
+        if (!isTransient(error)) throw error;
         this.report(messageOf(error));
         await this.backOff(signal);
       }

@@ -1,12 +1,12 @@
 /** Tells one state of a stored value from every other. */
 export type Stamp = string;
 
-export interface Shelved<T> {
+export interface StoredValue<T> {
   value: T;
   stamp: Stamp;
 }
 
-export interface ShelfChange {
+export interface StateChange {
   id: string;
   /** Undefined removes it. */
   value: object | undefined;
@@ -18,13 +18,13 @@ export interface ShelfChange {
  * Values that several processes share, changed by compare-and-set. An id is `KIND/NAME`, with no slash in the name.
  * Every call waits out an outage, so a change whose answer was lost can be reported as refused.
  */
-export interface Shelf {
-  read<T>(ids: string[], signal: AbortSignal): Promise<(Shelved<T> | undefined)[]>;
+export interface StateStore {
+  read<T>(ids: string[], signal: AbortSignal): Promise<(StoredValue<T> | undefined)[]>;
   /**
    * @param isListed whether `count` and `list` have to see the changes once this returns
    * @returns each one's new stamp, or undefined where it was refused
    */
-  write(changes: ShelfChange[], signal: AbortSignal, isListed?: boolean): Promise<(Stamp | undefined)[]>;
+  write(changes: StateChange[], signal: AbortSignal, isListed?: boolean): Promise<(Stamp | undefined)[]>;
   remove(ids: string[], signal: AbortSignal): Promise<void>;
   count(kind: string, signal: AbortSignal): Promise<number>;
   /** The ids, a page at a time. */
@@ -33,14 +33,14 @@ export interface Shelf {
 
 /** Repeats a change until it is made on the latest value. `change` returns undefined to leave that as it is. */
 export async function amend<T extends object>(
-  shelf: Shelf,
+  store: StateStore,
   id: string,
   change: (value: T | undefined) => T | undefined,
   signal: AbortSignal,
 ): Promise<void> {
   for (;;) {
-    const [found] = await shelf.read<T>([id], signal);
+    const [found] = await store.read<T>([id], signal);
     const value = change(found?.value);
-    if (!value || (await shelf.write([{ id, value, over: found?.stamp }], signal))[0]) return;
+    if (!value || (await store.write([{ id, value, over: found?.stamp }], signal))[0]) return;
   }
 }

@@ -1,7 +1,7 @@
 import type { Wait } from '../support/outage.js';
 import { TaskGroup } from '../support/task-group.js';
 import type { Broker } from '../broker/broker.js';
-import type { Backlog, Channel, Conduit, Consumer, OpenChannel, RecentMessages, Sender } from './transport.js';
+import type { Backlog, Channel, Transport, Consumer, OpenChannel, RecentMessages, Sender } from './transport.js';
 import { ConsumeResult } from '../broker/consume-result.js';
 import { BrokerError } from '../broker/errors.js';
 import type { DiskUsage, HotGroup, Logger } from '../broker/types.js';
@@ -17,7 +17,7 @@ export interface ChannelPatterns {
   consumerGroup: RegExp;
 }
 
-export class EmbeddedConduit implements Conduit {
+export class EmbeddedTransport implements Transport {
   readonly isEmbedded = true;
   private channels: Channel[] = [];
   private pausedSinceMs: number | undefined;

@@ -14,16 +14,16 @@ export interface Channel {
 /** A channel with what its sender does for consumers in other processes. */
 export interface OpenChannel extends Channel {
   /** Given to them with its messages. */
-  note?: unknown;
+  metadata?: unknown;
   /** For how long a consumer may stand still in the middle of a write without harm. Default: for ever. */
   maxStallMs?: number;
   /** Awaited before messages go to them. */
   prepare?(signal: AbortSignal): Promise<void>;
   /** Called before `settled` resolves, and again after a restart unless it had resolved. */
-  onTrouble?(trouble: Trouble): Promise<void>;
+  onFault?(fault: DeliveryFault): Promise<void>;
 }
 
-export type Trouble =
+export type DeliveryFault =
   | { kind: 'loss' }
   /** A consumer stood still for too long, with messages that others may have taken over, and then went on. */
   | { kind: 'stall' }
@@ -49,14 +49,14 @@ export interface Sender {
   close(): Promise<void>;
 }
 
-/** One call of a listener. A message is named by its place among the records. */
+/** One call of a listener. A message is named by its ordinal among the records. */
 export interface Incoming {
   /** Each group's messages are in order. The bytes serve another call once this one has returned. */
   readonly records: Records;
-  /** For each message, the place of the last one of its group. */
+  /** For each message, the ordinal of the last one of its group. */
   readonly lasts: readonly number[];
   /** Resolves once these, the first of their groups, cannot come again. */
-  readonly ack: (places: number[]) => Promise<void>;
+  readonly ack: (ordinals: number[]) => Promise<void>;
 }
 
 export interface Consumer {
@@ -73,7 +73,7 @@ export interface Backlog {
   sent: number;
   /** `read` gives at least the first line of its body, if it can. */
   oldest?: { id: string; storedAt: number; read(): Promise<Buffer | undefined> };
-  /** What consumers in other processes have done since the conduit was opened. */
+  /** What consumers in other processes have done since the transport was opened. */
   elsewhere?: { changes: number; retries: number };
 }
 
@@ -84,7 +84,7 @@ export interface RecentMessages {
 }
 
 /** All that a pipeline asks of a broker. test/transport/contract.ts holds both brokers to it. */
-export interface Conduit {
+export interface Transport {
   /** If so, messages commit with their state, and this process consumes every channel. */
   readonly isEmbedded: boolean;
   readonly waits: Wait[];
@@ -97,7 +97,7 @@ export interface Conduit {
   retire?(channel: Channel, signal: AbortSignal): Promise<void>;
   /** Passes over all that the open channels hold. */
   discardBacklog(signal: AbortSignal): Promise<void>;
-  /** Has to run for `settled` to resolve, and for troubles to be noticed. It runs until the signal aborts. */
+  /** Has to run for `settled` to resolve, and for faults to be noticed. It runs until the signal aborts. */
   supervise(signal: AbortSignal): Promise<void>;
   /** Runs until the signal aborts. Unless the broker is embedded, only for a channel without a route. */
   consume(channel: Channel, consumer: Consumer, signal: AbortSignal): Promise<void>;
@@ -111,6 +111,6 @@ export interface Conduit {
 }
 
 /** Stores entries that go with no message. */
-export async function writeState(conduit: Conduit, state: Entries): Promise<void> {
-  await conduit.sender().send(noMessages, state);
+export async function writeState(transport: Transport, state: Entries): Promise<void> {
+  await transport.sender().send(noMessages, state);
 }

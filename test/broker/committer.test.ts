@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { afterEach, expect, test, vi } from 'vitest';
-import { Committer, type Change } from '../../src/broker/storage/committer.js';
+import { Committer, type StoreChange } from '../../src/broker/storage/committer.js';
 import { Store } from '../../src/broker/storage/store.js';
 import { eventually, scratchDir } from './support/harness.js';
 
 const silent = { debug() {}, info() {}, warn() {}, error() {} };
-const put = (key: string): Change => ({ write: (transaction) => transaction.put(Buffer.from(key), Buffer.of(1)) });
+const put = (key: string): StoreChange => ({ write: (transaction) => transaction.put(Buffer.from(key), Buffer.of(1)) });
 
 afterEach(() => vi.useRealTimers());
 

@@ -253,7 +253,7 @@ test('random use of the broker agrees with a plain model of its rules', { timeou
   const property = fc.asyncProperty(setting, fc.array(step, { maxLength: 150, size: 'max' }), async (rules, steps) => {
     const { isFifo, queues, ordered, maxRetries, retryDelayMs, offsetsInLane } = rules;
     // Tiny lanes make the scheduler skip messages and go back for them all the time.
-    useMemoryLimits({ minOffsetsInLane: offsetsInLane, maxOffsetsInLane: offsetsInLane });
+    useMemoryLimits({ minOffsetsPerGroup: offsetsInLane, maxOffsetsPerGroup: offsetsInLane });
     const h = await Harness.start({
       topic: { type: isFifo ? 'FIFO' : 'NORMAL', queues },
       group: { ordered, maxRetries, retryDelayMs },

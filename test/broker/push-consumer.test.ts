@@ -149,7 +149,7 @@ describe('a failure', () => {
 
   test('in very many groups at once stops the reading, until one of them succeeds', async () => {
     const h = await Harness.start();
-    useMemoryLimits({ maxWaitingLanes: 2 });
+    useMemoryLimits({ maxWaitingGroups: 2 });
     await h.send('a1', 'b1', 'c1');
     const { take } = await h.push({ concurrency: 1 });
     for (let failures = 0; failures < 2; failures++) (await take())[0]!.resolve('FAILURE');

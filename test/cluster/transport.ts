@@ -1,10 +1,10 @@
 import { pino } from 'pino';
 import { expect, test } from 'vitest';
-import { RocketMqConduit } from '../../src/cluster/transport/rocketmq-transport.js';
+import { RocketMqTransport } from '../../src/cluster/transport/rocketmq-transport.js';
 import { headId, type Head } from '../../src/cluster/state/head.js';
 import { DeposedError, Journal } from '../../src/cluster/state/journal.js';
-import { Link } from '../../src/cluster/client/link.js';
-import { encodePack, laneOf, Load } from '../../src/cluster/messages/pack.js';
+import { RocketMqLink } from '../../src/cluster/client/link.js';
+import { encodePack, partitionOf, PackBuilder } from '../../src/cluster/messages/pack.js';
 import { RouteConsumer } from '../../src/cluster/consuming/route-consumer.js';
 import { SearchClient } from '../../src/elasticsearch/client.js';
 import { StateIndex } from '../../src/elasticsearch/state-index.js';
@@ -24,13 +24,13 @@ export function conduitSuite(server: () => RocketMqServer) {
   /** Takes the lease, whoever has it. */
   async function lead(route: string) {
     const client = new SearchClient({ nodes: [sharedSink().url], timeoutMs: 60_000 }, log);
-    const shelf = new StateIndex(client, `contract-${route}`);
-    const link = new Link({ endpoints: [server().endpoint], credentials: account, timeoutMs: 30_000 }, log);
+    const store = new StateIndex(client, `contract-${route}`);
+    const link = new RocketMqLink({ endpoints: [server().endpoint], credentials: account, timeoutMs: 30_000 }, log);
     let journal: Journal | undefined;
     while (!journal) {
-      const [head] = await shelf.read<Head>([headId], signal);
+      const [head] = await store.read<Head>([headId], signal);
       journal = await Journal.take(
-        shelf,
+        store,
         head,
         { pipeline: route, holder: { id: String(Math.random()), name: 'next' } },
         signal,
@@ -39,9 +39,9 @@ export function conduitSuite(server: () => RocketMqServer) {
     return {
       journal,
       link,
-      conduit: new RocketMqConduit(journal, link, shelf),
+      transport: new RocketMqTransport(journal, link, store),
       consume: (_: Channel, { listener }: Consumer, stop: AbortSignal) =>
-        new RouteConsumer(link, { route, shelf, listenerFor: async () => listener, conflicts: new Map() }, log).run(
+        new RouteConsumer(link, { route, store, listenerFor: async () => listener, conflicts: new Map() }, log).run(
           stop,
         ),
       async close() {
@@ -60,8 +60,8 @@ export function conduitSuite(server: () => RocketMqServer) {
       const channel = { topic: 'rows', consumerGroup: '', route: 'deposed' };
       const message = (body: string) => new Map([['rows', recordsOf([`a=${body}`])]]);
       const old = await lead('deposed');
-      await old.conduit.open([channel], signal);
-      await old.conduit.sender().send(message('first'), { checkpoint: '1' });
+      await old.transport.open([channel], signal);
+      await old.transport.sender().send(message('first'), { checkpoint: '1' });
 
       const next = await lead('deposed');
       const tasks = new TaskGroup();
@@ -70,22 +70,22 @@ export function conduitSuite(server: () => RocketMqServer) {
         await tasks.ended();
         await Promise.all([old.close(), next.close()]);
       });
-      await next.conduit.open([channel], signal);
-      await expect(old.conduit.sender().send(message('refused'), { checkpoint: '0' })).rejects.toThrow(DeposedError);
+      await next.transport.open([channel], signal);
+      await expect(old.transport.sender().send(message('refused'), { checkpoint: '0' })).rejects.toThrow(DeposedError);
 
-      const late = new Load('rows');
+      const late = new PackBuilder('rows');
       late.add(recordsOf(['a=late']), 0);
       const { history, epoch } = old.journal.head;
-      const header = { history, lane: laneOf('a'), id: epoch * 1e10 + 1_000, after: 0, total: 2, topic: 'rows' };
+      const header = { history, lane: partitionOf('a'), id: epoch * 1e10 + 1_000, after: 0, total: 2, topic: 'rows' };
       await old.link.client.send('deposed', header.lane, encodePack(header, late.records.bytes.slice()), signal);
       await old.link.client.send('deposed', header.lane, Buffer.from("someone else's"), signal);
-      await next.conduit.sender().send(message('second'), {});
+      await next.transport.sender().send(message('second'), {});
 
       const seen: string[] = [];
       const listener: Consumer['listener'] = async ({ records }) => (seen.push(...textsIn(records)), 'SUCCESS');
       tasks.run((stop) => next.consume(channel, { listener } as Consumer, stop));
-      tasks.run((stop) => next.conduit.supervise(stop));
-      await next.conduit.settled(channel, signal);
+      tasks.run((stop) => next.transport.supervise(stop));
+      await next.transport.settled(channel, signal);
       expect(seen).toEqual(['a=first', 'a=second']);
       const stored = await ask<{ value: Head }>(
         sharedSink(),

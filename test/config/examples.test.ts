@@ -9,7 +9,7 @@ import { addBrokerCommands } from '../../src/cli/broker-commands.js';
 import { addPipelineCommands } from '../../src/cli/pipeline-commands.js';
 import { addSetupCommands } from '../../src/cli/setup-commands.js';
 import { loadConfig } from '../../src/config/config.js';
-import { keysByPlace } from '../../src/config/schema.js';
+import { keysByLocation } from '../../src/config/schema.js';
 import { publishedSchema, schemaFaults } from './published-schema.js';
 import { save } from './support.js';
 
@@ -31,7 +31,7 @@ const blocks = pages.flatMap((page) => {
 
 /** A fragment has some top-level keys of a pipeline, or some keys of one index. */
 function completed(fragment: Record<string, object>) {
-  const isOfIndex = Object.keys(fragment).every((key) => keysByPlace['under the name of an index'].includes(key));
+  const isOfIndex = Object.keys(fragment).every((key) => keysByLocation['under the name of an index'].includes(key));
   const given = isOfIndex ? { indexes: { example: { table: 'example', ...fragment } } } : fragment;
   return {
     indexes: { example: { table: 'example' } },

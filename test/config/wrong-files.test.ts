@@ -28,9 +28,9 @@ describe('an unknown key', () => {
     [withKeys('convert: { tags: { splitt: "," } }'), 'indexes.films.convert.tags', '{ split: "," }'],
     [withKeys('many: actor'), 'indexes.films.many (shop.yml:8)', 'It belongs under the name of an embed'],
     [inSink('broker: { dir: x }'), 'sink.broker (shop.yml:5)', 'It belongs at the top of the file'],
-  ])('%#: is named with its line and what was meant', async (content, place, hint) => {
+  ])('%#: is named with its line and what was meant', async (content, location, hint) => {
     const message = await refusal(content);
-    expect(message).toContain(place);
+    expect(message).toContain(location);
     expect(message).toContain(hint);
   });
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { looksSecret } from '../../src/documents/secrets.js';
 
-function isSecret(place: string, kind = 'string') {
-  const [table, name] = place.split('.');
+function isSecret(ordinal: string, kind = 'string') {
+  const [table, name] = ordinal.split('.');
   return looksSecret({ name: table, columns: table === 'oc_user' ? [{ name: 'password' }] : [] }, { name, kind });
 }
 
@@ -24,7 +24,7 @@ test.each([
   'accounts.two_factor_recovery_codes',
   'accounts.private_key',
   'payments.card_number',
-])('%s looks like a secret', (place) => expect(isSecret(place)).toBe(true));
+])('%s looks like a secret', (ordinal) => expect(isSecret(ordinal)).toBe(true));
 
 test.each([
   'wp_postmeta.meta_key',
@@ -36,7 +36,7 @@ test.each([
   'tokens.token_type',
   'user.user_password_expires',
   'products.keywords',
-])('%s does not', (place) => expect(isSecret(place)).toBe(false));
+])('%s does not', (ordinal) => expect(isSecret(ordinal)).toBe(false));
 
 test('a number or a time is no secret', () => {
   expect([isSecret('user.token_id', 'integer'), isSecret('user.password_changed', 'datetime')]).toEqual([false, false]);

@@ -1,4 +1,4 @@
-import type { RowChange } from '../../src/mysql/binlog/row-decoder.js';
+import type { RowImages } from '../../src/mysql/binlog/row-decoder.js';
 import type { Row } from '../../src/mysql/values/row.js';
 import { printed } from '../../src/support/bytes.js';
 
@@ -17,6 +17,6 @@ export function plainRow(row: Row): PlainRow {
   return { json: row.text.map((_, place) => printed((out) => row.writeJson(place, out)) || undefined), text: row.text };
 }
 
-export function plainChange({ before, after }: RowChange): PlainChange {
+export function plainChange({ before, after }: RowImages): PlainChange {
   return { ...(before && { before: plainRow(before) }), ...(after && { after: plainRow(after) }) };
 }

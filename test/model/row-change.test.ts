@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import {
   decodeHeader,
-  decodeUpshot,
+  decodeWriteOperation,
   encodeHeads,
   encodeTable,
   writeImages,
@@ -45,7 +45,7 @@ test('the quick reading of a row change agrees with the whole one, whatever its 
     const end = out.length;
     out.text('\n1');
 
-    const { afterStart, ...upshot } = decodeUpshot(out, 2, end);
+    const { afterStart, ...upshot } = decodeWriteOperation(out, 2, end);
     expect(upshot).toEqual({ key, routing: routing || undefined, version });
     expect(decodeHeader(out.slice(2, end))).toMatchObject({
       key,
@@ -62,7 +62,7 @@ test('the quick reading of a row change agrees with the whole one, whatever its 
 
 test('a row change of a later format is refused by name', () => {
   const body = Bytes.of('{"format":2,"op":"read",\n"after":{}}');
-  expect(() => decodeUpshot(body, 0, body.length)).toThrow(/has format 2/);
+  expect(() => decodeWriteOperation(body, 0, body.length)).toThrow(/has format 2/);
 });
 
 test('ids and routings stay text in a bulk body', () => {

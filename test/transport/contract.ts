@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { writeState, type Channel, type Conduit, type Consumer } from '../../src/transport/transport.js';
+import { writeState, type Channel, type Transport, type Consumer } from '../../src/transport/transport.js';
 import { ConsumeResult } from '../../src/broker/index.js';
 import { Records } from '../../src/broker/records.js';
 import { TaskGroup } from '../../src/support/task-group.js';
@@ -7,7 +7,7 @@ import { eventually } from '../helpers/eventually.js';
 
 /** One opening of a store. The next one finds what this one left. */
 export interface Opening {
-  conduit: Conduit;
+  transport: Transport;
   /** Of a channel with a route, as an indexer would. */
   consume(channel: Channel, consumer: Consumer, signal: AbortSignal): Promise<void>;
   close(): Promise<void>;
@@ -32,17 +32,17 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
     const rows = { topic: 'rows|a', consumerGroup: 'indexer|a', route };
     const own = { topic: 'rereads|a', consumerGroup: 'rereads|a' };
     return async () => {
-      const { conduit, consume, close } = await openStore();
+      const { transport, consume, close } = await openStore();
       const tasks = new TaskGroup();
       const { signal } = tasks;
       let stopped: Promise<void> | undefined;
       const stop = () => (tasks.stop(), (stopped ??= tasks.ended().finally(close)));
       whenFinished(stop);
-      await conduit.open([rows, own], signal);
-      tasks.run(() => conduit.supervise(signal));
-      const sender = conduit.sender();
+      await transport.open([rows, own], signal);
+      tasks.run(() => transport.supervise(signal));
+      const sender = transport.sender();
       return {
-        conduit,
+        transport,
         rows,
         own,
         signal,
@@ -60,7 +60,7 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
           };
           const consumer = { concurrency: 2, maxBatchMessages: 1_000, maxBatchBytes: 1 << 20, listener };
           tasks.run(() =>
-            channel.route ? consume(channel, consumer, signal) : conduit.consume(channel, consumer, signal),
+            channel.route ? consume(channel, consumer, signal) : transport.consume(channel, consumer, signal),
           );
           return seen;
         },
@@ -72,16 +72,16 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
     test.concurrent(name, ({ onTestFinished }) => body(setUp(route, onTestFinished)));
 
   check('each group gets its messages once and in order, and settled waits for them', 'order', async (open) => {
-    const { conduit, rows, send, listen, signal } = await open();
+    const { transport, rows, send, listen, signal } = await open();
     const seen = listen();
     const texts = Array.from({ length: 6_000 }, (_, at) => `é${at % 50}=${at}\n${'🙂'.repeat(at % 300)}`);
     await Promise.all(Array.from({ length: 60 }, (_, at) => send(texts.slice(at * 100, (at + 1) * 100))));
-    await conduit.settled(rows, signal);
+    await transport.settled(rows, signal);
 
     const byGroup = (all: string[]) => all.toSorted((a, b) => parseInt(a.slice(1)) - parseInt(b.slice(1)));
     expect(byGroup(seen)).toEqual(byGroup(texts));
-    expect(conduit.backlog(rows)).toMatchObject({ messages: 0, sent: 6_000, oldest: undefined });
-    const { messages } = await conduit.recent(rows, 'é49', 2);
+    expect(transport.backlog(rows)).toMatchObject({ messages: 0, sent: 6_000, oldest: undefined });
+    const { messages } = await transport.recent(rows, 'é49', 2);
     expect(messages.map(({ body, state }) => [parseInt(String(body)), state])).toEqual([
       [5_999, 'acknowledged'],
       [5_949, 'acknowledged'],
@@ -91,23 +91,24 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
   check('state is stored in the order of the calls, however much there is', 'state', async (open) => {
     const first = await open();
     const filler = 'x'.repeat(300_000);
-    for (let round = 0; round < 20; round++) await writeState(first.conduit, { [`big/${round % 2}`]: filler + round });
+    for (let round = 0; round < 20; round++)
+      await writeState(first.transport, { [`big/${round % 2}`]: filler + round });
     await Promise.all([
       first.send(['a=1'], { 'k/1': 'one', 'k/2': 'two' }),
       first.send([], { 'k/1': null, 'k/0': '' }),
     ]);
     await first.stop();
 
-    const { conduit } = await open();
-    expect([...conduit.listState('k/')]).toEqual([
+    const { transport } = await open();
+    expect([...transport.listState('k/')]).toEqual([
       ['k/0', ''],
       ['k/2', 'two'],
     ]);
-    expect([0, 1].map((at) => conduit.readState(`big/${at}`)?.slice(filler.length))).toEqual(['18', '19']);
+    expect([0, 1].map((at) => transport.readState(`big/${at}`)?.slice(filler.length))).toEqual(['18', '19']);
   });
 
   check('a paused message comes again before the next of its group, and others go on', 'pause', async (open) => {
-    const { conduit, rows, send, listen, signal } = await open();
+    const { transport, rows, send, listen, signal } = await open();
     const applied: string[] = [];
     let isBusy = true;
     listen(async ({ records }) =>
@@ -120,20 +121,20 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
     await send(['stuck=1']);
     await send(['stuck=2', ...Array.from({ length: 100 }, (_, at) => `free${at}=1`)]);
     await eventually(() => expect(applied.length).toBeGreaterThan(60), { intervalMs: 20 });
-    expect(conduit.backlog(rows)?.oldest?.storedAt).toBeLessThanOrEqual(Date.now());
+    expect(transport.backlog(rows)?.oldest?.storedAt).toBeLessThanOrEqual(Date.now());
 
     isBusy = false;
-    await conduit.settled(rows, signal);
+    await transport.settled(rows, signal);
     expect(applied.filter((text) => text.startsWith('stuck'))).toEqual(['stuck=1', 'stuck=2']);
     expect(applied).toHaveLength(102);
   });
 
   check('a body larger than any message of RocketMQ arrives, in its place', 'large', async (open) => {
-    const { conduit, rows, send, listen, signal } = await open();
+    const { transport, rows, send, listen, signal } = await open();
     const texts = ['a=before', `a=${'é0123456'.repeat(700_000)}`, 'a=after'];
     const seen = listen();
     await send(texts);
-    await conduit.settled(rows, signal);
+    await transport.settled(rows, signal);
     expect(seen.map((text) => texts.indexOf(text))).toEqual([0, 1, 2]);
   });
 
@@ -142,23 +143,23 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
     await first.send(['a=1', 'a=2', 'a=3']);
     await first.stop();
 
-    const { conduit, rows, send, listen, signal } = await open();
+    const { transport, rows, send, listen, signal } = await open();
     await send(['a=4']);
-    expect(conduit.backlog(rows)?.messages).toBe(4);
+    expect(transport.backlog(rows)?.messages).toBe(4);
     const seen = listen();
-    await conduit.settled(rows, signal);
+    await transport.settled(rows, signal);
     expect(seen).toEqual(['a=1', 'a=2', 'a=3', 'a=4']);
   });
 
   check('a discarded backlog is never delivered', 'discard', async (open) => {
-    const { conduit, rows, own, send, listen, signal } = await open();
+    const { transport, rows, own, send, listen, signal } = await open();
     await Promise.all([send(['a=old']), send(['a=old'], {}, own)]);
-    await conduit.discardBacklog(signal);
+    await transport.discardBacklog(signal);
     await send(['a=new']);
     const seen = listen();
-    await conduit.settled(rows, signal);
+    await transport.settled(rows, signal);
     expect(seen).toEqual(['a=new']);
-    expect(conduit.backlog(own)?.messages).toBe(0);
+    expect(transport.backlog(own)?.messages).toBe(0);
   });
 
   check('what a listener acknowledged early does not come back with the rest', 'ack', async (open) => {
@@ -174,9 +175,9 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
     await eventually(() => expect(hasAcked).toBe(true), { intervalMs: 20 });
     await first.stop();
 
-    const { conduit, rows, listen, signal } = await open();
+    const { transport, rows, listen, signal } = await open();
     const seen = listen();
-    await conduit.settled(rows, signal);
+    await transport.settled(rows, signal);
     expect(seen).toEqual(['a=delete']);
   });
 
@@ -187,11 +188,11 @@ export function conduitContract(storeFor: (route: string) => () => Promise<Openi
     await first.stop();
 
     const second = await open();
-    expect(second.conduit.backlog(second.own)?.messages).toBe(1_500);
+    expect(second.transport.backlog(second.own)?.messages).toBe(1_500);
     const seen = second.listen(undefined, second.own);
-    await second.conduit.settled(second.own, second.signal);
+    await second.transport.settled(second.own, second.signal);
     expect(seen).toEqual(texts);
     await second.stop();
-    expect((await open()).conduit.backlog(second.own)?.messages).toBe(0);
+    expect((await open()).transport.backlog(second.own)?.messages).toBe(0);
   });
 }

@@ -1,12 +1,12 @@
-import type { DeadLetterDesk, DeadLetterFilter } from '../../operations/dead-letter-service.js';
+import type { DeadLetterService, DeadLetterFilter } from '../../operations/dead-letter-service.js';
 import type { Status } from '../../operations/status/status.js';
 import { get, post } from './api.js';
 import { byId, h, render, withAttributes } from './dom.js';
 import { count, time } from './format.js';
 import { actionButton, keyLink, onAction } from './parts.js';
 
-type Listing = ReturnType<DeadLetterDesk['list']>;
-type Retried = Awaited<ReturnType<DeadLetterDesk['retry']>>;
+type Listing = ReturnType<DeadLetterService['list']>;
+type Retried = Awaited<ReturnType<DeadLetterService['retry']>>;
 
 /** Listing reads all of them, so it is not done with every status, and the more seldom the more there are. */
 const listLifetimeMs = 15_000;

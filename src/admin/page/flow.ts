@@ -8,16 +8,16 @@ import type { Trend } from './trend.js';
 /** A row for each index: its tables, its topic, and itself. */
 export function flow({ source, sink, indexes, waitingFor }: Status, trend: Trend): Child {
   const stage = (title: string, detail: string): Element => h('div', h('h2', title), h('p', detail));
-  const isAway = (subject: string): boolean => waitingFor.some((wait) => wait.subject === subject);
-  const lane = (index: IndexStatus): Element => {
+  const isUnavailable = (subject: string): boolean => waitingFor.some((wait) => wait.subject === subject);
+  const row = (index: IndexStatus): Element => {
     const rate = trend.rateOf(index);
     const arrow = (isBlocked: boolean): Element => h(`div.arrow${isBlocked ? '.blocked' : rate > 0 ? '.moving' : ''}`);
     return h(
       'div.lane',
       tables(index),
-      arrow(isAway('the source')),
+      arrow(isUnavailable('the source')),
       topic(index),
-      arrow(isAway('the sink')),
+      arrow(isUnavailable('the sink')),
       target(index, rate),
     );
   };
@@ -28,7 +28,7 @@ export function flow({ source, sink, indexes, waitingFor }: Status, trend: Trend
       stage('Topics', 'in order for each key'),
       stage('Indexes', sink.join(', ')),
     ),
-    indexes.map(lane),
+    indexes.map(row),
   ];
 }
 

@@ -1,4 +1,4 @@
-import type { Hit, SearchResult } from '../../operations/inspection.js';
+import type { SearchHit, SearchResult } from '../../operations/inspection.js';
 import type { Status } from '../../operations/status/status.js';
 import { get } from './api.js';
 import { byId, h, render, withAttributes, type Child } from './dom.js';
@@ -68,7 +68,7 @@ export class SearchPanel {
   }
 }
 
-function row(index: string, { id, routing, fields }: Hit): Element {
+function row(index: string, { id, routing, fields }: SearchHit): Element {
   return h(
     'li',
     h('div.row-head', keyLink({ index, id, routing }), routing !== undefined && h('span.muted', `routing ${routing}`)),

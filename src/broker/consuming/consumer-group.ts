@@ -24,7 +24,7 @@ export interface ConsumerGroupRecord {
 }
 
 /** A consumer, as its group sees it. */
-export interface Member {
+export interface GroupMember {
   /** The ends of the running listener calls that hold a message which passes the test. */
   callsHolding(test: (log: QueueLog, offset: number) => boolean): Promise<void>[];
   close(): Promise<void>;
@@ -78,7 +78,7 @@ export function offsetOf(position: Position, log: QueueLog): number {
 export class ConsumerGroup {
   /** By the name of the topic. */
   readonly subscriptions = new Map<string, Subscription>();
-  readonly members = new Set<Member>();
+  readonly members = new Set<GroupMember>();
   record: ConsumerGroupRecord;
 
   constructor(

@@ -6,8 +6,8 @@ import type { Committer } from '../storage/committer.js';
 import type { Logger, Message } from '../types.js';
 import type { ConsumerGroup } from './consumer-group.js';
 import type { Failure } from './cursor.js';
-import type { DeadLetters } from './dead-letters.js';
-import type { Lane, Scheduler } from './scheduler.js';
+import type { DeadLetterQueues } from './dead-letters.js';
+import type { GroupQueue, Scheduler } from './scheduler.js';
 import type { Subscriber, Subscription } from './subscription.js';
 
 /** Messages that were handed out together. The lists run side by side. */
@@ -15,32 +15,32 @@ export interface Batch {
   /** Empty where they are in `records`. */
   messages: Message[];
   records: Records | undefined;
-  lanes: Lane[];
+  groupQueues: GroupQueue[];
   /** Kept apart from the messages, which the application could change. */
   offsets: number[];
 }
 
 export interface ConsumerServices {
   readonly committer: Committer;
-  readonly deadLetters: DeadLetters;
+  readonly deadLetters: DeadLetterQueues;
   readonly clock: Clock;
   readonly logger: Logger;
 }
 
-export interface FeedEvents {
+export interface SessionEvents {
   /** `take` may have something. Called in the middle of other work, so it must only schedule. */
   onWork(): void;
-  /** Some lanes belong to a stopped scheduler now. */
+  /** Some group queues belong to a stopped scheduler now. */
   onReset(): void;
 }
 
 /** One consumer's access to its group: it takes messages from the queues in turn, and reports what became of them. */
-export class Feed implements Subscriber {
+export class ConsumerSession implements Subscriber {
   /** The schedulers that may have work. Idle ones are not in here, and cost nothing. */
   private readonly offered = new Set<Scheduler>();
   private readonly rotation: Scheduler[] = [];
   private readonly burials = new Set<Promise<void>>();
-  private events?: FeedEvents;
+  private events?: SessionEvents;
   private turn = 0;
 
   constructor(
@@ -50,7 +50,7 @@ export class Feed implements Subscriber {
     readonly services: ConsumerServices,
   ) {}
 
-  open(events: FeedEvents): void {
+  open(events: SessionEvents): void {
     this.events = events;
     for (const subscription of this.subscriptions) subscription.attach(this);
   }
@@ -72,26 +72,26 @@ export class Feed implements Subscriber {
     const { committer } = this.services;
     committer.checkRunning();
     if (this.rotation.length === 0) return undefined;
-    const batch: Batch = { messages: [], records, lanes: [], offsets: [] };
+    const batch: Batch = { messages: [], records, groupQueues: [], offsets: [] };
     try {
       this.fill(batch, maxMessages, maxBytes);
     } catch (error) {
       throw committer.halt(error);
     }
-    return batch.lanes.length > 0 ? batch : undefined;
+    return batch.groupQueues.length > 0 ? batch : undefined;
   }
 
-  acknowledge(lane: Lane): void {
-    lane.scheduler.stats.acknowledged++;
-    lane.scheduler.settleHead(lane);
+  acknowledge(groupQueue: GroupQueue): void {
+    groupQueue.scheduler.stats.acknowledged++;
+    groupQueue.scheduler.settleHead(groupQueue);
   }
 
-  /** Charges the head of the lane an attempt, and takes the lane from its holder. */
-  fail(lane: Lane, reason: string, retry: 'after-pause' | 'at-once'): void {
-    const { scheduler, head: offset } = lane;
+  /** Charges the head of the group queue an attempt, and takes the group queue from its holder. */
+  fail(groupQueue: GroupQueue, reason: string, retry: 'after-pause' | 'at-once'): void {
+    const { scheduler, head: offset } = groupQueue;
     const { cursor, log } = scheduler;
     const { clock, logger, committer } = this.services;
-    if (!log.has(offset)) return scheduler.release(lane);
+    if (!log.has(offset)) return scheduler.release(groupQueue);
 
     const attempts = (cursor.failureOf(offset)?.attempts ?? 0) + 1;
     const delayMs = this.group.retryDelayMs(attempts);
@@ -111,7 +111,7 @@ export class Feed implements Subscriber {
       };
       if (attempts >= maxAttempts) {
         logger.error(fields, 'A message failed for the last time, and becomes a dead letter');
-        return this.bury(lane, log.read(offset, attempts), failure, reason);
+        return this.deadLetter(groupQueue, log.read(offset, attempts), failure, reason);
       }
       logger.warn(fields, 'A message failed, and will be delivered again');
     } catch (error) {
@@ -119,7 +119,7 @@ export class Feed implements Subscriber {
     }
     if (retry === 'at-once') failure.delayMs = 0;
     cursor.recordFailure(offset, failure);
-    scheduler.release(lane, failure.delayMs);
+    scheduler.release(groupQueue, failure.delayMs);
   }
 
   /** Call when the consumer holds nothing any more. Resolves when its progress is on disk, or cannot be put there. */
@@ -132,47 +132,50 @@ export class Feed implements Subscriber {
   private fill(batch: Batch, maxMessages: number, maxBytes: number): void {
     const { rotation } = this;
     let bytes = 0;
-    while (rotation.length > 0 && batch.lanes.length < maxMessages) {
+    while (rotation.length > 0 && batch.groupQueues.length < maxMessages) {
       if (this.turn >= rotation.length) this.turn = 0;
       const scheduler = rotation[this.turn]!;
-      const lane = scheduler.isStopped ? undefined : scheduler.peek(batch);
-      if (!lane) {
+      const groupQueue = scheduler.isStopped ? undefined : scheduler.peek(batch);
+      if (!groupQueue) {
         rotation.splice(this.turn, 1);
         this.offered.delete(scheduler);
         continue;
       }
-      const offset = lane.next;
+      const offset = groupQueue.next;
       const block = scheduler.log.blockAt(offset);
       bytes += block.bodyBytes(offset);
-      if (bytes > maxBytes && batch.lanes.length > 0) break;
+      if (bytes > maxBytes && batch.groupQueues.length > 0) break;
       if (batch.records) scheduler.log.readInto(batch.records, offset, block);
       else {
         const attempt = (scheduler.cursor.failureOf(offset)?.attempts ?? 0) + 1;
-        const message = scheduler.log.read(offset, attempt, block, scheduler.messageGroupOf(lane));
+        const message = scheduler.log.read(offset, attempt, block, scheduler.messageGroupOf(groupQueue));
         batch.messages = appended(batch.messages, message);
       }
-      lane.lastPlace = batch.lanes.length;
-      batch.lanes = appended(batch.lanes, lane);
+      groupQueue.lastOrdinal = batch.groupQueues.length;
+      batch.groupQueues = appended(batch.groupQueues, groupQueue);
       batch.offsets = appended(batch.offsets, offset);
-      scheduler.take(lane, batch);
+      scheduler.take(groupQueue, batch);
       this.turn++;
     }
-    for (const lane of batch.lanes) lane.scheduler.endBatch();
+    for (const groupQueue of batch.groupQueues) groupQueue.scheduler.endBatch();
   }
 
-  /** The lane stays held until the dead letter is on disk, so the group never moves on past a message that is nowhere. */
-  private bury(lane: Lane, message: Message, failure: Failure, reason: string): void {
-    const { scheduler } = lane;
+  /**
+   * The group queue stays held until the dead letter is on disk, so the group never moves on past a message that is
+   * nowhere.
+   */
+  private deadLetter(groupQueue: GroupQueue, message: Message, failure: Failure, reason: string): void {
+    const { scheduler } = groupQueue;
     const markDead = (): void => scheduler.cursor.recordFailure(message.offset, { ...failure, isDead: true });
-    lane.holder = this;
-    lane.taken = 1;
+    groupQueue.holder = this;
+    groupQueue.taken = 1;
     const burial = this.services.deadLetters
       .add(this.group.name, message, reason, markDead)
       .then(
         () => {
           scheduler.stats.deadLettered++;
-          scheduler.settleHead(lane);
-          scheduler.release(lane);
+          scheduler.settleHead(groupQueue);
+          scheduler.release(groupQueue);
         },
         (error: unknown) => {
           const fields = { messageId: message.messageId, consumerGroup: this.group.name, reason: messageOf(error) };
@@ -181,7 +184,7 @@ export class Feed implements Subscriber {
             'A dead letter could not be stored, so its message will be delivered again',
           );
           scheduler.cursor.recordFailure(message.offset, failure);
-          scheduler.release(lane, failure.delayMs);
+          scheduler.release(groupQueue, failure.delayMs);
         },
       )
       .finally(() => this.burials.delete(burial));

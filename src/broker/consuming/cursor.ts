@@ -1,6 +1,6 @@
-import type { Change } from '../storage/committer.js';
+import type { StoreChange } from '../storage/committer.js';
 import { keys, lastNumberOf, ranges } from '../storage/keys.js';
-import type { QueueLog, Reader } from '../storage/queue-log.js';
+import type { QueueLog, LogReader } from '../storage/queue-log.js';
 import type { Storage } from '../storage/storage.js';
 import { decodeRecord } from '../storage/store.js';
 import type { Transaction } from '../storage/transaction.js';
@@ -28,7 +28,7 @@ export interface Outcome {
 }
 
 /** A consumer group's durable progress in one queue. Memory leads, and each commit brings the disk up to date. */
-export class Cursor implements Change, Reader {
+export class Cursor implements StoreChange, LogReader {
   onAppended: () => void = () => undefined;
 
   private readonly id: number;

@@ -1,7 +1,7 @@
 import type { Catalog } from '../catalog.js';
 import { BrokerError } from '../errors.js';
 import { type Appender, SendQueue } from '../sending/appender.js';
-import type { Parcel } from '../sending/write-batch.js';
+import type { WriteBatch } from '../sending/write-batch.js';
 import { keys } from '../storage/keys.js';
 import type { QueueLog } from '../storage/queue-log.js';
 import type { Store } from '../storage/store.js';
@@ -23,7 +23,7 @@ const maxErrorLength = 2000;
 const maxRedeliveryBytes = 4 * 1024 * 1024;
 
 /** The dead-letter topics of all consumer groups. */
-export class DeadLetters {
+export class DeadLetterQueues {
   private lastRedelivery: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -46,12 +46,12 @@ export class DeadLetters {
       lastError: error.slice(0, maxErrorLength),
     };
     const properties = { ...message.properties, ...origin } as Record<string, string>;
-    const parcel = this.appender.newParcel();
-    parcel.add(topic, { tag: message.tag, keys: message.keys, properties, body: message.body });
-    parcel.alongside = inSameCommit;
+    const batch = this.appender.newWriteBatch();
+    batch.add(topic, { tag: message.tag, keys: message.keys, properties, body: message.body });
+    batch.alongside = inSameCommit;
     // Waiting for room would hold up the very consumer that makes it.
-    parcel.mayWait = false;
-    await this.send(parcel);
+    batch.mayWait = false;
+    await this.send(batch);
   }
 
   count(group: string): number {
@@ -60,7 +60,7 @@ export class DeadLetters {
 
   /**
    * Puts each dead letter at the end of its message group again, for this consumer group alone, and returns how many.
-   * Its old place is no choice: later messages of the group have been consumed since.
+   * Its old offset is no choice: later messages of the group have been consumed since.
    */
   redeliver(group: string, signal?: AbortSignal): Promise<number> {
     // Two at once would both start from the same letter.
@@ -76,25 +76,21 @@ export class DeadLetters {
       // A letter that dies again meanwhile lands beyond this, and is left for the next call.
       const { endOffset } = log;
       while (this.logsOf(group).includes(log) && this.firstToRedeliver(log) < endOffset) {
-        const parcel = this.appender.newParcel();
+        const batch = this.appender.newWriteBatch();
         let offset = this.firstToRedeliver(log);
-        for (; offset < endOffset && parcel.bytes < maxRedeliveryBytes; offset++, count++) {
+        for (; offset < endOffset && batch.bytes < maxRedeliveryBytes; offset++, count++) {
           const letter = log.read(offset, 0);
-          parcel.add(
-            this.originOf(letter),
-            { ...letter, messageGroup: letter.properties.originMessageGroup },
-            audience,
-          );
+          batch.add(this.originOf(letter), { ...letter, messageGroup: letter.properties.originMessageGroup }, audience);
         }
-        parcel.alongside = (transaction) => transaction.putRecord(keys.redelivered(log.topic.id, log.queue), offset);
-        await this.send(parcel, signal);
+        batch.alongside = (transaction) => transaction.putRecord(keys.redelivered(log.topic.id, log.queue), offset);
+        await this.send(batch, signal);
       }
     }
     return count;
   }
 
-  private send(parcel: Parcel, signal?: AbortSignal): Promise<void> {
-    return this.appender.send(new SendQueue(), parcel, () => undefined, signal);
+  private send(batch: WriteBatch, signal?: AbortSignal): Promise<void> {
+    return this.appender.send(new SendQueue(), batch, () => undefined, signal);
   }
 
   private originOf({ messageId, properties: { originTopic, originMessageGroup } }: Message): Topic {

@@ -1,34 +1,34 @@
-export type LaneKey = string | number;
+export type GroupKey = string | number;
 
 const compactAfter = 1024;
 
 /** Unsettled messages that must be consumed one after another, as their offsets. */
-export class Lane<Owner> {
-  /** The batch that has the lane. Nothing else gets a message of it meanwhile. */
+export class GroupQueue<Owner> {
+  /** The batch that has the group queue. Nothing else gets a message of it meanwhile. */
   holder: object | undefined = undefined;
   /** How many messages, from the head, are with the holder. */
   taken = 0;
   /** Where in the holder's batch the last of them is. */
-  lastPlace = 0;
+  lastOrdinal = 0;
   /** The first message that was left out for lack of memory. All later ones are left out too. */
   skippedFrom: number | undefined = undefined;
-  /** Its place in the line of retries that are due, or 0 if it is not in that line. */
+  /** Its ordinal in the line of retries that are due, or 0 if it is not in that line. */
   ticket = 0;
   /** The last offset that was added. */
   last: number;
 
-  nextInBucket: Lane<Owner> | undefined = undefined;
+  nextInBucket: GroupQueue<Owner> | undefined = undefined;
 
   size = 1;
   head: number;
 
-  /** Those behind the head. Most lanes never have any. */
+  /** Those behind the head. Most group queues never have any. */
   private rest: number[] | undefined = undefined;
   private start = 0;
 
   constructor(
     readonly scheduler: Owner,
-    readonly key: LaneKey,
+    readonly key: GroupKey,
     readonly hash: number,
     offset: number,
   ) {
@@ -41,8 +41,8 @@ export class Lane<Owner> {
   }
 
   /** Counted from the head. */
-  offsetAt(place: number): number {
-    return place === 0 ? this.head : this.rest![this.start + place - 1]!;
+  offsetAt(ordinal: number): number {
+    return ordinal === 0 ? this.head : this.rest![this.start + ordinal - 1]!;
   }
 
   push(offset: number): void {

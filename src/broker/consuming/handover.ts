@@ -1,16 +1,16 @@
-import { Spares } from '../../support/bytes.js';
+import { BufferPool } from '../../support/bytes.js';
 import type { Incoming } from '../../transport/transport.js';
 import type { BatchResult } from '../consume-result.js';
 import { promised } from '../deferred.js';
 import { invalid } from '../limits.js';
 import { Records } from '../records.js';
 import type { PushConsumerOptions } from '../types.js';
-import type { Batch, Feed } from './consumer-session.js';
+import type { Batch, ConsumerSession } from './consumer-session.js';
 import type { ListenerCall } from './listener-call.js';
 
 /** The form in which a push consumer's listener gets its messages. */
 export interface Handover {
-  take(feed: Feed, maxMessages: number, maxBytes: number): Batch | undefined;
+  take(session: ConsumerSession, maxMessages: number, maxBytes: number): Batch | undefined;
   invoke(call: ListenerCall): unknown;
 }
 
@@ -20,7 +20,7 @@ export type RecordListener = (incoming: Incoming) => Promise<BatchResult>;
 const sharedBytes = 24 << 20;
 const minBatchBytes = 128 << 10;
 
-const spares = new Spares(4);
+const pool = new BufferPool(4);
 let heldBytes = 0;
 
 export function forListener({ listener, batchListener }: PushConsumerOptions): Handover {
@@ -28,7 +28,7 @@ export function forListener({ listener, batchListener }: PushConsumerOptions): H
     throw invalid('The listeners', { listener, batchListener }, 'a function as either listener or batchListener');
   }
   return {
-    take: (feed, maxMessages, maxBytes) => feed.take(listener ? 1 : maxMessages, maxBytes),
+    take: (session, maxMessages, maxBytes) => session.take(listener ? 1 : maxMessages, maxBytes),
     invoke: ({ batch: { messages }, context }) =>
       listener ? listener(messages[0]!, context) : batchListener!(messages.slice(), context),
   };
@@ -36,22 +36,22 @@ export function forListener({ listener, batchListener }: PushConsumerOptions): H
 
 export function forRecords(listener: RecordListener): Handover {
   return {
-    take(feed, maxMessages, maxBytes) {
-      const records = new Records(spares.take());
+    take(session, maxMessages, maxBytes) {
+      const records = new Records(pool.take());
       const share = Math.max((sharedBytes - heldBytes) / 2, minBatchBytes);
-      const batch = feed.take(maxMessages, Math.min(maxBytes, share), records);
+      const batch = session.take(maxMessages, Math.min(maxBytes, share), records);
       if (batch) heldBytes += records.byteLength;
-      else spares.give(records.bytes);
+      else pool.give(records.bytes);
       return batch;
     },
     async invoke(call) {
       const records = call.batch.records!;
-      const lasts = call.batch.lanes.map(({ lastPlace }) => lastPlace);
+      const lasts = call.batch.groupQueues.map(({ lastOrdinal }) => lastOrdinal);
       try {
-        return await listener({ records, lasts, ack: (places) => promised(() => call.acknowledgeEarly(places)) });
+        return await listener({ records, lasts, ack: (ordinals) => promised(() => call.acknowledgeEarly(ordinals)) });
       } finally {
         heldBytes -= records.byteLength;
-        spares.give(records.bytes);
+        pool.give(records.bytes);
       }
     },
   };

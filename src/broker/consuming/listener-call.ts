@@ -3,8 +3,8 @@ import { type Deferred, deferred, promised } from '../deferred.js';
 import { BrokerError } from '../errors.js';
 import { invalid, isArray, isDelay } from '../limits.js';
 import type { ConsumeOutcome, ListenerContext, Message } from '../types.js';
-import type { Batch, Feed } from './consumer-session.js';
-import type { Lane } from './scheduler.js';
+import type { Batch, ConsumerSession } from './consumer-session.js';
+import type { GroupQueue } from './scheduler.js';
 
 /** What a listener's return value says of the message at an index. Undefined is no result. */
 export type Verdicts = (index: number) => ConsumeResult | undefined;
@@ -28,12 +28,12 @@ function asResult(value: unknown): ConsumeResult | undefined {
   return isResult ? (value as ConsumeResult) : undefined;
 }
 
-/** One call of a listener, which holds the lanes of its batch until it ends. */
+/** One call of a listener, which holds the group queues of its batch until it ends. */
 export class ListenerCall {
   hasEnded = false;
   /** Its index among the running calls of its consumer. */
   slot = 0;
-  readonly context: ListenerContext = new Context(this);
+  readonly context: ListenerContext = new CallContext(this);
 
   // Most listeners need none of these, so each is made when first asked for.
   private controller: AbortController | undefined = undefined;
@@ -44,7 +44,7 @@ export class ListenerCall {
   constructor(
     readonly batch: Batch,
     readonly startedAt: number,
-    private readonly feed: Feed,
+    private readonly session: ConsumerSession,
   ) {}
 
   get signal(): AbortSignal {
@@ -64,8 +64,8 @@ export class ListenerCall {
 
   acknowledgeEarly(indexes: readonly number[]): Promise<void> {
     this.checkRunning();
-    for (const index of this.prefixesOf(indexes)) this.feed.acknowledge(this.batch.lanes[index]!);
-    return this.feed.services.committer.progressFlushed();
+    for (const index of this.prefixesOf(indexes)) this.session.acknowledge(this.batch.groupQueues[index]!);
+    return this.session.services.committer.progressFlushed();
   }
 
   indexesOf(messages: readonly Message[]): number[] {
@@ -81,29 +81,30 @@ export class ListenerCall {
   }
 
   /**
-   * Settles each lane up to its first message that did not succeed, and gives all lanes back. That message is charged
-   * an attempt if there is a `reasonFor` it. Returns the gravest verdict.
+   * Settles each group queue up to its first message that did not succeed, and gives all group queues back. That
+   * message is charged an attempt if there is a `reasonFor` it. Returns the gravest verdict.
    */
   end(verdicts: Verdicts, reasonFor?: (verdict: 'FAILURE' | undefined) => string): ConsumeOutcome {
-    const { batch, feed } = this;
+    const { batch, session } = this;
     let outcome: ConsumeOutcome = 'success';
     this.hasEnded = true;
-    for (let index = 0; index < batch.lanes.length; index++) {
+    for (let index = 0; index < batch.groupQueues.length; index++) {
       if (!this.isOpen(index)) continue;
-      const lane = batch.lanes[index]!;
+      const groupQueue = batch.groupQueues[index]!;
       const verdict = verdicts(index);
       if (verdict === 'SUCCESS') {
-        feed.acknowledge(lane);
+        session.acknowledge(groupQueue);
       } else if (typeof verdict === 'object') {
         if (outcome === 'success') outcome = 'pause';
-        lane.scheduler.release(lane, verdict.pauseMs);
+        groupQueue.scheduler.release(groupQueue, verdict.pauseMs);
       } else {
         if (outcome !== 'failure') outcome = verdict ? 'failure' : 'no-result';
-        if (reasonFor) feed.fail(lane, reasonFor(verdict), 'after-pause');
-        else lane.scheduler.release(lane);
+        if (reasonFor) session.fail(groupQueue, reasonFor(verdict), 'after-pause');
+        else groupQueue.scheduler.release(groupQueue);
       }
     }
-    for (const lane of batch.lanes) if (lane.holder === batch) lane.scheduler.release(lane);
+    for (const groupQueue of batch.groupQueues)
+      if (groupQueue.holder === batch) groupQueue.scheduler.release(groupQueue);
     this.ending?.resolve();
     return outcome;
   }
@@ -117,23 +118,23 @@ export class ListenerCall {
 
   /** Whether the message is still this call's to settle. */
   private isOpen(index: number): boolean {
-    const lane = this.batch.lanes[index]!;
-    return lane.holder === this.batch && lane.taken > 0 && lane.head <= this.batch.offsets[index]!;
+    const groupQueue = this.batch.groupQueues[index]!;
+    return groupQueue.holder === this.batch && groupQueue.taken > 0 && groupQueue.head <= this.batch.offsets[index]!;
   }
 
-  /** Those of the messages that are open, in order. Throws unless they are a prefix of each lane. */
+  /** Those of the messages that are open, in order. Throws unless they are a prefix of each group queue. */
   private prefixesOf(wanted: readonly number[]): number[] {
-    const { lanes, offsets } = this.batch;
+    const { groupQueues, offsets } = this.batch;
     const indexes = [...new Set(wanted)].filter((index) => this.isOpen(index)).sort((a, b) => a - b);
-    const counts = new Map<Lane, number>();
+    const counts = new Map<GroupQueue, number>();
     for (const index of indexes) {
-      const lane = lanes[index]!;
-      const count = counts.get(lane) ?? 0;
-      counts.set(lane, count + 1);
-      if (lane.offsetAt(count) === offsets[index]) continue;
+      const groupQueue = groupQueues[index]!;
+      const count = counts.get(groupQueue) ?? 0;
+      counts.set(groupQueue, count + 1);
+      if (groupQueue.offsetAt(count) === offsets[index]) continue;
       throw new BrokerError(
         'ACK_OUT_OF_ORDER',
-        `Message ${lane.scheduler.log.messageId(offsets[index]!)} follows one of its group that is not acknowledged.`,
+        `Message ${groupQueue.scheduler.log.messageId(offsets[index]!)} follows one of its group that is not acknowledged.`,
         'Acknowledge the earlier messages of the group first, or together with it. This call acknowledged nothing.',
       );
     }
@@ -141,7 +142,7 @@ export class ListenerCall {
   }
 }
 
-class Context implements ListenerContext {
+class CallContext implements ListenerContext {
   readonly #call: ListenerCall;
 
   constructor(call: ListenerCall) {

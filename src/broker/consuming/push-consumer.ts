@@ -12,8 +12,8 @@ import type {
   PushConsumer,
   PushConsumerOptions,
 } from '../types.js';
-import type { Member } from './consumer-group.js';
-import type { Batch, Feed } from './consumer-session.js';
+import type { GroupMember } from './consumer-group.js';
+import type { Batch, ConsumerSession } from './consumer-session.js';
 import type { Handover } from './handover.js';
 import { ListenerCall, verdictsOf } from './listener-call.js';
 
@@ -54,7 +54,7 @@ const noVerdict = (): undefined => undefined;
 const reasonForResult = (verdict: 'FAILURE' | undefined): string =>
   verdict ? 'The listener returned FAILURE' : 'The listener returned no result';
 
-export class EmbeddedPushConsumer implements PushConsumer, Member {
+export class EmbeddedPushConsumer implements PushConsumer, GroupMember {
   /** In no order. A Set that changes this often keeps the garbage collector busier than all the rest of a delivery. */
   private readonly calls: ListenerCall[] = [];
   /** One timer serves all calls: it is set for the oldest, and looks again when it fires. */
@@ -65,19 +65,21 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   private closed?: Promise<void>;
 
   constructor(
-    private readonly feed: Feed,
+    private readonly session: ConsumerSession,
     private readonly settings: PushSettings,
     private readonly handover: Handover,
   ) {
-    feed.group.members.add(this);
+    session.group.members.add(this);
     // The first delivery waits a turn, so that a listener can use the consumer that `pushConsumer` resolves to.
     this.dispatchNextTurn();
-    feed.open({ onWork: () => this.dispatchSoon(), onReset: () => this.abandonResetCalls() });
+    session.open({ onWork: () => this.dispatchSoon(), onReset: () => this.abandonResetCalls() });
   }
 
   callsHolding(test: (log: QueueLog, offset: number) => boolean): Promise<void>[] {
     return this.calls
-      .filter(({ batch }) => batch.lanes.some((lane, index) => test(lane.scheduler.log, batch.offsets[index]!)))
+      .filter(({ batch }) =>
+        batch.groupQueues.some((groupQueue, index) => test(groupQueue.scheduler.log, batch.offsets[index]!)),
+      )
       .map((call) => call.ended);
   }
 
@@ -91,12 +93,12 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
     const ended = this.calls.map((call) => call.ended);
     for (const call of [...this.calls]) call.abort(reason);
     const giveUp = (): void => [...this.calls].forEach((call) => this.abandon(call, reason));
-    const cancel = this.feed.services.clock.setTimer(giveUp, this.settings.closeTimeoutMs);
+    const cancel = this.session.services.clock.setTimer(giveUp, this.settings.closeTimeoutMs);
     await Promise.all(ended);
     cancel();
     this.stopWatchdog();
-    await this.feed.close();
-    this.feed.group.members.delete(this);
+    await this.session.close();
+    this.session.group.members.delete(this);
   }
 
   private dispatchSoon(): void {
@@ -120,13 +122,13 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
       if (this.messagesLeftInTurn <= 0) return this.dispatchNextTurn();
       let batch: Batch | undefined;
       try {
-        batch = this.handover.take(this.feed, maxBatchMessages, maxBatchBytes);
+        batch = this.handover.take(this.session, maxBatchMessages, maxBatchBytes);
       } catch {
         // The broker has stopped for good, and has said why.
         return;
       }
       if (!batch) break;
-      this.messagesLeftInTurn -= batch.lanes.length;
+      this.messagesLeftInTurn -= batch.groupQueues.length;
       void this.deliver(batch);
     }
     this.isDispatchScheduled = false;
@@ -134,9 +136,9 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   };
 
   private async deliver(batch: Batch): Promise<void> {
-    const { clock, logger } = this.feed.services;
+    const { clock, logger } = this.session.services;
     const { consumeTimeoutMs, hooks } = this.settings;
-    const call = new ListenerCall(batch, clock.now(), this.feed);
+    const call = new ListenerCall(batch, clock.now(), this.session);
     call.slot = this.calls.push(call) - 1;
     if (hooks.beforeConsume) this.runHook(() => hooks.beforeConsume!(this.eventOf(call)));
     if (consumeTimeoutMs !== Infinity)
@@ -152,8 +154,8 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
 
     if (call.hasEnded) {
       const { consumerGroup, consumer } = this.eventOf(call);
-      const messageId = batch.lanes[0]!.scheduler.log.messageId(batch.offsets[0]!);
-      const fields = { consumerGroup, consumer, messageId, messages: batch.lanes.length };
+      const messageId = batch.groupQueues[0]!.scheduler.log.messageId(batch.offsets[0]!);
+      const fields = { consumerGroup, consumer, messageId, messages: batch.groupQueues.length };
       logger.warn(fields, 'A listener returned after a time-out, a close or a reset, so its result is dropped');
     } else if (thrown) {
       const reason = reasonOf(thrown.error);
@@ -163,7 +165,7 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
       );
       this.report(call, 'exception', thrown.error);
     } else {
-      this.report(call, call.end(verdictsOf(result, batch.lanes.length), this.unlessClosing(reasonForResult)));
+      this.report(call, call.end(verdictsOf(result, batch.groupQueues.length), this.unlessClosing(reasonForResult)));
     }
   }
 
@@ -173,7 +175,7 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   }
 
   private readonly timeOutOverdueCalls = (): void => {
-    const { clock } = this.feed.services;
+    const { clock } = this.session.services;
     const overdueFrom = clock.now() - this.settings.consumeTimeoutMs;
     for (const call of this.calls.filter(({ startedAt }) => startedAt <= overdueFrom)) this.timeOut(call);
     const oldest = this.calls.reduce((time, { startedAt }) => Math.min(time, startedAt), Infinity);
@@ -194,10 +196,10 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   }
 
   private abandonResetCalls(): void {
-    const problem = `Consumer group ${this.feed.group.name} was reset.`;
+    const problem = `Consumer group ${this.session.group.name} was reset.`;
     const reason = new BrokerError('INVALID_RECEIPT_HANDLE', problem, 'Stop work on these messages.');
     for (const call of [...this.calls]) {
-      if (call.batch.lanes.some((lane) => lane.scheduler.isStopped)) this.abandon(call, reason);
+      if (call.batch.groupQueues.some((groupQueue) => groupQueue.scheduler.isStopped)) this.abandon(call, reason);
     }
   }
 
@@ -209,11 +211,14 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
 
   private report(call: ListenerCall, outcome: ConsumeOutcome, error?: unknown): void {
     const { hooks } = this.settings;
-    const durationMs = Math.max(this.feed.services.clock.now() - call.startedAt, 0);
-    const { lanes } = call.batch;
-    const { stats: first } = lanes[0]!.scheduler;
-    if (lanes.every(({ scheduler }) => scheduler.stats === first)) countCall(first, outcome, durationMs);
-    else new Set(lanes.map((lane) => lane.scheduler.stats)).forEach((stats) => countCall(stats, outcome, durationMs));
+    const durationMs = Math.max(this.session.services.clock.now() - call.startedAt, 0);
+    const { groupQueues } = call.batch;
+    const { stats: first } = groupQueues[0]!.scheduler;
+    if (groupQueues.every(({ scheduler }) => scheduler.stats === first)) countCall(first, outcome, durationMs);
+    else
+      new Set(groupQueues.map((groupQueue) => groupQueue.scheduler.stats)).forEach((stats) =>
+        countCall(stats, outcome, durationMs),
+      );
 
     const last = this.calls.pop()!;
     if (last !== call) this.calls[(last.slot = call.slot)] = last;
@@ -223,13 +228,17 @@ export class EmbeddedPushConsumer implements PushConsumer, Member {
   }
 
   private eventOf({ batch }: ListenerCall): Pick<ConsumeEnd, 'consumerGroup' | 'consumer' | 'messages'> {
-    return { consumerGroup: this.feed.group.name, consumer: this.feed.consumer, messages: batch.messages };
+    return { consumerGroup: this.session.group.name, consumer: this.session.consumer, messages: batch.messages };
   }
 
   private runHook(hook: () => unknown): void {
     promised(hook).catch((error: unknown) => {
-      const fields = { consumerGroup: this.feed.group.name, consumer: this.feed.consumer, reason: reasonOf(error) };
-      this.feed.services.logger.warn(fields, 'A consume hook threw');
+      const fields = {
+        consumerGroup: this.session.group.name,
+        consumer: this.session.consumer,
+        reason: reasonOf(error),
+      };
+      this.session.services.logger.warn(fields, 'A consume hook threw');
     });
   }
 }

@@ -5,22 +5,22 @@ import type { Block } from '../storage/block.js';
 import type { QueueLog } from '../storage/queue-log.js';
 import type { ConsumeStats } from '../types.js';
 import type { Cursor } from './cursor.js';
-import { hashOf, LaneTable } from './group-queue-table.js';
-import { Lane as LaneOf, type LaneKey } from './group-queue.js';
+import { hashOf, GroupQueueTable } from './group-queue-table.js';
+import { GroupQueue as LaneOf, type GroupKey } from './group-queue.js';
 
-export type Lane = LaneOf<Scheduler>;
+export type GroupQueue = LaneOf<Scheduler>;
 
-/** What shares a lane: the messages of a group, those of the whole queue, or none. */
+/** What shares a group queue: the messages of a group, those of the whole queue, or none. */
 export type Ordering = 'group' | 'queue' | 'none';
 
 export interface MemoryLimits {
-  /** With this many lanes waiting for a retry, no more of the queue is read until one is due. */
-  maxWaitingLanes: number;
-  /** Offsets in memory, in all lanes together and in one. */
+  /** With this many group queues waiting for a retry, no more of the queue is read until one is due. */
+  maxWaitingGroups: number;
+  /** Offsets in memory, in all group queues together and in one. */
   maxOffsets: number;
-  maxOffsetsInLane: number;
-  /** What a lane may have whatever the others have taken. */
-  minOffsetsInLane: number;
+  maxOffsetsPerGroup: number;
+  /** What a group queue may have whatever the others have taken. */
+  minOffsetsPerGroup: number;
 }
 
 export interface SchedulerOptions {
@@ -35,14 +35,14 @@ export interface SchedulerOptions {
 }
 
 const maxReadsPerTurn = 20_000;
-const maxLaneKeyLength = 64;
+const maxGroupKeyLength = 64;
 
 /**
- * Decides which message of one queue a consumer group gets next: the oldest whose lane is free.
+ * Decides which message of one queue a consumer group gets next: the oldest whose group queue is free.
  *
- * The queue is read only when no known lane is ready, so a backlog stays on disk. A message whose lane is busy is
- * remembered by its offset. When a lane has too many, the rest are skipped, and the reading goes back for them once the
- * lane has run empty. All of this is rebuilt from the cursor, so none of it is stored.
+ * The queue is read only when no known group queue is ready, so a backlog stays on disk. A message whose group queue is
+ * busy is remembered by its offset. When a group queue has too many, the rest are skipped, and the reading goes back
+ * for them once the group queue has run empty. All of this is rebuilt from the cursor, so none of it is stored.
  *
  * Retries stand in a line of their own, which goes first in every second batch. They are the oldest messages, so by age
  * alone a few groups that keep failing would take all of a consumer's time.
@@ -52,18 +52,18 @@ export class Scheduler {
   readonly stats: ConsumeStats;
   isStopped = false;
 
-  private readonly lanes = new LaneTable<Scheduler>();
-  private readonly ready = new Heap<Lane>((lane) => lane.next);
-  /** Lanes of the batch that is being filled which have more to give. */
-  private readonly continuing = new Heap<Lane>((lane) => lane.next);
-  private readonly waiting = new Map<Lane, CancelTimer>();
-  private readonly due = new Heap<Lane>((lane) => lane.ticket);
+  private readonly groupQueues = new GroupQueueTable<Scheduler>();
+  private readonly ready = new Heap<GroupQueue>((groupQueue) => groupQueue.next);
+  /** Group queues of the batch that is being filled which have more to give. */
+  private readonly continuing = new Heap<GroupQueue>((groupQueue) => groupQueue.next);
+  private readonly waiting = new Map<GroupQueue, CancelTimer>();
+  private readonly due = new Heap<GroupQueue>((groupQueue) => groupQueue.ticket);
   private lastTicket = 0;
   private retriesGoFirst = true;
   private isFilling = false;
   private hasTakenRetry = false;
   private readPosition = 0;
-  private offsetsInLanes = 0;
+  private queuedOffsets = 0;
   private readsLeft = maxReadsPerTurn;
 
   constructor(
@@ -75,23 +75,23 @@ export class Scheduler {
     cursor.onAppended = () => options.wake(this);
   }
 
-  /** The lane whose next message the batch may take. */
-  peek(batch: object): Lane | undefined {
-    // Asked first in any case, because what it drops can make a lane ready.
+  /** The group queue whose next message the batch may take. */
+  peek(batch: object): GroupQueue | undefined {
+    // Asked first in any case, because what it drops can make a group queue ready.
     const retry = this.firstKept(this.due);
     return (this.retriesGoFirst ? retry : undefined) ?? this.oldest(batch) ?? this.due.peek();
   }
 
-  /** Gives the batch the next message of the lane that `peek` returned. */
-  take(lane: Lane, batch: object): void {
-    (lane.ticket > 0 ? this.due : lane.holder === batch ? this.continuing : this.ready).pop();
+  /** Gives the batch the next message of the group queue that `peek` returned. */
+  take(groupQueue: GroupQueue, batch: object): void {
+    (groupQueue.ticket > 0 ? this.due : groupQueue.holder === batch ? this.continuing : this.ready).pop();
     this.isFilling = true;
-    this.hasTakenRetry ||= lane.ticket > 0;
-    lane.ticket = 0;
-    lane.holder = batch;
-    lane.taken++;
+    this.hasTakenRetry ||= groupQueue.ticket > 0;
+    groupQueue.ticket = 0;
+    groupQueue.holder = batch;
+    groupQueue.taken++;
     this.stats.delivered++;
-    if (lane.taken < lane.size) this.continuing.push(lane);
+    if (groupQueue.taken < groupQueue.size) this.continuing.push(groupQueue);
   }
 
   endBatch(): void {
@@ -102,31 +102,31 @@ export class Scheduler {
     this.hasTakenRetry = false;
   }
 
-  /** Settles the head of the lane, which stays with its holder. */
-  settleHead(lane: Lane): void {
-    this.cursor.settle(lane.head);
-    lane.taken--;
-    this.dropHead(lane);
+  /** Settles the head of the group queue, which stays with its holder. */
+  settleHead(groupQueue: GroupQueue): void {
+    this.cursor.settle(groupQueue.head);
+    groupQueue.taken--;
+    this.dropHead(groupQueue);
   }
 
-  /** Takes the lane from its holder. What is not settled comes again: with a delay, even of 0, as a retry. */
-  release(lane: Lane, delayMs?: number): void {
-    lane.holder = undefined;
-    lane.taken = 0;
+  /** Takes the group queue from its holder. What is not settled comes again: with a delay, even of 0, as a retry. */
+  release(groupQueue: GroupQueue, delayMs?: number): void {
+    groupQueue.holder = undefined;
+    groupQueue.taken = 0;
     if (this.isStopped) return;
-    this.place(lane, delayMs);
+    this.ordinal(groupQueue, delayMs);
     this.options.wake(this);
   }
 
-  /** Saves decoding it again, where the lane is named by it. */
-  messageGroupOf({ key }: Lane): string | undefined {
-    return typeof key === 'string' && key !== '' && key.length <= maxLaneKeyLength ? key : undefined;
+  /** Saves decoding it again, where the group queue is keyed by it. */
+  messageGroupOf({ key }: GroupQueue): string | undefined {
+    return typeof key === 'string' && key !== '' && key.length <= maxGroupKeyLength ? key : undefined;
   }
 
   isInFlight(offset: number): boolean {
-    const lane = this.lanes.get(this.keyOf(this.log.blockAt(offset), offset));
-    if (!lane || lane.taken === 0 || offset < lane.head) return false;
-    return lane.taken === lane.size ? offset <= lane.last : offset < lane.next;
+    const groupQueue = this.groupQueues.get(this.keyOf(this.log.blockAt(offset), offset));
+    if (!groupQueue || groupQueue.taken === 0 || offset < groupQueue.head) return false;
+    return groupQueue.taken === groupQueue.size ? offset <= groupQueue.last : offset < groupQueue.next;
   }
 
   stop(): void {
@@ -135,7 +135,7 @@ export class Scheduler {
     for (const cancel of this.waiting.values()) cancel();
   }
 
-  private oldest(batch: object): Lane | undefined {
+  private oldest(batch: object): GroupQueue | undefined {
     do {
       const ready = this.firstKept(this.ready);
       const continuing = this.continuing.peek();
@@ -146,46 +146,46 @@ export class Scheduler {
   }
 
   /** Drops the messages that retention has deleted since they were read. */
-  private firstKept(lanes: Heap<Lane>): Lane | undefined {
+  private firstKept(groupQueues: Heap<GroupQueue>): GroupQueue | undefined {
     for (;;) {
-      const lane = lanes.peek();
-      if (!lane || lane.head >= this.log.firstOffset) return lane;
-      lanes.pop();
-      lane.ticket = 0;
-      this.dropHead(lane);
-      this.place(lane, undefined);
+      const groupQueue = groupQueues.peek();
+      if (!groupQueue || groupQueue.head >= this.log.firstOffset) return groupQueue;
+      groupQueues.pop();
+      groupQueue.ticket = 0;
+      this.dropHead(groupQueue);
+      this.ordinal(groupQueue, undefined);
     }
   }
 
-  private dropHead(lane: Lane): void {
-    lane.shift();
-    this.offsetsInLanes--;
+  private dropHead(groupQueue: GroupQueue): void {
+    groupQueue.shift();
+    this.queuedOffsets--;
   }
 
-  private place(lane: Lane, delayMs: number | undefined): void {
-    if (lane.size === 0) {
-      this.lanes.delete(lane);
-      this.readPosition = Math.min(this.readPosition, lane.skippedFrom ?? Infinity);
+  private ordinal(groupQueue: GroupQueue, delayMs: number | undefined): void {
+    if (groupQueue.size === 0) {
+      this.groupQueues.delete(groupQueue);
+      this.readPosition = Math.min(this.readPosition, groupQueue.skippedFrom ?? Infinity);
     } else if (delayMs === undefined) {
-      this.ready.push(lane);
+      this.ready.push(groupQueue);
     } else if (delayMs <= 0) {
-      lane.ticket = ++this.lastTicket;
-      this.due.push(lane);
+      groupQueue.ticket = ++this.lastTicket;
+      this.due.push(groupQueue);
     } else {
-      this.waiting.set(lane, this.options.clock.setTimer(this.resume.bind(this, lane), delayMs));
+      this.waiting.set(groupQueue, this.options.clock.setTimer(this.resume.bind(this, groupQueue), delayMs));
     }
   }
 
-  private resume(lane: Lane): void {
-    this.waiting.delete(lane);
-    this.release(lane, 0);
+  private resume(groupQueue: GroupQueue): void {
+    this.waiting.delete(groupQueue);
+    this.release(groupQueue, 0);
   }
 
-  /** Sorts the next unsettled message into its lane. Returns false if there is none to read now. */
+  /** Sorts the next unsettled message into its group queue. Returns false if there is none to read now. */
   private readOne(batch: object): boolean {
     const { cursor, log, options } = this;
     const offset = (this.readPosition = cursor.nextUnsettled(this.readPosition));
-    const hasRoom = this.waiting.size + this.due.size < options.limits.maxWaitingLanes;
+    const hasRoom = this.waiting.size + this.due.size < options.limits.maxWaitingGroups;
     if (offset >= log.endOffset || !hasRoom || this.readsLeft === 0) return false;
     const block = log.blockAt(offset);
     if (!options.accepts(block, offset)) {
@@ -194,42 +194,43 @@ export class Scheduler {
     } else {
       const key = this.keyOf(block, offset);
       const hash = hashOf(key);
-      const lane = this.lanes.get(key, hash);
-      // Nothing behind a busy lane can be delivered if that lane is the whole queue.
-      if (lane && lane.holder !== batch && options.ordering === 'queue') return false;
-      if (lane) this.extendLane(lane, offset, batch);
-      else this.openLane(new LaneOf(this, key, hash, offset));
+      const groupQueue = this.groupQueues.get(key, hash);
+      // Nothing behind a busy group queue can be delivered if that group queue is the whole queue.
+      if (groupQueue && groupQueue.holder !== batch && options.ordering === 'queue') return false;
+      if (groupQueue) this.extendGroupQueue(groupQueue, offset, batch);
+      else this.openGroupQueue(new LaneOf(this, key, hash, offset));
     }
     this.readPosition++;
     return true;
   }
 
-  private openLane(lane: Lane): void {
-    this.lanes.add(lane);
-    this.offsetsInLanes++;
-    const failure = this.cursor.failureOf(lane.head);
-    this.place(lane, failure && failure.delayMs - Math.max(this.options.clock.now() - failure.failedAt, 0));
+  private openGroupQueue(groupQueue: GroupQueue): void {
+    this.groupQueues.add(groupQueue);
+    this.queuedOffsets++;
+    const failure = this.cursor.failureOf(groupQueue.head);
+    this.ordinal(groupQueue, failure && failure.delayMs - Math.max(this.options.clock.now() - failure.failedAt, 0));
     if (failure) this.countFruitlessRead();
   }
 
-  private extendLane(lane: Lane, offset: number, batch: object): void {
-    if (lane.holder !== batch) this.countFruitlessRead();
-    // After the reading has gone back, it meets messages that their lane has, and ones that lie beyond a gap in it.
-    if (offset <= lane.last || offset > (lane.skippedFrom ?? Infinity)) return;
-    if (!this.hasRoom(lane)) {
-      lane.skippedFrom = offset;
+  private extendGroupQueue(groupQueue: GroupQueue, offset: number, batch: object): void {
+    if (groupQueue.holder !== batch) this.countFruitlessRead();
+    // After the reading has gone back, it meets messages that their group queue has, and ones that lie beyond a gap in
+    // it.
+    if (offset <= groupQueue.last || offset > (groupQueue.skippedFrom ?? Infinity)) return;
+    if (!this.hasRoom(groupQueue)) {
+      groupQueue.skippedFrom = offset;
       return;
     }
-    lane.skippedFrom = undefined;
-    lane.push(offset);
-    this.offsetsInLanes++;
-    if (lane.holder === batch) this.continuing.push(lane);
+    groupQueue.skippedFrom = undefined;
+    groupQueue.push(offset);
+    this.queuedOffsets++;
+    if (groupQueue.holder === batch) this.continuing.push(groupQueue);
   }
 
-  private hasRoom(lane: Lane): boolean {
-    const { maxOffsets, maxOffsetsInLane, minOffsetsInLane } = this.options.limits;
-    const count = lane.size - lane.taken;
-    return count < minOffsetsInLane || (count < maxOffsetsInLane && this.offsetsInLanes < maxOffsets);
+  private hasRoom(groupQueue: GroupQueue): boolean {
+    const { maxOffsets, maxOffsetsPerGroup, minOffsetsPerGroup } = this.options.limits;
+    const count = groupQueue.size - groupQueue.taken;
+    return count < minOffsetsPerGroup || (count < maxOffsetsPerGroup && this.queuedOffsets < maxOffsets);
   }
 
   /** Reading past a long line of blocked messages must not hold up the event loop. */
@@ -244,10 +245,10 @@ export class Scheduler {
     this.readsLeft--;
   }
 
-  private keyOf(block: Block, offset: number): LaneKey {
+  private keyOf(block: Block, offset: number): GroupKey {
     if (this.options.ordering !== 'group') return this.options.ordering === 'queue' ? '' : offset;
     const group = block.messageGroup(offset)!;
-    // A hash keeps lanes small. It is one character longer than a plain key can be, so the two never meet.
-    return group.length <= maxLaneKeyLength ? group : `#${createHash('sha256').update(group).digest('hex')}`;
+    // A hash keeps group queues small. It is one character longer than a plain key can be, so the two never meet.
+    return group.length <= maxGroupKeyLength ? group : `#${createHash('sha256').update(group).digest('hex')}`;
   }
 }

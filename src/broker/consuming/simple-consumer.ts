@@ -4,14 +4,17 @@ import { promised } from '../deferred.js';
 import { BrokerError, closedError } from '../errors.js';
 import { checkCount, checkDelay, checkDuration, checkOptions, shown } from '../limits.js';
 import type { Abortable, ReceivedMessage, SimpleConsumer, SimpleConsumerOptions } from '../types.js';
-import type { Member } from './consumer-group.js';
-import type { Batch, Feed } from './consumer-session.js';
-import type { Lane } from './scheduler.js';
+import type { GroupMember } from './consumer-group.js';
+import type { Batch, ConsumerSession } from './consumer-session.js';
+import type { GroupQueue } from './scheduler.js';
 
-/** The messages of one lane that one `receive` gave out. The lane is free again when each is acknowledged or overdue. */
+/**
+ * The messages of one group queue that one `receive` gave out. The group queue is free again when each is acknowledged
+ * or overdue.
+ */
 interface Hold {
-  readonly lane: Lane;
-  /** From the head of the lane on. */
+  readonly groupQueue: GroupQueue;
+  /** From the head of the group queue on. */
   readonly receipts: Receipt[];
   /** How many of the receipts have been settled. */
   settled: number;
@@ -43,7 +46,7 @@ export function awaitDurationOf(options: SimpleConsumerOptions): number {
   return awaitDurationMs === Infinity ? Infinity : checkDelay('awaitDurationMs', awaitDurationMs);
 }
 
-export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
+export class EmbeddedSimpleConsumer implements SimpleConsumer, GroupMember {
   /** The waiting calls of `receive`, oldest first, each with what clears its timer and its listeners away. */
   private readonly polls = new Map<Poll, () => void>();
   private readonly holds = new Set<Hold>();
@@ -54,11 +57,11 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
   private closed?: Promise<void>;
 
   constructor(
-    private readonly feed: Feed,
+    private readonly session: ConsumerSession,
     private readonly awaitDurationMs: number,
   ) {
-    feed.group.members.add(this);
-    feed.open({ onWork: () => this.serveSoon(), onReset: () => this.dropResetHolds() });
+    session.group.members.add(this);
+    session.open({ onWork: () => this.serveSoon(), onReset: () => this.dropResetHolds() });
   }
 
   receive(maxMessages: number, invisibleDurationMs: number, { signal }: Abortable = {}): Promise<ReceivedMessage[]> {
@@ -68,7 +71,7 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
       checkDuration('The invisible time', invisibleDurationMs);
       signal?.throwIfAborted();
 
-      const { clock, committer } = this.feed.services;
+      const { clock, committer } = this.session.services;
       const poll: Poll = { maxMessages, invisibleDurationMs, resolve, reject };
       const abort = (event: Event): void => this.finish(poll).reject((event.target as AbortSignal).reason);
       const signals = signal ? [signal, committer.ended] : [committer.ended];
@@ -89,11 +92,12 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
       const { hold } = receipt;
       receipt.isAcknowledged = true;
       this.receipts.delete(receipt.handle);
-      // Only a prefix is settled. Otherwise an earlier message could come again after a later one, which would stay away.
-      for (; hold.receipts[hold.settled]?.isAcknowledged; hold.settled++) this.feed.acknowledge(hold.lane);
+      // Only a prefix is settled. Otherwise an earlier message could come again after a later one, which would stay
+      // away.
+      for (; hold.receipts[hold.settled]?.isAcknowledged; hold.settled++) this.session.acknowledge(hold.groupQueue);
       if (hold.settled === hold.receipts.length) this.release(hold);
       else if (hold.hasMixedTimes) this.watch(hold);
-      return this.feed.services.committer.progressFlushed();
+      return this.session.services.committer.progressFlushed();
     });
   }
 
@@ -101,7 +105,7 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
     return promised(() => {
       const receipt = this.receiptOf(message);
       receipt.invisibleUntil =
-        this.feed.services.clock.now() + checkDuration('The invisible time', invisibleDurationMs);
+        this.session.services.clock.now() + checkDuration('The invisible time', invisibleDurationMs);
       receipt.hold.hasMixedTimes = true;
       this.watch(receipt.hold);
     });
@@ -118,8 +122,8 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
   private async leave(): Promise<void> {
     for (const poll of this.polls.keys()) this.finish(poll).resolve([]);
     for (const hold of this.holds) this.release(hold);
-    await this.feed.close();
-    this.feed.group.members.delete(this);
+    await this.session.close();
+    this.session.group.members.delete(this);
   }
 
   private finish(poll: Poll): Poll {
@@ -140,7 +144,7 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
   private serve(): void {
     for (const poll of this.polls.keys()) {
       try {
-        const batch = this.feed.take(poll.maxMessages, maxReceiveBytes);
+        const batch = this.session.take(poll.maxMessages, maxReceiveBytes);
         if (!batch) return;
         this.finish(poll).resolve(this.hold(batch, poll.invisibleDurationMs));
       } catch (error) {
@@ -149,11 +153,13 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
     }
   }
 
-  private hold({ messages, lanes }: Batch, invisibleDurationMs: number): ReceivedMessage[] {
-    const invisibleUntil = this.feed.services.clock.now() + invisibleDurationMs;
-    const holds = new Map(lanes.map((lane): [Lane, Hold] => [lane, { lane, receipts: [], settled: 0 }]));
+  private hold({ messages, groupQueues }: Batch, invisibleDurationMs: number): ReceivedMessage[] {
+    const invisibleUntil = this.session.services.clock.now() + invisibleDurationMs;
+    const holds = new Map(
+      groupQueues.map((groupQueue): [GroupQueue, Hold] => [groupQueue, { groupQueue, receipts: [], settled: 0 }]),
+    );
     const received = messages.map((message, index) => {
-      const hold = holds.get(lanes[index]!)!;
+      const hold = holds.get(groupQueues[index]!)!;
       const receipt = { handle: this.handlePrefix + ++this.deliveries, hold, invisibleUntil, isAcknowledged: false };
       hold.receipts.push(receipt);
       this.receipts.set(receipt.handle, receipt);
@@ -169,7 +175,7 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
   private receiptOf(message: ReceivedMessage | undefined): Receipt {
     if (this.closed) throw closedError('consumer');
     const receipt = this.receipts.get(message?.receiptHandle ?? '');
-    if (receipt && receipt.invisibleUntil > this.feed.services.clock.now()) return receipt;
+    if (receipt && receipt.invisibleUntil > this.session.services.clock.now()) return receipt;
     throw new BrokerError(
       'INVALID_RECEIPT_HANDLE',
       `The receipt handle of message ${shown(message?.messageId)} is dead, or is not of this consumer.`,
@@ -179,7 +185,7 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
 
   /** Sets the hold to expire when the last of its open messages is overdue. */
   private watch(hold: Hold): void {
-    const { clock } = this.feed.services;
+    const { clock } = this.session.services;
     const until = hold.receipts.reduce(
       (last, each) => (each.isAcknowledged ? last : Math.max(last, each.invisibleUntil)),
       0,
@@ -188,7 +194,7 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
     hold.cancelExpiry = clock.setTimer(
       () => {
         this.forget(hold);
-        this.feed.fail(hold.lane, 'The message was not acknowledged within its invisible time', 'at-once');
+        this.session.fail(hold.groupQueue, 'The message was not acknowledged within its invisible time', 'at-once');
       },
       Math.max(until - clock.now(), 0),
     );
@@ -196,7 +202,7 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
 
   private release(hold: Hold): void {
     this.forget(hold);
-    hold.lane.scheduler.release(hold.lane);
+    hold.groupQueue.scheduler.release(hold.groupQueue);
   }
 
   private forget(hold: Hold): void {
@@ -206,6 +212,6 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, Member {
   }
 
   private dropResetHolds(): void {
-    for (const hold of this.holds) if (hold.lane.scheduler.isStopped) this.forget(hold);
+    for (const hold of this.holds) if (hold.groupQueue.scheduler.isStopped) this.forget(hold);
   }
 }

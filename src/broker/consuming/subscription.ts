@@ -16,10 +16,10 @@ export interface Subscriber {
 
 /** For a whole subscription; its queues share them. */
 export const memoryLimits: MemoryLimits = {
-  maxWaitingLanes: 200_000,
+  maxWaitingGroups: 200_000,
   maxOffsets: 2_000_000,
-  maxOffsetsInLane: 250_000,
-  minOffsetsInLane: 16,
+  maxOffsetsPerGroup: 250_000,
+  minOffsetsPerGroup: 16,
 };
 
 /** One consumer group on one topic. It has schedulers, and so uses memory, only while a consumer is attached. */
@@ -85,10 +85,10 @@ export class Subscription {
 
   private schedulerFor(cursor: Cursor): Scheduler {
     const share = (limit: number): number => Math.ceil(limit / this.cursors.length);
-    const { maxWaitingLanes, maxOffsets } = memoryLimits;
+    const { maxWaitingGroups, maxOffsets } = memoryLimits;
     return new Scheduler(cursor, {
       ordering: this.ordering,
-      limits: { ...memoryLimits, maxWaitingLanes: share(maxWaitingLanes), maxOffsets: share(maxOffsets) },
+      limits: { ...memoryLimits, maxWaitingGroups: share(maxWaitingGroups), maxOffsets: share(maxOffsets) },
       clock: this.clock,
       stats: this.stats,
       accepts: (block, offset) => this.accepts(block, offset),

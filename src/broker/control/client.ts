@@ -3,7 +3,14 @@ import { connect, type Socket } from 'node:net';
 import { messageOf, RowtideError, UsageError } from '../../support/errors.js';
 import { BrokerError } from '../errors.js';
 import type { Abortable, OwnerReply } from '../types.js';
-import { type ErrorResponse, protocolVersion, readLine, type Request, type Response, withAddress } from './socket.js';
+import {
+  type ErrorResponse,
+  protocolVersion,
+  readLine,
+  type ControlRequest,
+  type Response,
+  withAddress,
+} from './socket.js';
 
 /** No socket, or one that a killed owner left behind. */
 const noOwnerCodes = ['ENOENT', 'ENOTDIR', 'ECONNREFUSED'];
@@ -16,7 +23,7 @@ export async function callOwner<Result = unknown>(
   { signal }: Abortable = {},
 ): Promise<OwnerReply<Result>> {
   signal?.throwIfAborted();
-  const request = JSON.stringify({ version: protocolVersion, name, args } satisfies Request);
+  const request = JSON.stringify({ version: protocolVersion, name, args } satisfies ControlRequest);
   const socket = await connectToOwner(dir);
   if (!socket) return { running: false };
 

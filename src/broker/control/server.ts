@@ -9,7 +9,7 @@ import {
   protocolVersion,
   readLine,
   removeSocket,
-  type Request,
+  type ControlRequest,
   type Response,
   withAddress,
 } from './socket.js';
@@ -69,14 +69,14 @@ export class ControlServer implements Control {
     if (line === undefined) return void socket.destroy();
     let answer: string;
     try {
-      answer = JSON.stringify({ result: await this.run(JSON.parse(line) as Request, controller.signal) });
+      answer = JSON.stringify({ result: await this.run(JSON.parse(line) as ControlRequest, controller.signal) });
     } catch (error) {
       answer = JSON.stringify({ error: describeError(error) } satisfies Response);
     }
     socket.end(`${answer}\n`);
   }
 
-  private run({ version, name, args }: Request, signal: AbortSignal): unknown {
+  private run({ version, name, args }: ControlRequest, signal: AbortSignal): unknown {
     const handler = version === protocolVersion ? this.handlers.get(name) : undefined;
     if (handler) return handler(args, signal);
     throw new BrokerError(

@@ -8,7 +8,7 @@ import type { BrokerErrorCode } from '../errors.js';
 /** A connection carries one request and one response, each a line of JSON. */
 export const protocolVersion = 1;
 
-export interface Request {
+export interface ControlRequest {
   version: number;
   name: string;
   args: unknown;

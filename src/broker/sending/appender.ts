@@ -1,13 +1,13 @@
 import { BrokerError, closedError, topicNotFound } from '../errors.js';
 import type { Retention } from '../retention.js';
-import type { Change, Committer } from '../storage/committer.js';
+import type { StoreChange, Committer } from '../storage/committer.js';
 import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
-import { Parcel, Slabs } from './write-batch.js';
+import { WriteBatch, Slabs } from './write-batch.js';
 
-interface Send {
-  readonly parcel: Parcel;
-  readonly receiptOf: (parcel: Parcel) => unknown;
+interface PendingSend {
+  readonly batch: WriteBatch;
+  readonly receiptOf: (batch: WriteBatch) => unknown;
   readonly resolve: (receipt: never) => void;
   readonly reject: (error: unknown) => void;
   stopWatching: (() => void) | undefined;
@@ -15,12 +15,12 @@ interface Send {
 
 /** The sends of one producer that are not yet in a commit, in the order of its calls. */
 export class SendQueue {
-  readonly sends: Send[] = [];
+  readonly sends: PendingSend[] = [];
   isWaitingForRoom = false;
   isClosed = false;
 
   /** Returns the function that stops watching the signal. */
-  withdrawOnAbort(send: Send, signal: AbortSignal): () => void {
+  withdrawOnAbort(send: PendingSend, signal: AbortSignal): () => void {
     const withdraw = (): void => this.failFrom(this.sends.indexOf(send), signal.reason);
     signal.addEventListener('abort', withdraw);
     return () => signal.removeEventListener('abort', withdraw);
@@ -42,7 +42,7 @@ export class SendQueue {
 const maxCommitBytes = 16 * 1024 * 1024;
 
 /** Moves the sends of all producers into commits, as far as the disk budget lets them. */
-export class Appender implements Change {
+export class Appender implements StoreChange {
   private readonly queues = new Set<SendQueue>();
   private readonly slabs = new Slabs();
   private stagedBytes = 0;
@@ -63,22 +63,22 @@ export class Appender implements Change {
     return [...this.queues].filter((queue) => queue.isWaitingForRoom).length;
   }
 
-  newParcel(): Parcel {
-    return new Parcel(this.slabs);
+  newWriteBatch(): WriteBatch {
+    return new WriteBatch(this.slabs);
   }
 
-  /** Resolves when the parcel is on disk. Throws at once if it cannot be queued. */
+  /** Resolves when the write batch is on disk. Throws at once if it cannot be queued. */
   send<Receipt>(
     queue: SendQueue,
-    parcel: Parcel,
-    receiptOf: (parcel: Parcel) => Receipt,
+    batch: WriteBatch,
+    receiptOf: (batch: WriteBatch) => Receipt,
     signal?: AbortSignal,
   ): Promise<Receipt> {
     this.committer.checkRunning();
     if (this.isClosed || queue.isClosed) throw closedError(this.isClosed ? 'broker' : 'producer');
     signal?.throwIfAborted();
     return new Promise<Receipt>((resolve, reject) => {
-      const send: Send = { parcel, receiptOf, resolve, reject, stopWatching: undefined };
+      const send: PendingSend = { batch, receiptOf, resolve, reject, stopWatching: undefined };
       if (signal) send.stopWatching = queue.withdrawOnAbort(send, signal);
       if (queue.sends.push(send) === 1) this.queues.add(queue);
       this.committer.include(this);
@@ -122,29 +122,29 @@ export class Appender implements Change {
     let count = 0;
     let refusal: BrokerError | undefined;
     queue.isWaitingForRoom = false;
-    for (const { parcel, stopWatching } of queue.sends) {
+    for (const { batch, stopWatching } of queue.sends) {
       if (this.stagedBytes >= maxCommitBytes) break;
-      const deleted = parcel.topics.find(isDeleted);
+      const deleted = batch.topics.find(isDeleted);
       if (deleted) {
         refusal = topicNotFound(deleted.name);
         break;
       }
-      if (parcel.bytes > 0 && !this.retention.admit(parcel, this.stagedBytes)) {
+      if (batch.bytes > 0 && !this.retention.admit(batch, this.stagedBytes)) {
         if (this.isClosed || queue.isClosed) refusal = closedError(this.isClosed ? 'broker' : 'producer');
         queue.isWaitingForRoom = true;
         break;
       }
       stopWatching?.();
-      for (const run of parcel.runs) run.log.stage(run);
-      parcel.alongside?.(transaction);
-      this.stagedBytes += parcel.bytes;
+      for (const run of batch.runs) run.log.stage(run);
+      batch.alongside?.(transaction);
+      this.stagedBytes += batch.bytes;
       count++;
     }
 
     const staged = queue.sends.splice(0, count);
     if (refusal) queue.failFrom(0, refusal);
     if (count === 0) return;
-    transaction.onCommit(() => staged.forEach((send) => send.resolve(send.receiptOf(send.parcel) as never)));
+    transaction.onCommit(() => staged.forEach((send) => send.resolve(send.receiptOf(send.batch) as never)));
     transaction.onFailure((error) => {
       staged.forEach((send) => send.reject(error));
       queue.failFrom(0, error);

@@ -9,7 +9,7 @@ import { checkTag } from '../tags.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, Producer, SendOptions, SendReceipt } from '../types.js';
 import { type Appender, SendQueue } from './appender.js';
-import { batchReceipt, extrasOf, firstReceipt, type Parcel } from './write-batch.js';
+import { batchReceipt, extrasOf, firstReceipt, type WriteBatch } from './write-batch.js';
 
 export class EmbeddedProducer implements Producer {
   private readonly queue = new SendQueue();
@@ -28,20 +28,20 @@ export class EmbeddedProducer implements Producer {
   }
 
   async sendRecords(messages: Outgoing, state: SendOptions['state']): Promise<void> {
-    const parcel = this.appender.newParcel();
+    const batch = this.appender.newWriteBatch();
     for (const [name, records] of messages) {
       const topic = this.topicNamed(name);
       const maxUncheckedBytes = Math.min(topic.settings.maxBodyBytes, limits.maxMessageGroupBytes);
-      for (let place = 0; place < records.length; place++) {
-        if (place === 0 || records.sizeOf(place) > maxUncheckedBytes) {
-          checkMessageGroup(topic, records.messageGroup(place));
-          checkBody(topic, records.body(place));
+      for (let ordinal = 0; ordinal < records.length; ordinal++) {
+        if (ordinal === 0 || records.sizeOf(ordinal) > maxUncheckedBytes) {
+          checkMessageGroup(topic, records.messageGroup(ordinal));
+          checkBody(topic, records.body(ordinal));
         }
-        parcel.addRecord(topic, records, place);
+        batch.addRecord(topic, records, ordinal);
       }
     }
-    parcel.alongside = stateWriter(state);
-    await this.appender.send(this.queue, parcel, () => undefined);
+    batch.alongside = stateWriter(state);
+    await this.appender.send(this.queue, batch, () => undefined);
   }
 
   close(): Promise<void> {
@@ -52,7 +52,7 @@ export class EmbeddedProducer implements Producer {
   private submit<Receipt>(
     messages: readonly OutgoingMessage[],
     options: SendOptions | undefined,
-    receiptOf: (parcel: Parcel) => Receipt,
+    receiptOf: (batch: WriteBatch) => Receipt,
   ): Promise<Receipt> {
     try {
       return this.appender.send(this.queue, this.pack(messages, options?.state), receiptOf, options?.signal);
@@ -63,9 +63,9 @@ export class EmbeddedProducer implements Producer {
     }
   }
 
-  private pack(messages: readonly OutgoingMessage[], state: SendOptions['state']): Parcel {
+  private pack(messages: readonly OutgoingMessage[], state: SendOptions['state']): WriteBatch {
     if (!isArray(messages)) throw invalid('A batch', messages, 'an array of messages');
-    const parcel = this.appender.newParcel();
+    const batch = this.appender.newWriteBatch();
     let topic: Topic | undefined;
     for (const message of messages) {
       if (typeof message !== 'object' || message === null) throw invalid('A message', message, 'an object');
@@ -74,10 +74,10 @@ export class EmbeddedProducer implements Producer {
       checkBody(topic, message.body);
       if (message.tag !== undefined) checkTag(message.tag);
       if (message.keys !== undefined || message.properties !== undefined) checkExtras(message);
-      parcel.add(topic, message);
+      batch.add(topic, message);
     }
-    if (state !== undefined) parcel.alongside = stateWriter(state);
-    return parcel;
+    if (state !== undefined) batch.alongside = stateWriter(state);
+    return batch;
   }
 }
 

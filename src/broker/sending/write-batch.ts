@@ -3,7 +3,7 @@ import { Bytes } from '../../support/bytes.js';
 import type { Records } from '../records.js';
 import { copyRecord, largeBodyOf, maxBlockBytes, maxInlineBodyBytes, writeRecord } from '../storage/block.js';
 import type { RecordFields } from '../storage/block.js';
-import { footprintOf, type QueueLog, type Run } from '../storage/queue-log.js';
+import { footprintOf, type QueueLog, type QueueAppend } from '../storage/queue-log.js';
 import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, SendReceipt } from '../types.js';
@@ -21,7 +21,7 @@ export class Slabs {
     return this.bytes.length < maxSlabBytes ? this.bytes : (this.bytes = new Bytes());
   }
 
-  /** Only for when no parcel needs its bytes after this turn of the event loop. */
+  /** Only for when no write batch needs its bytes after this turn of the event loop. */
   reuse(): void {
     this.bytes.length = 0;
   }
@@ -32,8 +32,8 @@ export function extrasOf({ keys = [], properties = {} }: Pick<OutgoingMessage, '
 }
 
 /** The messages of one atomic send, already in their stored form: the sender's objects are not looked at again. */
-export class Parcel {
-  runs: Run[] = none;
+export class WriteBatch {
+  runs: QueueAppend[] = none;
   topics: Topic[] = none;
   /** Adds what must commit together with the messages. */
   alongside?: (transaction: Transaction) => void;
@@ -61,13 +61,13 @@ export class Parcel {
     this.note(topic, topic.logFor(message.messageGroup), bytes, start, largeBody);
   }
 
-  addRecord(topic: Topic, records: Records, place: number): void {
-    if (topic.logs.length > 1 || records.sizeOf(place) > maxInlineBodyBytes) {
-      return this.add(topic, { messageGroup: records.messageGroup(place), body: records.body(place) });
+  addRecord(topic: Topic, records: Records, ordinal: number): void {
+    if (topic.logs.length > 1 || records.sizeOf(ordinal) > maxInlineBodyBytes) {
+      return this.add(topic, { messageGroup: records.messageGroup(ordinal), body: records.body(ordinal) });
     }
     const bytes = this.slabs.current;
     const start = bytes.length;
-    copyRecord(bytes, records, place);
+    copyRecord(bytes, records, ordinal);
     this.note(topic, topic.logs[0]!, bytes, start, undefined);
   }
 
@@ -87,23 +87,23 @@ export class Parcel {
   }
 }
 
-export function firstReceipt({ runs }: Parcel): SendReceipt {
+export function firstReceipt({ runs }: WriteBatch): SendReceipt {
   return receiptOf(runs[0]!, 0);
 }
 
-export function batchReceipt({ runs }: Parcel): BatchReceipt {
-  // Only the places are kept, so that a receipt does not keep the bodies in memory.
-  const places = runs.map(({ log, firstOffset, count }) => ({ log, firstOffset, count }));
+export function batchReceipt({ runs }: WriteBatch): BatchReceipt {
+  // Only the ordinals are kept, so that a receipt does not keep the bodies in memory.
+  const ordinals = runs.map(({ log, firstOffset, count }) => ({ log, firstOffset, count }));
   let receipts: SendReceipt[] | undefined;
   return {
     get receipts() {
-      return (receipts ??= places.flatMap((place) =>
-        Array.from({ length: place.count }, (_, index) => receiptOf(place, index)),
+      return (receipts ??= ordinals.flatMap((ordinal) =>
+        Array.from({ length: ordinal.count }, (_, index) => receiptOf(ordinal, index)),
       ));
     },
   };
 }
 
-function receiptOf({ log, firstOffset }: Pick<Run, 'log' | 'firstOffset'>, index: number): SendReceipt {
+function receiptOf({ log, firstOffset }: Pick<QueueAppend, 'log' | 'firstOffset'>, index: number): SendReceipt {
   return { messageId: log.messageId(firstOffset + index), queue: log.queue, offset: firstOffset + index };
 }

@@ -73,11 +73,11 @@ export function writeRecord(out: Bytes, fields: RecordFields, body: string | Uin
 }
 
 /** Not for a large body. */
-export function copyRecord(out: Bytes, records: Records, place: number): void {
+export function copyRecord(out: Bytes, records: Records, ordinal: number): void {
   const start = out.skip(recordHeaderBytes);
-  const groupStart = records.groupStart(place);
-  const bodyStart = records.bodyStart(place);
-  const end = records.bodyEnd(place);
+  const groupStart = records.groupStart(ordinal);
+  const bodyStart = records.bodyStart(ordinal);
+  const end = records.bodyEnd(ordinal);
   out.append(records.bytes, groupStart, end);
   writeHeader(out.view, start, bodyStart - groupStart, 0, 0, end - bodyStart, 0);
 }

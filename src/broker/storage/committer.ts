@@ -5,22 +5,24 @@ import { messageOf } from '../../support/errors.js';
 import { deferred } from '../deferred.js';
 import { BrokerError, closedError, storeDamaged } from '../errors.js';
 import type { Logger } from '../types.js';
-import type { Store, Write } from './store.js';
+import type { Store, StoreWrite } from './store.js';
 import { Transaction } from './transaction.js';
 
 /** Something with news for the disk. It is asked for them when a commit starts, so a busy one writes only once. */
-export interface Change {
+export interface StoreChange {
   write(transaction: Transaction): void;
 }
 
 const firstBackOffMs = 20;
 const maxBackOffMs = 1000;
-/** How long progress that nobody waits for may wait for a commit to join. One of its own would hold up the next send. */
+/**
+ * How long progress that nobody waits for may wait for a commit to join. One of its own would hold up the next send.
+ */
 const progressDelayMs = 10;
 
 /** Runs one commit at a time: at once when idle, and under load with all that came up during the one before. */
 export class Committer {
-  private readonly changes = new Set<Change>();
+  private readonly changes = new Set<StoreChange>();
   private readonly listeners: (() => void)[] = [];
   private readonly ending = new AbortController();
   private readonly room = new Bytes();
@@ -53,13 +55,13 @@ export class Committer {
   }
 
   /** A change that is included from another's `write` joins the same commit. */
-  include(change: Change): void {
+  include(change: StoreChange): void {
     if (this.endReason) return;
     this.changes.add(change);
     this.hurry();
   }
 
-  includeProgress(change: Change): void {
+  includeProgress(change: StoreChange): void {
     if (this.isProgressAwaited()) this.include(change);
     else if (!this.endReason) {
       this.changes.add(change);
@@ -81,7 +83,7 @@ export class Committer {
     return this.progress;
   }
 
-  async commit(write: Change['write']): Promise<void> {
+  async commit(write: StoreChange['write']): Promise<void> {
     this.checkRunning();
     this.include({ write });
     await this.next.promise;
@@ -92,7 +94,7 @@ export class Committer {
     this.listeners.push(listener);
   }
 
-  /** Stops for good, after a fault that leaves what is in memory in doubt. What is on disk stays as it is. */
+  /** Stops for good, after a fault that leaves what is in memory unreliable. What is on disk stays as it is. */
   halt(cause: unknown): BrokerError {
     if (!this.endReason) {
       const error = cause instanceof BrokerError ? cause : storeDamaged(`The store failed: ${messageOf(cause)}`, cause);
@@ -156,7 +158,7 @@ export class Committer {
     }
   }
 
-  private gather(transaction: Transaction, done: Promise<void>): Write[] {
+  private gather(transaction: Transaction, done: Promise<void>): StoreWrite[] {
     this.gathering = done;
     for (const change of this.changes) {
       this.changes.delete(change);
@@ -167,7 +169,7 @@ export class Committer {
     return transaction.toWrites(this.store);
   }
 
-  private async write(writes: Write[]): Promise<BrokerError | undefined> {
+  private async write(writes: StoreWrite[]): Promise<BrokerError | undefined> {
     try {
       await this.store.write(writes);
       if (this.failures > 0) this.logger.info({}, 'The broker can write again');

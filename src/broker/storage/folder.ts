@@ -13,7 +13,7 @@ const lockRetryMs = 20;
 // On Windows a locked range cannot be read, so the lock lies beyond the text that names its holder.
 const lockedByte = 4096;
 
-interface Holder {
+interface FolderHolder {
   pid: number;
   role: Role;
 }
@@ -70,9 +70,9 @@ class Lock {
     return this.isHeld;
   }
 
-  holder(): Holder | undefined {
+  holder(): FolderHolder | undefined {
     try {
-      return (JSON.parse(fs.readFileSync(this.path, 'utf8')) as Holder | null) ?? undefined;
+      return (JSON.parse(fs.readFileSync(this.path, 'utf8')) as FolderHolder | null) ?? undefined;
     } catch {
       // The holder has the lock and is about to write its name.
       return undefined;
@@ -88,12 +88,12 @@ class Lock {
   }
 
   /** Overwrites in place, always at one length, which needs no new room on a full disk. */
-  private sign(holder: Holder | null): void {
+  private sign(holder: FolderHolder | null): void {
     fs.writeSync(this.fd, JSON.stringify(holder).padEnd(64), 0);
   }
 }
 
-function folderInUse(dir: string, holder: Holder | undefined): BrokerError {
+function folderInUse(dir: string, holder: FolderHolder | undefined): BrokerError {
   return new BrokerError(
     'FOLDER_IN_USE',
     `The folder ${dir} is in use by ${holder ? `process ${holder.pid}` : 'another process'}.`,

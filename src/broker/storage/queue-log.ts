@@ -3,15 +3,15 @@ import { Bytes } from '../../support/bytes.js';
 import { storeDamaged } from '../errors.js';
 import type { Records } from '../records.js';
 import type { Message } from '../types.js';
-import type { Shelf } from './block-cache.js';
+import type { CachedBlocks } from './block-cache.js';
 import { Block, maxBlockBytes, maxInlineBodyBytes, type Stretch } from './block.js';
-import type { Change } from './committer.js';
+import type { StoreChange } from './committer.js';
 import { keys, lastNumberOf, ranges } from './keys.js';
 import type { Storage } from './storage.js';
 import type { Transaction } from './transaction.js';
 
 /** Messages on their way into one queue. */
-export interface Run extends Stretch {
+export interface QueueAppend extends Stretch {
   readonly log: QueueLog;
   /** Of the first message; only that one may have a large body. */
   readonly largeBody: Buffer | undefined;
@@ -19,8 +19,8 @@ export interface Run extends Stretch {
   firstOffset: number;
 }
 
-/** A consumer group's place in a queue, as far as the queue needs to know it. */
-export interface Reader {
+/** A consumer group's offset in a queue, as far as the queue needs to know it. */
+export interface LogReader {
   readonly firstUnsettled: number;
   onAppended(): void;
   onTrimmed(): void;
@@ -51,8 +51,8 @@ export function footprintOf(valueBytes: number): number {
 }
 
 /** The messages of one queue, numbered without gaps. They are added at the end and deleted from the start. */
-export class QueueLog implements Change {
-  readonly readers = new Set<Reader>();
+export class QueueLog implements StoreChange {
+  readonly readers = new Set<LogReader>();
   firstOffset: number;
   /** The end of what is on disk. Consumers see nothing beyond it. */
   endOffset: number;
@@ -60,10 +60,10 @@ export class QueueLog implements Change {
   stagedEndOffset: number;
   bytes: number;
 
-  private readonly shelf: Shelf = [];
+  private readonly cached: CachedBlocks = [];
   private readonly idPrefix: string;
   private lastStoredAt: number;
-  private staged: Run[] = [];
+  private staged: QueueAppend[] = [];
   private removals: Buffer[] = [];
   private oldestBlock?: { endOffset: number; storedAt: number };
   private isDeleted = false;
@@ -106,7 +106,7 @@ export class QueueLog implements Change {
   }
 
   blockAt(offset: number): Block {
-    return this.storage.cache.find(this.shelf, offset) ?? this.readBlock(offset);
+    return this.storage.cache.find(this.cached, offset) ?? this.readBlock(offset);
   }
 
   read(offset: number, deliveryAttempt: number, block = this.blockAt(offset), messageGroup?: string): Message {
@@ -159,7 +159,7 @@ export class QueueLog implements Change {
   }
 
   /** Gives the run its offsets in the commit that is being gathered. */
-  stage(run: Run): void {
+  stage(run: QueueAppend): void {
     run.firstOffset = this.stagedEndOffset;
     this.stagedEndOffset += run.count;
     this.staged.push(run);
@@ -205,7 +205,7 @@ export class QueueLog implements Change {
       if (blocks.length === 0) return;
       this.endOffset = endOffset;
       // A consumer that has caught up wants this block next.
-      this.storage.cache.add(this.shelf, (room) => blocks[0]!.copyTo(room));
+      this.storage.cache.add(this.cached, (room) => blocks[0]!.copyTo(room));
       for (const reader of this.readers) reader.onAppended();
     });
     transaction.onFailure(() => {
@@ -227,12 +227,12 @@ export class QueueLog implements Change {
       store.appendTo(room, key!);
       return Block.read(room, lastNumberOf(key!) + 1, this.toString());
     };
-    const block = key && cache.add(this.shelf, read);
+    const block = key && cache.add(this.cached, read);
     if (!block || block.firstOffset > offset) throw storeDamaged(`Offset ${offset} of ${this.toString()} is missing.`);
     return block;
   }
 
-  private writeBlock(transaction: Transaction, runs: Run[]): Block {
+  private writeBlock(transaction: Transaction, runs: QueueAppend[]): Block {
     const block = Block.build(transaction.room, runs, runs[0]!.firstOffset, this.lastStoredAt);
     transaction.put(keys.block(this.topic.id, this.queue, block.endOffset - 1), block.bytes.buffer);
     this.bytes += footprintOf(block.bytes.length);
@@ -276,8 +276,8 @@ export class QueueLog implements Change {
   }
 }
 
-function* inBlocks(runs: readonly Run[]): Iterable<Run[]> {
-  let block: Run[] = [];
+function* inBlocks(runs: readonly QueueAppend[]): Iterable<QueueAppend[]> {
+  let block: QueueAppend[] = [];
   let bytes = 0;
   for (const run of runs) {
     if (bytes > 0 && bytes + run.end - run.start > maxBlockBytes) {

@@ -6,13 +6,13 @@ import { messageOf } from '../../support/errors.js';
 import { storeDamaged } from '../errors.js';
 import type { KeyRange } from './keys.js';
 
-export interface Entry {
+export interface StoreEntry {
   key: Buffer;
   value: Buffer;
 }
 
 /** A write without a value removes its key. */
-export interface Write {
+export interface StoreWrite {
   key: Buffer;
   value: Buffer | undefined;
 }
@@ -71,12 +71,12 @@ export class Store {
     return this.db.getKeys({ ...range });
   }
 
-  entries(range: KeyRange): Iterable<Entry> {
+  entries(range: KeyRange): Iterable<StoreEntry> {
     return this.db.getRange({ ...range });
   }
 
   /** Resolves once all of the writes are on disk; if it rejects, none is. Only one call may run at a time. */
-  async write(writes: readonly Write[]): Promise<void> {
+  async write(writes: readonly StoreWrite[]): Promise<void> {
     try {
       await this.db.batch(() => {
         for (const { key, value } of writes) void (value ? this.db.put(key, value) : this.db.remove(key));

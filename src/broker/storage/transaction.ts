@@ -1,11 +1,11 @@
 import type { Bytes } from '../../support/bytes.js';
 import type { BrokerError } from '../errors.js';
 import type { KeyRange } from './keys.js';
-import type { Store, Write } from './store.js';
+import type { Store, StoreWrite } from './store.js';
 
 /** The writes of one commit, and what to do in memory once its fate is known. */
 export class Transaction {
-  private readonly writes: Write[] = [];
+  private readonly writes: StoreWrite[] = [];
   private readonly cleared: KeyRange[] = [];
   private readonly commitActions: (() => void)[] = [];
   private readonly failureActions: ((error: BrokerError) => void)[] = [];
@@ -38,7 +38,7 @@ export class Transaction {
     this.failureActions.push(action);
   }
 
-  toWrites(store: Store): Write[] {
+  toWrites(store: Store): StoreWrite[] {
     if (this.cleared.length === 0) return this.writes;
     const isCleared = (key: Buffer): boolean =>
       this.cleared.some(({ start, end }) => key.compare(start) >= 0 && key.compare(end) < 0);

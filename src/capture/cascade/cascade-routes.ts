@@ -1,8 +1,8 @@
 import { displayName, type ForeignKey, type Table, type TableName } from '../../model/table.js';
-import { placesOf, type View } from '../../documents/view.js';
+import { ordinalsOf, type View } from '../../documents/view.js';
 import type { Requests } from '../stream/effect.js';
-import type { FeedView } from '../index-capture.js';
-import { changeTest, valuesAt, type Tap } from '../stream/row-effects.js';
+import type { IndexView } from '../index-capture.js';
+import { changeTest, valuesAt, type RowHandler } from '../stream/row-effects.js';
 
 /**
  * A way by which a change of one table, the origin, reaches a view's rows through foreign-key actions. The server
@@ -26,7 +26,7 @@ export interface CascadeRoute<V> {
   relay?: V;
 }
 
-type Reach = Pick<CascadeRoute<unknown>, 'onDelete' | 'onUpdateOf' | 'carriesValues' | 'pairs'>;
+type CascadeReach = Pick<CascadeRoute<unknown>, 'onDelete' | 'onUpdateOf' | 'carriesValues' | 'pairs'>;
 
 export function cascades({ onDelete, onUpdate }: ForeignKey): boolean {
   return onDelete !== 'restrict' || onUpdate !== 'restrict';
@@ -43,7 +43,7 @@ export function findCascadeRoutes<V extends { view: View }>(
     target.view.dependencies.forEach((reached, dependency) => {
       const visited = new Set<string>();
 
-      const climb = (foreignKey: ForeignKey, reach: Reach): void => {
+      const followKeys = (foreignKey: ForeignKey, reach: CascadeReach): void => {
         const origin = tableOf(foreignKey.parent);
         const signature = JSON.stringify([foreignKey.parent, reach]);
         if (!origin || visited.has(signature) || (!reach.onDelete && reach.onUpdateOf.length === 0)) return;
@@ -60,15 +60,18 @@ export function findCascadeRoutes<V extends { view: View }>(
           const losesValues = beyond.pairs.length < reach.pairs.length;
           if (relay && losesValues && reach.onDelete && next.onDelete === 'cascade') {
             route.relay = relay;
-            climb(next, reachThrough(next, reach, false));
-          } else climb(next, beyond);
+            followKeys(next, reachThrough(next, reach, false));
+          } else followKeys(next, beyond);
         }
       };
 
       for (const foreignKey of reached.table.foreignKeys.filter((key) => !reached.isJoinedBy(key))) {
         const pairs = foreignKey.columns.map((column) => ({ column, originColumn: column }));
         const onUpdateOf = [...reached.columns, ...reached.link];
-        climb(foreignKey, reachThrough(foreignKey, { onDelete: true, onUpdateOf, carriesValues: true, pairs }, true));
+        followKeys(
+          foreignKey,
+          reachThrough(foreignKey, { onDelete: true, onUpdateOf, carriesValues: true, pairs }, true),
+        );
       }
     });
   }
@@ -76,7 +79,7 @@ export function findCascadeRoutes<V extends { view: View }>(
 }
 
 /** Given which changes of a table matter, says which changes of a parent bring them about. */
-function reachThrough(key: ForeignKey, reach: Reach, withDeletes: boolean): Reach {
+function reachThrough(key: ForeignKey, reach: CascadeReach, withDeletes: boolean): CascadeReach {
   const changesWhatMatters = key.columns.some((column) => reach.onUpdateOf.includes(column));
   const deletes = withDeletes && reach.onDelete && key.onDelete === 'cascade';
   return {
@@ -115,7 +118,7 @@ export function losesTrackOnUpdate(route: CascadeRoute<{ view: View }>): boolean
 
 /** Asks for the documents that held rows which pointed at an origin's row. */
 export function probe(
-  route: CascadeRoute<FeedView>,
+  route: CascadeRoute<IndexView>,
   valuesOf: (originColumns: string[]) => string[] | null | undefined,
   requests: Requests,
 ): void {
@@ -125,18 +128,18 @@ export function probe(
   if (values === null) return;
   if (values === undefined || held.length === 0) return giveUp(route, requests);
   const columns = held.map(({ column }) => column);
-  requests.add({ kind: 'probe', feed: target.feed.name, view: target.id, dependency, columns, values: [values] });
+  requests.add({ kind: 'probe', feed: target.index.name, view: target.id, dependency, columns, values: [values] });
 }
 
-export function giveUp({ target, origin }: CascadeRoute<FeedView>, requests: Requests): void {
+export function giveUp({ target, origin }: CascadeRoute<IndexView>, requests: Requests): void {
   const reason = `a change of ${displayName(origin)} may have cascaded to rows that cannot be traced`;
-  requests.add({ kind: 'resync', feed: target.feed.name, reason });
+  requests.add({ kind: 'resync', feed: target.index.name, reason });
 }
 
-export function cascadeTap(route: CascadeRoute<FeedView>): Tap {
+export function cascadeHandler(route: CascadeRoute<IndexView>): RowHandler {
   const { target, dependency, origin, pairs } = route;
-  const triggers = placesOf(origin, route.onUpdateOf);
-  const carried = placesOf(
+  const triggers = ordinalsOf(origin, route.onUpdateOf);
+  const carried = ordinalsOf(
     origin,
     pairs.map(({ originColumn }) => originColumn),
   );
@@ -145,14 +148,14 @@ export function cascadeTap(route: CascadeRoute<FeedView>): Tap {
   const needsProbe = losesTrackOnUpdate(route);
 
   return {
-    selection: { json: [], text: [...triggers, ...carried].filter((place) => place >= 0) },
+    selection: { json: [], text: [...triggers, ...carried].filter((ordinal) => ordinal >= 0) },
     onRow(before, after, requests) {
       if (!before || !(after ? updateCascades(before, after) : route.onDelete)) return;
       const values = after && valuesAt(after, carried);
-      if (!values || needsProbe) probe(route, (names) => valuesAt(before, placesOf(origin, names)), requests);
+      if (!values || needsProbe) probe(route, (names) => valuesAt(before, ordinalsOf(origin, names)), requests);
       if (!after || !route.carriesValues || values === null) return;
       if (values === undefined || values.length === 0) return giveUp(route, requests);
-      requests.add({ kind: 'rows', feed: target.feed.name, view: target.id, dependency, columns, values: [values] });
+      requests.add({ kind: 'rows', feed: target.index.name, view: target.id, dependency, columns, values: [values] });
     },
   };
 }

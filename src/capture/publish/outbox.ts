@@ -1,8 +1,8 @@
-import { writeState, type Conduit, type Entries, type Sender } from '../../transport/transport.js';
+import { writeState, type Transport, type Entries, type Sender } from '../../transport/transport.js';
 import { Records } from '../../broker/records.js';
-import type { Position } from '../../mysql/binlog/position.js';
-import type { Mark } from '../../mysql/connection/server.js';
-import { Spares } from '../../support/bytes.js';
+import type { SourcePosition } from '../../mysql/binlog/position.js';
+import type { BinlogCoordinates } from '../../mysql/connection/server.js';
+import { BufferPool } from '../../support/bytes.js';
 import { Condition } from '../../support/condition.js';
 import { unreadableFormat } from '../../support/errors.js';
 import type { SealedSpool } from '../stream/spool.js';
@@ -19,7 +19,7 @@ interface Checkpoint {
   format: number;
   /** The last that was issued. */
   version: number;
-  position?: Position;
+  position?: SourcePosition;
   /** Up to when, by this machine's clock, every commit of the source has been read. */
   readThroughMs?: number;
   /** A committed transaction, ending at `position`, whose effects are not all published yet. */
@@ -27,42 +27,44 @@ interface Checkpoint {
 }
 
 /** Where messages do not commit with the checkpoint: how far beyond it they may have been sent. */
-interface Reach {
+interface SendHorizon {
   version: number;
   server?: string;
-  mark?: Mark;
+  mark?: BinlogCoordinates;
 }
 
-function readReach(conduit: Conduit): Reach | undefined {
-  const stored = conduit.readState(reachKey);
-  return stored === undefined ? undefined : (JSON.parse(stored) as Reach);
+function readReach(transport: Transport): SendHorizon | undefined {
+  const stored = transport.readState(reachKey);
+  return stored === undefined ? undefined : (JSON.parse(stored) as SendHorizon);
 }
 
-export function readCheckpoint(conduit: Conduit): Checkpoint {
-  const stored = conduit.readState(checkpointKey);
+export function readCheckpoint(transport: Transport): Checkpoint {
+  const stored = transport.readState(checkpointKey);
   const checkpoint = stored === undefined ? { format, version: 0 } : (JSON.parse(stored) as Checkpoint);
   if (checkpoint.format !== format) {
     throw unreadableFormat("The state folder's checkpoint", checkpoint.format, format);
   }
-  return { ...checkpoint, version: Math.max(checkpoint.version, readReach(conduit)?.version ?? 0) };
+  return { ...checkpoint, version: Math.max(checkpoint.version, readReach(transport)?.version ?? 0) };
 }
 
 /** What has been stored of one kind, by name. */
-export function readSaved<T>(conduit: Conduit, kind: string): Map<string, T> {
+export function readSaved<T>(transport: Transport, kind: string): Map<string, T> {
   const prefix = `${statePrefix}${kind}/`;
   return new Map(
-    [...conduit.listState(prefix)].map(([key, value]) => [key.slice(prefix.length), JSON.parse(value) as T]),
+    [...transport.listState(prefix)].map(([key, value]) => [key.slice(prefix.length), JSON.parse(value) as T]),
   );
 }
 
 /** Has the next start go on from the binlog's end, and read every table again. */
-export function forgetPosition(conduit: Conduit): Promise<void> {
-  return writeState(conduit, { [checkpointKey]: JSON.stringify({ ...readCheckpoint(conduit), position: undefined }) });
+export function forgetPosition(transport: Transport): Promise<void> {
+  return writeState(transport, {
+    [checkpointKey]: JSON.stringify({ ...readCheckpoint(transport), position: undefined }),
+  });
 }
 
 /** Forgets all that capture knows, so that its next start is a first one. */
-export function forgetCapture(conduit: Conduit): Promise<void> {
-  return writeState(conduit, Object.fromEntries([...conduit.listState(statePrefix)].map(([key]) => [key, null])));
+export function forgetCapture(transport: Transport): Promise<void> {
+  return writeState(transport, Object.fromEntries([...transport.listState(statePrefix)].map(([key]) => [key, null])));
 }
 
 /** Gathers messages and state, and stores them in one commit with the checkpoint. Only it issues versions. */
@@ -71,14 +73,14 @@ export class Outbox {
   publishing: Checkpoint['publishing'];
   readThroughMs: number | undefined;
   /** Gives the position up to which every effect is in this outbox, or in `publishing`. */
-  position: () => Position | undefined;
+  position: () => SourcePosition | undefined;
   /** Until the stream has passed this, the indexes may be ahead of it, by messages that an earlier leader sent. */
-  replay: Reach | undefined;
-  private storedPosition: Position | undefined;
+  replay: SendHorizon | undefined;
+  private storedPosition: SourcePosition | undefined;
   private readonly maxUnstoredBytes: number;
   private readonly sender: Sender;
   private readonly stored = new Condition();
-  private readonly spares = new Spares(2);
+  private readonly pool = new BufferPool(2);
   private readonly messages = new Map<string, Records>();
   /** The records that were last asked for, and the size of all the others. */
   private open: { topic: string; records: Records } | undefined = undefined;
@@ -89,18 +91,18 @@ export class Outbox {
   private failed = false;
 
   constructor(
-    private readonly conduit: Conduit,
+    private readonly transport: Transport,
     private readonly onFailure: (error: unknown) => void,
   ) {
-    const { version, position, publishing, readThroughMs } = readCheckpoint(conduit);
+    const { version, position, publishing, readThroughMs } = readCheckpoint(transport);
     this.readThroughMs = readThroughMs;
     this.version = version;
     this.position = () => position;
     this.publishing = publishing;
     this.storedPosition = position;
-    this.replay = readReach(conduit);
-    this.maxUnstoredBytes = maxUnstoredBytes[conduit.isEmbedded ? 'embedded' : 'rocketmq'];
-    this.sender = conduit.sender();
+    this.replay = readReach(transport);
+    this.maxUnstoredBytes = maxUnstoredBytes[transport.isEmbedded ? 'embedded' : 'rocketmq'];
+    this.sender = transport.sender();
   }
 
   get isEmpty(): boolean {
@@ -119,7 +121,7 @@ export class Outbox {
   /** Where a topic's messages are added, until the next call or commit. */
   recordsOf(topic: string): Records {
     if (this.open?.topic === topic) return this.open.records;
-    const records = this.messages.get(topic) ?? new Records(this.spares.take());
+    const records = this.messages.get(topic) ?? new Records(this.pool.take());
     this.messages.set(topic, records);
     this.bytesOfOthers = this.gatheredBytes - records.byteLength;
     this.open = { topic, records };
@@ -132,7 +134,7 @@ export class Outbox {
   }
 
   load<T>(kind: string): Map<string, T> {
-    return readSaved<T>(this.conduit, kind);
+    return readSaved<T>(this.transport, kind);
   }
 
   /** Starts a commit, behind those before it. */
@@ -145,7 +147,7 @@ export class Outbox {
 
     this.unstoredBytes += gatheredBytes;
     this.lastCommit = this.sender.send(messages, state, intent);
-    for (const { bytes } of messages.values()) this.spares.give(bytes);
+    for (const { bytes } of messages.values()) this.pool.give(bytes);
     messages.clear();
     this.open = undefined;
     this.bytesOfOthers = 0;
@@ -200,12 +202,12 @@ export class Outbox {
     const { version, publishing, readThroughMs, replay } = this;
     const position = this.position();
     const stateOf = (checkpoint: Checkpoint): Entries => ({ [checkpointKey]: JSON.stringify(checkpoint) });
-    if (this.conduit.isEmbedded) return { state: stateOf({ format, version, position, publishing, readThroughMs }) };
+    if (this.transport.isEmbedded) return { state: stateOf({ format, version, position, publishing, readThroughMs }) };
 
     // The next leader will not have the spool, so it has to read the whole transaction again.
     if (!publishing || !position) this.storedPosition = position;
-    const { server, mark } = replay ?? position ?? {};
-    const reach = JSON.stringify({ version, server, mark } satisfies Reach);
+    const { server, mark: coordinates } = replay ?? position ?? {};
+    const reach = JSON.stringify({ version, server, mark: coordinates } satisfies SendHorizon);
     const state = stateOf({ format, version, position: this.storedPosition, readThroughMs });
     return { state: { ...state, [reachKey]: publishing || replay ? reach : null }, intent: { [reachKey]: reach } };
   }

@@ -1,40 +1,40 @@
 import { writeRowChange } from '../../model/row-change.js';
 import type { Bytes } from '../../support/bytes.js';
 import { probe } from '../cascade/cascade-routes.js';
-import type { Catalog } from '../schema/catalog.js';
+import type { TableCatalog } from '../schema/catalog.js';
 import { keyOfChange, type EffectList } from '../stream/effect-list.js';
-import type { Change, Request, Reread } from '../stream/effect.js';
+import type { Change, CaptureRequest, Reread } from '../stream/effect.js';
 import type { DocumentKey } from '../capture-spec.js';
-import type { Feed, FeedView } from '../index-capture.js';
+import type { IndexCapture, IndexView } from '../index-capture.js';
 import type { Outbox } from './outbox.js';
 import { maxCascadeDepth, type Lineage, type RereadQueue } from '../reread/reread-queue.js';
-import type { Watch } from '../snapshot/deduplication-window.js';
+import type { DeduplicationWindow } from '../snapshot/deduplication-window.js';
 
 /** Carries out the effects of committed transactions and of reads. */
 export class Publisher {
-  readonly watches = new Set<Watch>();
+  readonly windows = new Set<DeduplicationWindow>();
 
   constructor(
-    private readonly feeds: Map<string, Feed>,
-    private readonly catalog: Catalog,
+    private readonly indexes: Map<string, IndexCapture>,
+    private readonly catalog: TableCatalog,
     private readonly rereads: RereadQueue,
     private readonly outbox: Outbox,
   ) {}
 
   /**
    * @param madeAt the version at which the effects were made
-   * @param isDoubtful whether some may have been rolled back; only the tables can then say which
+   * @param needsReread whether some may have been rolled back; only the tables can then say which
    */
-  publishCommitted(effects: EffectList, origin: Bytes, madeAt: number, isDoubtful: boolean): void {
+  publishCommitted(effects: EffectList, origin: Bytes, madeAt: number, needsReread: boolean): void {
     let queued: Set<string> | undefined;
-    for (let place = 0; place < effects.length; place++) {
-      const made = effects.at(place);
-      const feed = this.feeds.get(made.kind === 'change' ? made.subject.feed : made.feed);
-      if (!feed || feed.state.definedAt > madeAt) continue;
-      const effect = isDoubtful && made.kind === 'change' ? rereadOf(made) : made;
+    for (let ordinal = 0; ordinal < effects.length; ordinal++) {
+      const made = effects.at(ordinal);
+      const index = this.indexes.get(made.kind === 'change' ? made.subject.feed : made.feed);
+      if (!index || index.state.definedAt > madeAt) continue;
+      const effect = needsReread && made.kind === 'change' ? rereadOf(made) : made;
       if (effect.kind === 'change') {
-        this.publishChange(feed, effect, origin);
-        if (this.watches.size > 0) this.showWatches(feed, feed.groupOf(effect));
+        this.publishChange(index, effect, origin);
+        if (this.windows.size > 0) this.addToWindows(index, index.groupOf(effect));
       } else {
         const text = JSON.stringify(effect);
         if (queued?.has(text)) continue;
@@ -42,63 +42,63 @@ export class Publisher {
         this.request(effect);
       }
       if (effect.kind === 'document' || (effect.kind === 'change' && effect.op === 'insert')) {
-        this.suspect(feed, effect);
+        this.suspect(index, effect);
       }
     }
   }
 
-  publishChange(feed: Feed, change: Change, origin: Bytes): void {
-    feed.isUntouched = false;
-    if (feed.unchanged.size > 0) for (const groups of feed.unchanged) groups.delete(feed.groupOf(change));
-    const records = this.outbox.recordsOf(feed.spec.topic);
+  publishChange(index: IndexCapture, change: Change, origin: Bytes): void {
+    index.isUntouched = false;
+    if (index.unchanged.size > 0) for (const groups of index.unchanged) groups.delete(index.groupOf(change));
+    const records = this.outbox.recordsOf(index.spec.topic);
     records.begin();
-    feed.writeGroup(change, records.bytes);
+    index.writeGroup(change, records.bytes);
     records.beginBody();
     writeRowChange(records.bytes, change.subject.heads[change.op], change, this.outbox.nextVersion(), origin);
     records.end();
   }
 
-  request(effect: Request, lineage?: Lineage): void {
-    const feed = this.feeds.get(effect.feed);
-    if (!feed) return;
-    if (effect.kind === 'resync') this.resync(feed, effect.reason);
-    else if (this.rereads.isFull) this.resync(feed, 'more rows have to be read again than the disk budget can list');
-    else this.rereads.add(feed, effect, lineage);
+  request(effect: CaptureRequest, lineage?: Lineage): void {
+    const index = this.indexes.get(effect.feed);
+    if (!index) return;
+    if (effect.kind === 'resync') this.resync(index, effect.reason);
+    else if (this.rereads.isFull) this.resync(index, 'more rows have to be read again than the disk budget can list');
+    else this.rereads.add(index, effect, lineage);
   }
 
   resyncAll(reason: string): void {
-    for (const feed of this.feeds.values()) feed.resync(reason);
+    for (const index of this.indexes.values()) index.resync(reason);
   }
 
-  /** A resync drops documents without a word, so the feeds that learn of cascades from them need one too. */
-  resync(feed: Feed, reason: string): void {
-    for (const affected of this.relayedBy(feed).add(feed)) affected.resync(reason);
+  /** A resync drops documents without a word, so the indexes that learn of cascades from them need one too. */
+  resync(index: IndexCapture, reason: string): void {
+    for (const affected of this.relayedBy(index).add(index)) affected.resync(reason);
   }
 
-  /** The feeds to which this one relays cascades, through every level. */
-  relayedBy(feed: Feed): Set<Feed> {
-    const targetsOf = (from: Feed): Feed[] =>
-      this.catalog.routes.filter(({ relay }) => relay?.feed === from).map(({ target }) => target.feed);
-    const feeds = new Set(targetsOf(feed));
-    for (const next of feeds) for (const target of targetsOf(next)) feeds.add(target);
-    return feeds;
+  /** The indexes to which this one relays cascades, through every level. */
+  relayedBy(index: IndexCapture): Set<IndexCapture> {
+    const targetsOf = (from: IndexCapture): IndexCapture[] =>
+      this.catalog.routes.filter(({ relay }) => relay?.index === from).map(({ target }) => target.index);
+    const indexes = new Set(targetsOf(index));
+    for (const next of indexes) for (const target of targetsOf(next)) indexes.add(target);
+    return indexes;
   }
 
   /** Follows the foreign keys from a row that has vanished with no event. */
-  relay(feedView: FeedView, key: DocumentKey, lineage?: Lineage): void {
-    const idValues = feedView.idValuesOf(key);
+  relay(indexView: IndexView, key: DocumentKey, lineage?: Lineage): void {
+    const idValues = indexView.idValuesOf(key);
     if (!idValues || idValues.includes(null)) return;
-    for (const route of this.catalog.routes.filter(({ relay }) => relay === feedView)) {
-      probe(route, (columns) => columns.map((column) => idValues[feedView.view.id.indexOf(column)] ?? ''), {
+    for (const route of this.catalog.routes.filter(({ relay }) => relay === indexView)) {
+      probe(route, (columns) => columns.map((column) => idValues[indexView.view.id.indexOf(column)] ?? ''), {
         add: (request) => this.request(request, lineage),
       });
     }
   }
 
-  private showWatches(feed: Feed, group: string): void {
-    for (const watch of this.watches) {
-      watch.note(feed, group);
-      if (watch.isWorn && watch.readers === 0) this.watches.delete(watch);
+  private addToWindows(index: IndexCapture, group: string): void {
+    for (const window of this.windows) {
+      window.add(index, group);
+      if (window.isCrowded && window.readers === 0) this.windows.delete(window);
     }
   }
 
@@ -106,16 +106,16 @@ export class Publisher {
    * A row that a cascade removed can be inserted again before the probe has run. The probe then finds nothing amiss,
    * though the rows below it are gone. So while any probe is outstanding, an insert counts as such a return.
    */
-  private suspect(feed: Feed, effect: Change | (Reread & DocumentKey)): void {
+  private suspect(index: IndexCapture, effect: Change | (Reread & DocumentKey)): void {
     const depth = this.rereads.probeDepth;
     if (depth === undefined || depth >= maxCascadeDepth) return;
     const key = effect.kind === 'change' ? rereadOf(effect) : effect;
-    const feedView = feed.views.get(key.view);
-    if (feedView) this.relay(feedView, key, { causedAt: this.outbox.version, depth: depth + 1 });
+    const indexView = index.views.get(key.view);
+    if (indexView) this.relay(indexView, key, { causedAt: this.outbox.version, depth: depth + 1 });
   }
 }
 
 function rereadOf(change: Change): Reread & DocumentKey {
-  const { feed, view } = change.subject;
-  return { kind: 'document', feed, view, ...keyOfChange(change) };
+  const { feed: captureName, view } = change.subject;
+  return { kind: 'document', feed: captureName, view, ...keyOfChange(change) };
 }

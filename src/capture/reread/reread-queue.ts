@@ -1,5 +1,5 @@
 import type { Reread } from '../stream/effect.js';
-import type { Feed } from '../index-capture.js';
+import type { IndexCapture } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 
 /** InnoDB refuses a statement whose cascade goes deeper. */
@@ -7,7 +7,7 @@ export const maxCascadeDepth = 15;
 /** What a queued reread takes of the disk budget, generously. */
 const rereadBytes = 400;
 
-/** The body of a message in a feed's reread topic. Its format is that of the checkpoint. */
+/** The body of a message in an index's reread topic. Its format is that of the checkpoint. */
 export interface QueuedReread extends Lineage {
   reread: Reread;
   queuedAt: number;
@@ -51,11 +51,11 @@ export class RereadQueue {
     return depth < 0 ? undefined : depth;
   }
 
-  add(feed: Feed, reread: Reread, lineage?: Lineage): void {
+  add(index: IndexCapture, reread: Reread, lineage?: Lineage): void {
     const queuedAt = this.outbox.nextVersion();
     const queued = { reread, queuedAt, causedAt: lineage?.causedAt ?? queuedAt, depth: lineage?.depth ?? 0 };
     // Each reads the tables as they are then, so their order is of no matter.
-    this.outbox.recordsOf(feed.spec.rereads.topic).add('reread', JSON.stringify(queued satisfies QueuedReread));
+    this.outbox.recordsOf(index.spec.rereads.topic).add('reread', JSON.stringify(queued satisfies QueuedReread));
     this.count(queued, 1);
     for (const follower of this.followers) follower(queued.causedAt);
   }
@@ -70,7 +70,9 @@ export class RereadQueue {
     this.length--;
   }
 
-  /** Repeats `settle`, which waits for what is queued, until it has left nothing more of the changes up to a version. */
+  /**
+   * Repeats `settle`, which waits for what is queued, until it has left nothing more of the changes up to a version.
+   */
   async drain(version: number, settle: () => Promise<void>): Promise<void> {
     let hasMore = true;
     const follower = (causedAt: number): void => void (hasMore ||= causedAt <= version);

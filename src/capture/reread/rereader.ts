@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Conduit, Incoming } from '../../transport/transport.js';
+import type { Transport, Incoming } from '../../transport/transport.js';
 import { ConsumeResult } from '../../broker/consume-result.js';
 import { columnNamed } from '../../mysql/query/sql.js';
 import { displayName } from '../../model/table.js';
 import type { TaskGroup } from '../../support/task-group.js';
 import type { Probe, Reread, RereadDocument, RereadRows } from '../stream/effect.js';
-import type { Feed, FeedView } from '../index-capture.js';
+import type { IndexCapture, IndexView } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
 import { RereadQueue, type Lineage, type QueuedReread } from './reread-queue.js';
@@ -18,7 +18,7 @@ const pageRows = 1_000;
 const pollMs = 10;
 
 export interface RereaderParts {
-  conduit: Conduit;
+  transport: Transport;
   outbox: Outbox;
   publisher: Publisher;
   rereads: RereadQueue;
@@ -31,13 +31,13 @@ interface Bundle<R> extends Lineage {
   queuedAt: number;
 }
 
-/** Works off a feed's rereads: what row events announce but do not spell out. */
+/** Works off an index's rereads: what row events announce but do not spell out. */
 export class Rereader {
-  /** Pages of walks that the index has yet to take. */
+  /** Pages of fan-outs that the index has yet to take. */
   private unappliedPages = 0;
 
   constructor(
-    private readonly feed: Feed,
+    private readonly index: IndexCapture,
     private readonly parts: RereaderParts,
     private readonly tasks: TaskGroup,
   ) {}
@@ -45,36 +45,36 @@ export class Rereader {
   run(): Promise<void> {
     const limits = { concurrency: 1, maxBatchMessages: maxBatchRereads, maxBatchBytes };
     const listener = (incoming: Incoming): Promise<ConsumeResult> => this.consume(incoming);
-    return this.parts.conduit.consume(this.feed.spec.rereads, { ...limits, listener }, this.tasks.signal);
+    return this.parts.transport.consume(this.index.spec.rereads, { ...limits, listener }, this.tasks.signal);
   }
 
   private async consume({ records }: Incoming): Promise<ConsumeResult> {
     const queued = Array.from(records, ([, body]) => RereadQueue.parse(body));
-    const bundles = bundled(queued.filter(({ queuedAt }) => queuedAt > this.feed.state.definedAt));
-    for (const bundle of bundles.filter((each) => !isWalk(each))) await this.work(bundle);
-    await this.advanceOne(bundles.filter(isWalk), records.length);
+    const bundles = bundled(queued.filter(({ queuedAt }) => queuedAt > this.index.state.definedAt));
+    for (const bundle of bundles.filter((each) => !isFanOut(each))) await this.work(bundle);
+    await this.advanceOne(bundles.filter(isFanOut), records.length);
     await this.parts.outbox.flush(this.tasks.signal);
     for (const each of queued) this.parts.rereads.finish(each);
     return ConsumeResult.SUCCESS;
   }
 
   /** One page for each batch, so that a new change is never far behind. The others go to the end of the queue. */
-  private async advanceOne(walks: Bundle<RereadRows>[], batchLength: number): Promise<void> {
-    const [head] = walks;
+  private async advanceOne(fanOuts: Bundle<RereadRows>[], batchLength: number): Promise<void> {
+    const [head] = fanOuts;
     if (!head) return;
-    // A walk keeps pace with the index, and stands aside for whatever is queued meanwhile.
-    const { conduit, publisher } = this.parts;
+    // A fan-out keeps pace with the index, and stands aside for whatever is queued meanwhile.
+    const { transport, publisher } = this.parts;
     while (this.unappliedPages > 0) {
       await sleep(pollMs, undefined, { signal: this.tasks.signal });
-      if ((conduit.backlog(this.feed.spec.rereads)?.messages ?? 0) > batchLength) break;
+      if ((transport.backlog(this.index.spec.rereads)?.messages ?? 0) > batchLength) break;
     }
 
-    // Of a row that keeps changing, the oldest walk goes on, and the later ones wait at one place, where they merge.
+    // Of a row that keeps changing, the oldest fan-out goes on, and the later ones wait at one place, where they merge.
     const route = routeOf(head);
-    const alike = walks.filter((walk) => routeOf(walk) === route).sort((a, b) => a.causedAt - b.causedAt);
+    const alike = fanOuts.filter((fanOut) => routeOf(fanOut) === route).sort((a, b) => a.causedAt - b.causedAt);
     const turn = this.unappliedPages === 0 ? alike[0] : undefined;
-    for (const walk of [...walks.filter((each) => !alike.includes(each)), ...alike]) {
-      if (walk !== turn) publisher.request(walk.rereads[0], walk);
+    for (const fanOut of [...fanOuts.filter((each) => !alike.includes(each)), ...alike]) {
+      if (fanOut !== turn) publisher.request(fanOut.rereads[0], fanOut);
     }
     if (turn) await this.work(turn);
   }
@@ -82,55 +82,55 @@ export class Rereader {
   private async work(bundle: Bundle<Reread>): Promise<void> {
     const [{ kind, view }] = bundle.rereads;
     for (let isDone = false; !isDone;) {
-      const feedView = this.feed.views.get(view);
+      const indexView = this.index.views.get(view);
       // A view goes only when a resync is to follow, which reads everything.
-      if (!feedView || bundle.queuedAt < this.feed.state.definedAt) return;
-      if (kind === 'rows') isDone = await this.readRows(feedView, bundle as Bundle<RereadRows>);
-      else if (kind === 'probe') isDone = await this.probe(feedView, bundle as Bundle<Probe>);
+      if (!indexView || bundle.queuedAt < this.index.state.definedAt) return;
+      if (kind === 'rows') isDone = await this.readRows(indexView, bundle as Bundle<RereadRows>);
+      else if (kind === 'probe') isDone = await this.probe(indexView, bundle as Bundle<Probe>);
       else {
         const { rereads, queuedAt } = bundle as Bundle<RereadDocument>;
-        isDone = await this.parts.reader.publishDocuments(feedView, distinct(rereads), queuedAt, bundle);
+        isDone = await this.parts.reader.publishDocuments(indexView, distinct(rereads), queuedAt, bundle);
       }
     }
   }
 
-  private readRows(feedView: FeedView, bundle: Bundle<RereadRows>): Promise<boolean> {
+  private readRows(indexView: IndexView, bundle: Bundle<RereadRows>): Promise<boolean> {
     const { outbox, publisher, reader } = this.parts;
-    const [{ feed, view, dependency, columns, after }] = bundle.rereads;
-    const trail = { dependency, columns, values: distinct(bundle.rereads.flatMap(({ values }) => values)), after };
+    const [{ feed: captureName, view, dependency, columns, after }] = bundle.rereads;
+    const joinPath = { dependency, columns, values: distinct(bundle.rereads.flatMap(({ values }) => values)), after };
 
     // The first page has waited until its change was visible, which can take a second.
-    const request = { notBefore: after ? 0 : bundle.queuedAt, trail, maxRows: pageRows };
-    return reader.publishPage(feedView, request, ({ trails = [], unsure = [] }) => {
-      for (const key of unsure.flatMap((row) => feedView.keyOf(row) ?? [])) {
-        publisher.request({ kind: 'document', feed, view, ...key }, bundle);
+    const request = { notBefore: after ? 0 : bundle.queuedAt, joinPath, maxRows: pageRows };
+    return reader.publishPage(indexView, request, ({ joinPaths = [], needReread = [] }) => {
+      for (const key of needReread.flatMap((row) => indexView.keyOf(row) ?? [])) {
+        publisher.request({ kind: 'document', feed: captureName, view, ...key }, bundle);
       }
-      for (const rest of trails) publisher.request({ kind: 'rows', feed, view, ...rest }, bundle);
-      if (trails.length === 0) return;
+      for (const rest of joinPaths) publisher.request({ kind: 'rows', feed: captureName, view, ...rest }, bundle);
+      if (joinPaths.length === 0) return;
       this.unappliedPages++;
       this.tasks.run(async (signal) => {
         await outbox.flush(signal);
-        await this.feed.spec.index.settled(signal);
+        await this.index.spec.sink.settled(signal);
         this.unappliedPages--;
       });
     });
   }
 
-  private async probe(feedView: FeedView, bundle: Bundle<Probe>): Promise<boolean> {
-    const { feed } = this;
+  private async probe(indexView: IndexView, bundle: Bundle<Probe>): Promise<boolean> {
+    const { index } = this;
     const { outbox, publisher, reader } = this.parts;
     const { signal } = this.tasks;
-    const { view } = feedView;
+    const { view } = indexView;
     const [{ dependency, columns }] = bundle.rereads;
     const reached = view.dependencies[dependency] ?? view.dependencies[0];
     const reason = `a cascade reached rows of ${displayName(reached.table)} that the index cannot find`;
 
-    await reader.barrier(feed, bundle.queuedAt);
+    await reader.barrier(index, bundle.queuedAt);
     await outbox.flush(signal);
     let isCurrent = true;
-    const isComplete = await feed.spec.index.findHolders(
+    const isComplete = await index.spec.sink.findHolders(
       {
-        isComposite: feedView.isComposite,
+        isComposite: indexView.isComposite,
         fields: columns.map((name) => ({
           path: reached.fieldOf(name) ?? '',
           column: columnNamed(reached.table, name),
@@ -138,24 +138,24 @@ export class Rereader {
         values: distinct(bundle.rereads.flatMap((reread) => reread.values)),
       },
       async (page) => {
-        const own = page.filter((key) => feedView.idValuesOf(key));
+        const own = page.filter((key) => indexView.idValuesOf(key));
         if (isCurrent && own.length > 0)
-          isCurrent = await reader.publishDocuments(feedView, own, bundle.queuedAt, bundle);
+          isCurrent = await reader.publishDocuments(indexView, own, bundle.queuedAt, bundle);
       },
       signal,
     );
-    if (!isComplete) publisher.resync(feed, reason);
+    if (!isComplete) publisher.resync(index, reason);
 
     // A row without a document cannot pass the cascade on.
     const mayLackDocuments =
-      !feed.isSynced || feed.state.passEndedAt > bundle.causedAt || (await feed.spec.index.hasDeadLetters(signal));
-    if (mayLackDocuments && dependency === 0) for (const other of publisher.relayedBy(feed)) other.resync(reason);
+      !index.isSynced || index.state.passEndedAt > bundle.causedAt || (await index.spec.sink.hasDeadLetters(signal));
+    if (mayLackDocuments && dependency === 0) for (const other of publisher.relayedBy(index)) other.resync(reason);
     return isCurrent;
   }
 }
 
 /** Whether it has more than one page, of which the first is done. */
-function isWalk(bundle: Bundle<Reread>): bundle is Bundle<RereadRows> {
+function isFanOut(bundle: Bundle<Reread>): bundle is Bundle<RereadRows> {
   const [first] = bundle.rereads;
   return first.kind === 'rows' && first.after !== undefined;
 }
@@ -173,8 +173,8 @@ function bundled(queued: QueuedReread[]): Bundle<Reread>[] {
   const bundles = new Map<string, Bundle<Reread>>();
   for (const { reread, queuedAt, causedAt, depth } of queued) {
     const shape = reread.kind === 'document' ? [] : [reread.dependency, reread.columns];
-    const place = reread.kind === 'rows' && reread.after ? [reread.values, reread.after.key] : [];
-    const key = JSON.stringify([reread.kind, reread.view, ...shape, ...place]);
+    const cursor = reread.kind === 'rows' && reread.after ? [reread.values, reread.after.key] : [];
+    const key = JSON.stringify([reread.kind, reread.view, ...shape, ...cursor]);
     const bundle = bundles.get(key);
     if (!bundle) bundles.set(key, { rereads: [reread], queuedAt, causedAt, depth });
     else {

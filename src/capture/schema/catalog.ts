@@ -3,10 +3,10 @@ import { quoteTable } from '../../mysql/query/sql.js';
 import { hasWildcard, matchesPattern, type TablePattern } from '../../mysql/schema/table-pattern.js';
 import { displayName, type Table, type TableName } from '../../model/table.js';
 import { Condition } from '../../support/condition.js';
-import { cascades, cascadeTap, findCascadeRoutes, type CascadeRoute } from '../cascade/cascade-routes.js';
-import { FeedView, type Feed } from '../index-capture.js';
+import { cascades, cascadeHandler, findCascadeRoutes, type CascadeRoute } from '../cascade/cascade-routes.js';
+import { IndexView, type IndexCapture } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
-import { embedTap, rootTap } from '../stream/row-effects.js';
+import { embedHandler, rootHandler } from '../stream/row-effects.js';
 import { TrackedTable, type SavedTable } from './tracked-table.js';
 
 export interface NameRules {
@@ -15,11 +15,11 @@ export interface NameRules {
 }
 
 /** The tables that capture follows, as they were defined at the stream's position, and what each of them feeds. */
-export class Catalog {
+export class TableCatalog {
   readonly changed = new Condition();
-  routes: CascadeRoute<FeedView>[] = [];
-  /** When a definition was last put in doubt. A fresh reading has to be younger. */
-  doubtedAt = 0;
+  routes: CascadeRoute<IndexView>[] = [];
+  /** When a definition was last found stale. A fresh reading has to be younger. */
+  staleSince = 0;
   private tables = new Map<string, TrackedTable>();
   /** Each row event asks for its table, and by the same object. */
   private keys = new WeakMap<TableName, string>();
@@ -27,21 +27,21 @@ export class Catalog {
   private rules: NameRules = { ignoresNameCase: false, hidesCascades: true };
 
   constructor(
-    private readonly feeds: Feed[],
+    private readonly indexes: IndexCapture[],
     private readonly outbox: Outbox,
   ) {
-    this.patterns = feeds.flatMap(({ spec }) => [...spec.tables, ...spec.embedded]);
+    this.patterns = indexes.flatMap(({ spec }) => [...spec.tables, ...spec.embedded]);
     for (const saved of outbox.load<SavedTable>('table').values()) {
       this.tables.set(this.keyOf(saved.name), new TrackedTable(saved));
     }
   }
 
-  get doubted(): TrackedTable[] {
+  get stale(): TrackedTable[] {
     return [...this.tables.values()].filter(({ trust }) => trust !== 'trusted');
   }
 
   get hasUntrusted(): boolean {
-    return this.doubted.some(({ trust }) => trust === 'untrusted');
+    return this.stale.some(({ trust }) => trust === 'untrusted');
   }
 
   find(name: TableName): TrackedTable | undefined {
@@ -52,19 +52,19 @@ export class Catalog {
 
   /**
    * Takes up a new connection. Every definition is read again, because DDL can be kept out of the binlog.
-   * @param names the tables that the feeds ask for now
+   * @param names the tables that the indexes ask for now
    */
   connect(rules: NameRules, names: TableName[], trust: 'recheck' | 'untrusted'): void {
     this.rules = rules;
     this.keys = new WeakMap();
     this.tables = new Map([...this.tables.values()].map((tracked) => [this.keyOf(tracked.name), tracked]));
-    for (const tracked of this.tables.values()) this.doubt(tracked, trust);
+    for (const tracked of this.tables.values()) this.markStale(tracked, trust);
     for (const name of names) this.track(name);
     this.plan('saved');
     this.changed.notify();
   }
 
-  /** Notes DDL. Tables that no feed cares about cost nothing. */
+  /** Notes DDL. Tables that no index cares about cost nothing. */
   distrust(names: TableName[], trust: 'recheck' | 'untrusted'): void {
     const isWanted = (name: TableName): boolean =>
       this.patterns.some((pattern) => matchesPattern(pattern, name, this.rules.ignoresNameCase));
@@ -73,8 +73,8 @@ export class Catalog {
     for (const tracked of this.tables.values()) {
       // A foreign key follows its parent to a new name.
       const isChild = tracked.table?.foreignKeys.some(({ parent }) => hit.has(this.find(parent) as TrackedTable));
-      if (hit.has(tracked)) this.doubt(tracked, trust);
-      else if (isChild) this.doubt(tracked, 'recheck');
+      if (hit.has(tracked)) this.markStale(tracked, trust);
+      else if (isChild) this.markStale(tracked, 'recheck');
     }
     this.plan('saved');
     this.changed.notify();
@@ -92,10 +92,10 @@ export class Catalog {
    * Notes that rows did not fit these definitions, as happens after DDL that was kept out of the binlog.
    * @throws the error, if reading them again has not helped
    */
-  misfit(tables: Table[], error: unknown): void {
+  reportMismatch(tables: Table[], error: unknown): void {
     const entries = tables.flatMap((table) => this.find(table) ?? []);
-    if (entries.every(({ misfit, table }) => misfit === table)) throw error;
-    for (const tracked of entries) tracked.misfit = tracked.table;
+    if (entries.every(({ mismatched, table }) => mismatched === table)) throw error;
+    for (const tracked of entries) tracked.mismatched = tracked.table;
     this.distrust(tables, 'untrusted');
   }
 
@@ -103,7 +103,7 @@ export class Catalog {
   adopt(readings: Map<TrackedTable, Table | undefined>): void {
     const formerly = new Map<TrackedTable, Table | undefined>();
     for (const [tracked, table] of readings) {
-      if (tracked.trust === 'untrusted' || !isDeepStrictEqual(essenceOf(tracked.table), essenceOf(table))) {
+      if (tracked.trust === 'untrusted' || !isDeepStrictEqual(signatureOf(tracked.table), signatureOf(table))) {
         formerly.set(tracked, tracked.table);
       }
       if (JSON.stringify(tracked.table) !== JSON.stringify(table)) tracked.table = table;
@@ -111,23 +111,23 @@ export class Catalog {
       this.save(tracked);
     }
 
-    for (const feed of this.feeds) {
-      const roots = this.rootsOf(feed);
-      for (const tracked of [...roots, ...this.embeddedOf(feed)].filter((used) => formerly.has(used))) {
+    for (const index of this.indexes) {
+      const roots = this.rootsOf(index);
+      for (const tracked of [...roots, ...this.embeddedOf(index)].filter((used) => formerly.has(used))) {
         const table = displayName(tracked.name);
         const isNew = formerly.get(tracked) === undefined;
-        if (!tracked.table && !isNew) feed.log.warn({ table }, 'The table is gone');
-        if (!isNew || feed.spec.ids === 'single' || !roots.includes(tracked)) feed.redefine(`${table} changed`);
-        else if (tracked.table) feed.addTable(quoteTable(tracked.table));
+        if (!tracked.table && !isNew) index.log.warn({ table }, 'The table is gone');
+        if (!isNew || index.spec.ids === 'single' || !roots.includes(tracked)) index.redefine(`${table} changed`);
+        else if (tracked.table) index.addTable(quoteTable(tracked.table));
       }
     }
     this.plan('fresh');
 
     for (const { origin, target } of this.routes) {
       const tracked = this.find(origin) as TrackedTable;
-      const keysOf = (table: Table | undefined): unknown => essenceOf(table)?.foreignKeys;
+      const keysOf = (table: Table | undefined): unknown => signatureOf(table)?.foreignKeys;
       if (formerly.has(tracked) && !isDeepStrictEqual(keysOf(formerly.get(tracked)), keysOf(origin))) {
-        target.feed.resync(`the foreign keys of ${displayName(origin)} changed`);
+        target.index.resync(`the foreign keys of ${displayName(origin)} changed`);
       }
     }
     this.changed.notify();
@@ -143,13 +143,13 @@ export class Catalog {
     if (known) return known;
     const tracked = new TrackedTable({ name, trust: 'untrusted' });
     this.tables.set(this.keyOf(name), tracked);
-    this.doubt(tracked, 'untrusted');
+    this.markStale(tracked, 'untrusted');
     return tracked;
   }
 
-  private doubt(tracked: TrackedTable, trust: 'recheck' | 'untrusted'): void {
+  private markStale(tracked: TrackedTable, trust: 'recheck' | 'untrusted'): void {
     if (tracked.trust !== 'untrusted') tracked.trust = trust;
-    this.doubtedAt = tracked.doubtedAt = this.outbox.nextVersion();
+    this.staleSince = tracked.staleSince = this.outbox.nextVersion();
     this.save(tracked);
   }
 
@@ -157,7 +157,7 @@ export class Catalog {
     this.outbox.save('table', quoteTable(name), { name, table, trust } satisfies SavedTable);
   }
 
-  private rootsOf({ spec }: Feed): TrackedTable[] {
+  private rootsOf({ spec }: IndexCapture): TrackedTable[] {
     const matching = spec.tables.flatMap((pattern) =>
       hasWildcard(pattern)
         ? [...this.tables.values()].filter(({ name }) => matchesPattern(pattern, name, this.rules.ignoresNameCase))
@@ -166,22 +166,22 @@ export class Catalog {
     return [...new Set(matching)];
   }
 
-  private embeddedOf({ spec }: Feed): TrackedTable[] {
+  private embeddedOf({ spec }: IndexCapture): TrackedTable[] {
     return spec.embedded.map((name) => this.track(name));
   }
 
-  /** Works out views, cascade routes and taps from the definitions. */
+  /** Works out views, cascade routes and row handlers from the definitions. */
   private plan(definitions: 'saved' | 'fresh'): void {
     const needed = new Set<TrackedTable>();
-    for (const feed of this.feeds) {
-      const used = [...this.rootsOf(feed), ...this.embeddedOf(feed)];
+    for (const index of this.indexes) {
+      const used = [...this.rootsOf(index), ...this.embeddedOf(index)];
       for (const tracked of used) needed.add(tracked);
       try {
-        this.bind(feed);
+        this.bind(index);
       } catch (error) {
         // The file may have been edited to fit DDL that the stream has yet to reach.
         if (definitions === 'fresh' && used.every(({ trust }) => trust === 'trusted')) throw error;
-        for (const tracked of used) this.doubt(tracked, 'untrusted');
+        for (const tracked of used) this.markStale(tracked, 'untrusted');
         return this.plan(definitions);
       }
     }
@@ -191,43 +191,43 @@ export class Catalog {
       for (const { parent } of table?.foreignKeys.filter(cascades) ?? []) needed.add(this.track(parent));
     }
     for (const [key, tracked] of this.tables) {
-      tracked.clearTaps();
+      tracked.clearHandlers();
       if (needed.has(tracked)) continue;
       this.tables.delete(key);
       this.outbox.save('table', quoteTable(tracked.name), undefined);
     }
 
-    const views = this.feeds.flatMap((feed) => [...feed.views.values()]);
-    for (const feedView of views) {
-      feedView.view.dependencies.forEach(({ table }, at) => {
-        this.find(table)?.taps.push(at === 0 ? rootTap(feedView) : embedTap(feedView, at));
+    const views = this.indexes.flatMap((index) => [...index.views.values()]);
+    for (const indexView of views) {
+      indexView.view.dependencies.forEach(({ table }, at) => {
+        this.find(table)?.handlers.push(at === 0 ? rootHandler(indexView) : embedHandler(indexView, at));
       });
     }
     this.routes = this.rules.hidesCascades ? findCascadeRoutes(views, (name) => this.find(name)?.table) : [];
-    for (const route of this.routes) this.find(route.origin)?.cascades.push({ route, tap: cascadeTap(route) });
+    for (const route of this.routes) this.find(route.origin)?.cascades.push({ route, handler: cascadeHandler(route) });
   }
 
-  private bind(feed: Feed): void {
+  private bind(index: IndexCapture): void {
     const usable = ({ trust, table }: TrackedTable): Table[] => (trust !== 'untrusted' && table ? [table] : []);
-    const embedded = this.embeddedOf(feed).flatMap(usable);
-    const roots = embedded.length === feed.spec.embedded.length ? this.rootsOf(feed).flatMap(usable) : [];
+    const embedded = this.embeddedOf(index).flatMap(usable);
+    const roots = embedded.length === index.spec.embedded.length ? this.rootsOf(index).flatMap(usable) : [];
 
-    const former = feed.views;
+    const former = index.views;
     const views = roots.map((table) => {
       const known = former.get(quoteTable(table));
       const isCurrent = known?.view.dependencies.every((used) => used.table === this.find(used.table)?.table);
-      return known && isCurrent ? known : new FeedView(feed, feed.spec.bind(table, embedded));
+      return known && isCurrent ? known : new IndexView(index, index.spec.bind(table, embedded));
     });
-    if (views.some((view) => former.get(view.id) !== view)) feed.spec.index.expect(views.map(({ view }) => view));
-    feed.views = new Map(views.map((view) => [view.id, view]));
+    if (views.some((view) => former.get(view.id) !== view)) index.spec.sink.expect(views.map(({ view }) => view));
+    index.views = new Map(views.map((view) => [view.id, view]));
   }
 }
 
 /** What documents and row events depend on, which an added index is no part of. */
-function essenceOf(table: Table | undefined): Partial<Table> | undefined {
+function signatureOf(table: Table | undefined): Partial<Table> | undefined {
   if (!table) return undefined;
   const { columns, key, descendingKey, engine, versioning, foreignKeys } = table;
   // The saved form has been through JSON, which drops undefined members.
-  const essence = { columns, key, descendingKey, engine, versioning, foreignKeys: foreignKeys.filter(cascades) };
-  return JSON.parse(JSON.stringify(essence)) as Partial<Table>;
+  const signature = { columns, key, descendingKey, engine, versioning, foreignKeys: foreignKeys.filter(cascades) };
+  return JSON.parse(JSON.stringify(signature)) as Partial<Table>;
 }

@@ -2,8 +2,8 @@ import type { RowsEvent, TableShape } from '../../mysql/binlog/events.js';
 import { compileRowDecoder, type RowDecoder } from '../../mysql/binlog/row-decoder.js';
 import type { Table, TableName } from '../../model/table.js';
 import { giveUp, type CascadeRoute } from '../cascade/cascade-routes.js';
-import type { FeedView } from '../index-capture.js';
-import type { Tap } from '../stream/row-effects.js';
+import type { IndexView } from '../index-capture.js';
+import type { RowHandler } from '../stream/row-effects.js';
 import type { Spool } from '../stream/spool.js';
 
 export interface SavedTable {
@@ -22,11 +22,11 @@ export class TrackedTable implements SavedTable {
   readonly name: TableName;
   table?: Table;
   trust: SavedTable['trust'];
-  doubtedAt = 0;
+  staleSince = 0;
   /** The definition that row events last failed to fit. */
-  misfit?: Table;
-  taps: Tap[] = [];
-  cascades: { route: CascadeRoute<FeedView>; tap: Tap }[] = [];
+  mismatched?: Table;
+  handlers: RowHandler[] = [];
+  cascades: { route: CascadeRoute<IndexView>; handler: RowHandler }[] = [];
   private decoders = new WeakMap<TableShape, RowDecoder>();
 
   constructor(saved: SavedTable) {
@@ -35,8 +35,8 @@ export class TrackedTable implements SavedTable {
     this.trust = saved.trust;
   }
 
-  clearTaps(): void {
-    this.taps = [];
+  clearHandlers(): void {
+    this.handlers = [];
     this.cascades = [];
     this.decoders = new WeakMap();
   }
@@ -49,11 +49,11 @@ export class TrackedTable implements SavedTable {
       for (const { route } of cascades) giveUp(route, effects);
       return spool.spill();
     }
-    if (this.taps.length === 0 && cascades.length === 0) return;
+    if (this.handlers.length === 0 && cascades.length === 0) return;
 
     for (const { before, after } of this.decoderFor(this.table, shape).decode(event)) {
-      for (const tap of this.taps) tap.onRow(before, after, effects);
-      for (const { tap } of cascades) tap.onRow(before, after, effects);
+      for (const handler of this.handlers) handler.onRow(before, after, effects);
+      for (const { handler } of cascades) handler.onRow(before, after, effects);
       spool.spill();
     }
   }
@@ -61,7 +61,9 @@ export class TrackedTable implements SavedTable {
   private decoderFor(table: Table, shape: TableShape): RowDecoder {
     let decoder = this.decoders.get(shape);
     if (!decoder) {
-      const selections = [...this.taps, ...this.cascades.map(({ tap }) => tap)].map(({ selection }) => selection);
+      const selections = [...this.handlers, ...this.cascades.map(({ handler }) => handler)].map(
+        ({ selection }) => selection,
+      );
       decoder = compileRowDecoder(table, shape, {
         json: [...new Set(selections.flatMap(({ json }) => json))],
         text: [...new Set(selections.flatMap(({ text }) => text))],

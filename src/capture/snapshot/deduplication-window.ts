@@ -1,13 +1,13 @@
-import type { Feed } from '../index-capture.js';
+import type { IndexCapture } from '../index-capture.js';
 
-/** Some 25 MB. A watch that sees more gives up, and the reads that relied on it are repeated. */
+/** Some 25 MB. A window that sees more gives up, and the reads that relied on it are repeated. */
 const maxKeys = 200_000;
 
 /** The documents whose whole state the stream has published since a moment. */
-export class Watch {
+export class DeduplicationWindow {
   openedAt?: number;
   readers = 0;
-  private groups = new Map<Feed, Set<string>>();
+  private groups = new Map<IndexCapture, Set<string>>();
   private keys = 0;
 
   get isOverrun(): boolean {
@@ -15,23 +15,23 @@ export class Watch {
   }
 
   /** Whether a new read should rather open another. */
-  get isWorn(): boolean {
+  get isCrowded(): boolean {
     return this.keys > maxKeys / 4;
   }
 
-  note(feed: Feed, group: string): void {
+  add(index: IndexCapture, group: string): void {
     if (this.isOverrun) return;
-    const groups = this.groups.get(feed) ?? new Set();
+    const groups = this.groups.get(index) ?? new Set();
     this.keys += groups.has(group) ? 0 : 1;
-    this.groups.set(feed, groups.add(group));
+    this.groups.set(index, groups.add(group));
     if (this.isOverrun) this.groups.clear();
   }
 
-  concerns(feed: Feed): boolean {
-    return this.groups.has(feed);
+  concerns(index: IndexCapture): boolean {
+    return this.groups.has(index);
   }
 
-  has(feed: Feed, group: string): boolean {
-    return this.groups.get(feed)?.has(group) ?? false;
+  has(index: IndexCapture, group: string): boolean {
+    return this.groups.get(index)?.has(group) ?? false;
   }
 }

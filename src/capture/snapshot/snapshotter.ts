@@ -1,16 +1,16 @@
 import { estimateRows } from '../../mysql/schema/read-tables.js';
 import type { Source } from '../../mysql/connection/source.js';
 import type { Throttle } from '../../support/throttle.js';
-import type { Catalog } from '../schema/catalog.js';
-import type { Feed, Pass } from '../index-capture.js';
+import type { TableCatalog } from '../schema/catalog.js';
+import type { IndexCapture, Snapshot } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { ViewReader } from './view-reader.js';
 
 /** How far a load may run ahead of its index. Live changes queue up behind these chunks. */
 const maxUnappliedChunks = 3;
 
-export interface LoaderParts {
-  catalog: Catalog;
+export interface SnapshotterParts {
+  catalog: TableCatalog;
   outbox: Outbox;
   reader: ViewReader;
   source: Source;
@@ -18,34 +18,34 @@ export interface LoaderParts {
   throttle: Throttle;
 }
 
-/** Reads a feed's tables whenever it asks for that: the first load and every resync. */
-export class Loader {
+/** Reads an index's tables whenever it asks for that: the first load and every resync. */
+export class Snapshotter {
   constructor(
-    private readonly feed: Feed,
-    private readonly parts: LoaderParts,
+    private readonly index: IndexCapture,
+    private readonly parts: SnapshotterParts,
     private readonly signal: AbortSignal,
   ) {}
 
   async run(): Promise<never> {
-    const { feed, signal } = this;
+    const { index, signal } = this;
     for (;;) {
-      await feed.changed.until(() => !feed.isSynced, signal);
-      const pass = await this.whenTrusted(() => (feed.state.pass ??= this.begin()));
-      if (pass.tables.length > 0) await this.read(pass);
-      if (feed.state.pass !== pass) continue;
+      await index.changed.until(() => !index.isSynced, signal);
+      const snapshot = await this.whenTrusted(() => (index.state.pass ??= this.begin()));
+      if (snapshot.tables.length > 0) await this.read(snapshot);
+      if (index.state.pass !== snapshot) continue;
 
       await this.parts.outbox.flush(signal);
-      await feed.spec.index.settled(signal);
-      if (pass.sweeps) await feed.spec.index.sweep(pass.startedAt, signal);
-      if (feed.state.pass !== pass) continue;
-      Object.assign(feed.state, {
+      await index.spec.sink.settled(signal);
+      if (snapshot.sweeps) await index.spec.sink.sweep(snapshot.startedAt, signal);
+      if (index.state.pass !== snapshot) continue;
+      Object.assign(index.state, {
         pass: undefined,
-        syncedAt: pass.startedAt,
+        syncedAt: snapshot.startedAt,
         passEndedAt: this.parts.outbox.nextVersion(),
       });
-      feed.save();
+      index.save();
       this.parts.outbox.commit();
-      if (feed.views.size > 0) feed.log.info({ rows: pass.rows }, 'Loaded');
+      if (index.views.size > 0) index.log.info({ rows: snapshot.rows }, 'Loaded');
     }
   }
 
@@ -54,49 +54,49 @@ export class Loader {
     return catalog.changed.when(() => !catalog.hasUntrusted, action, this.signal);
   }
 
-  private begin(): Pass {
-    const { feed } = this;
-    const { wanted } = feed.state;
-    if (feed.views.size === 0) feed.log.warn('A table of this index does not exist. The index is left as it is');
-    const sweeps = wanted === 'all' && feed.views.size > 0 && !feed.isUntouched;
-    feed.state.wanted = [];
-    feed.isUntouched = false;
-    feed.save();
-    const tables = wanted === 'all' ? [...feed.views.keys()] : wanted;
+  private begin(): Snapshot {
+    const { index } = this;
+    const { wanted } = index.state;
+    if (index.views.size === 0) index.log.warn('A table of this index does not exist. The index is left as it is');
+    const sweeps = wanted === 'all' && index.views.size > 0 && !index.isUntouched;
+    index.state.wanted = [];
+    index.isUntouched = false;
+    index.save();
+    const tables = wanted === 'all' ? [...index.views.keys()] : wanted;
     return { startedAt: this.parts.outbox.nextVersion(), tables, rows: 0, estimatedRows: 0, sweeps };
   }
 
-  private async read(pass: Pass): Promise<void> {
-    const { feed, signal } = this;
+  private async read(snapshot: Snapshot): Promise<void> {
+    const { index, signal } = this;
     const { outbox, reader, source, chunkRows, throttle } = this.parts;
-    feed.log.info(pass.rows > 0 ? { resumedAfterRows: pass.rows } : {}, 'Loading');
-    pass.estimatedRows = 0;
-    for (const { view } of feed.views.values()) {
-      pass.estimatedRows += await source.use((session) => estimateRows(session, view.table), signal);
+    index.log.info(snapshot.rows > 0 ? { resumedAfterRows: snapshot.rows } : {}, 'Loading');
+    snapshot.estimatedRows = 0;
+    for (const { view } of index.views.values()) {
+      snapshot.estimatedRows += await source.use((session) => estimateRows(session, view.table), signal);
     }
 
     const unapplied: Promise<void>[] = [];
-    for (let id; (id = pass.tables[0]) !== undefined;) {
-      const feedView = await this.whenTrusted(() => feed.views.get(id));
-      if (feed.state.pass !== pass) return;
-      if (!feedView) {
-        pass.tables.shift();
+    for (let id; (id = snapshot.tables[0]) !== undefined;) {
+      const indexView = await this.whenTrusted(() => index.views.get(id));
+      if (index.state.pass !== snapshot) return;
+      if (!indexView) {
+        snapshot.tables.shift();
         continue;
       }
-      const rowsBefore = pass.rows;
-      const request = { notBefore: pass.startedAt, after: pass.cursor, maxRows: throttle.limit(chunkRows) };
-      await reader.publishPage(feedView, request, (page) => {
-        pass.rows += page.documents.length;
-        pass.cursor = page.next;
-        if (!page.next) pass.tables.shift();
-        feed.save();
+      const rowsBefore = snapshot.rows;
+      const request = { notBefore: snapshot.startedAt, after: snapshot.cursor, maxRows: throttle.limit(chunkRows) };
+      await reader.publishPage(indexView, request, (page) => {
+        snapshot.rows += page.documents.length;
+        snapshot.cursor = page.next;
+        if (!page.next) snapshot.tables.shift();
+        index.save();
       });
 
-      const applied = outbox.flush(signal).then(() => feed.spec.index.settled(signal));
+      const applied = outbox.flush(signal).then(() => index.spec.sink.settled(signal));
       // It fails only by an abort, which the next await meets as well.
       applied.catch(() => undefined);
       if (unapplied.push(applied) > maxUnappliedChunks) await unapplied.shift();
-      if (pass.tables.length > 0) await throttle.spend(pass.rows - rowsBefore, signal);
+      if (snapshot.tables.length > 0) await throttle.spend(snapshot.rows - rowsBefore, signal);
     }
   }
 }

@@ -1,15 +1,15 @@
 /**
  * Effects in order, as bytes. Numbers are little-endian.
  *
- *     effect:  u8 kind, u32 place of its subject, u32 key bytes, u32 bytes of the rest, the key, the rest
+ *     effect:  u8 kind, u32 ordinal of its subject, u32 key bytes, u32 bytes of the rest, the key, the rest
  *     block:   the digit 3, the subjects as one line of JSON, the effects
  *
- * The kind of a change is the place of its operation. A request has no subject and no key, and its rest is JSON.
+ * The kind of a change is the ordinal of its operation. A request has no subject and no key, and its rest is JSON.
  */
 import { encodeHeads, writeImages, writeKey, type Op, type Render } from '../../model/row-change.js';
 import { Bytes } from '../../support/bytes.js';
 import { unreadableFormat } from '../../support/errors.js';
-import type { Change, Effect, Request, Subject } from './effect.js';
+import type { Change, Effect, CaptureRequest, Subject } from './effect.js';
 import type { DocumentKey } from '../capture-spec.js';
 import { readOlderBlock, type OlderChange } from './older-blocks.js';
 
@@ -18,10 +18,10 @@ const ops: Op[] = ['insert', 'update', 'delete', 'read'];
 const requestKind = ops.length;
 const headerBytes = 13;
 
-type SavedSubject = [feed: string, view: string, table: string];
+type SavedSubject = [index: string, view: string, table: string];
 
-export function subjectOf(...[feed, view, table]: SavedSubject): Subject {
-  return { feed, view, table, heads: encodeHeads(table) };
+export function subjectOf(...[captureName, view, table]: SavedSubject): Subject {
+  return { feed: captureName, view, table, heads: encodeHeads(table) };
 }
 
 export class EffectList {
@@ -65,7 +65,7 @@ export class EffectList {
   toBlock(): [Buffer, Buffer] {
     const subjects = this.subjects
       .slice(0, this.subjectCount)
-      .map(({ feed, view, table }): SavedSubject => [feed, view, table]);
+      .map(({ feed: captureName, view, table }): SavedSubject => [captureName, view, table]);
     return [Buffer.from(`${format}${JSON.stringify(subjects)}\n`), this.bytes.slice()];
   }
 
@@ -75,7 +75,7 @@ export class EffectList {
     return this;
   }
 
-  add(request: Request): void {
+  add(request: CaptureRequest): void {
     const start = this.bytes.skip(headerBytes);
     this.bytes.text(JSON.stringify(request));
     this.finish(start, requestKind, 0, start + headerBytes);
@@ -95,32 +95,33 @@ export class EffectList {
     writeKey(bytes, key, routing);
     const keyEnd = bytes.length;
     const isWhole = writeImages(bytes, render, before, after);
-    if (isWhole) this.finish(start, ops.indexOf(op), this.placeOf(subject), keyEnd);
+    if (isWhole) this.finish(start, ops.indexOf(op), this.ordinalOf(subject), keyEnd);
     else bytes.length = start;
     return isWhole;
   }
 
-  at(place: number): Effect {
+  at(ordinal: number): Effect {
     const { bytes } = this;
-    const at = this.starts[place]!;
+    const at = this.starts[ordinal]!;
     const start = at + headerBytes;
     const end = this.endOf(at);
     const op = ops[bytes.view.getUint8(at)];
-    if (op === undefined) return JSON.parse(bytes.toString(start, end)) as Request;
+    if (op === undefined) return JSON.parse(bytes.toString(start, end)) as CaptureRequest;
     const subject = this.subjects[bytes.view.getUint32(at + 1, true)]!;
     return { kind: 'change', subject, op, bytes, start, keyEnd: start + bytes.view.getUint32(at + 5, true), end };
   }
 
-  private addOlder({ feed, view, table, op, key, before, after }: OlderChange): void {
+  private addOlder({ feed: captureName, view, table, op, key, before, after }: OlderChange): void {
     const last = this.subjects.at(-1);
-    const isAlike = last?.feed === feed && last.view === view && last.table === table;
+    const isAlike = last?.feed === captureName && last.view === view && last.table === table;
     const render = (json: string, out: Bytes): boolean => (out.text(json), true);
-    const subject = isAlike ? last : subjectOf(feed, view, table);
+    const subject = isAlike ? last : subjectOf(captureName, view, table);
     this.addChange(subject, op, JSON.parse(`{${key}}`) as DocumentKey, render, before, after);
   }
 
-  private placeOf(subject: Subject): number {
-    for (let place = this.subjectCount - 1; place >= 0; place--) if (this.subjects[place] === subject) return place;
+  private ordinalOf(subject: Subject): number {
+    for (let ordinal = this.subjectCount - 1; ordinal >= 0; ordinal--)
+      if (this.subjects[ordinal] === subject) return ordinal;
     this.subjects[this.subjectCount] = subject;
     return this.subjectCount++;
   }

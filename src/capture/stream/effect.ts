@@ -1,22 +1,22 @@
 import type { EncodedChange, Op } from '../../model/row-change.js';
-import type { Cursor } from '../../mysql/query/table-reader.js';
+import type { KeyCursor } from '../../mysql/query/table-reader.js';
 import type { Bytes } from '../../support/bytes.js';
 import type { DocumentKey } from '../capture-spec.js';
 
 /** What a row event asks for once its transaction commits. */
-export type Effect = Change | Request;
+export type Effect = Change | CaptureRequest;
 
 /** Plain data: requests are spooled, and rereads are messages. */
-export type Request = Reread | Resync;
+export type CaptureRequest = Reread | Resync;
 
-interface OfFeed {
+interface OfIndex {
   feed: string;
   /** The view's table, by `quoteTable`. */
   view: string;
 }
 
 /** What the changes of one view have in common. */
-export interface Subject extends OfFeed {
+export interface Subject extends OfIndex {
   /** From `encodeTable`. */
   table: string;
   heads: Record<Op, Bytes>;
@@ -32,12 +32,12 @@ export interface Change extends EncodedChange {
 export type Reread = RereadDocument | RereadRows | Probe;
 
 /** Publish the document as the table has it now, or delete it. */
-export interface RereadDocument extends OfFeed, DocumentKey {
+export interface RereadDocument extends OfIndex, DocumentKey {
   kind: 'document';
 }
 
-interface OfRows extends OfFeed {
-  /** A place in the view's dependencies. */
+interface OfRows extends OfIndex {
+  /** An ordinal in the view's dependencies. */
   dependency: number;
   columns: string[];
   values: string[][];
@@ -46,7 +46,7 @@ interface OfRows extends OfFeed {
 /** Publish the documents that now hold rows with these values. */
 export interface RereadRows extends OfRows {
   kind: 'rows';
-  after?: Cursor;
+  after?: KeyCursor;
 }
 
 /** Ask the index which documents held rows with these values, and read those again: the rows may be gone. */
@@ -61,5 +61,5 @@ export interface Resync {
 }
 
 export interface Requests {
-  add(request: Request): void;
+  add(request: CaptureRequest): void;
 }

@@ -1,19 +1,21 @@
 import type { Row } from '../../mysql/values/row.js';
 import { displayName, type Selection, type Table } from '../../model/table.js';
-import { placesOf } from '../../documents/view.js';
+import { ordinalsOf } from '../../documents/view.js';
 import type { EffectList } from './effect-list.js';
 import type { DocumentKey } from '../capture-spec.js';
-import type { FeedView } from '../index-capture.js';
+import type { IndexView } from '../index-capture.js';
 
-/** Turns one table's row changes into the effects that they have on one feed. */
-export interface Tap {
+/** Turns one table's row changes into the effects that they have on one index. */
+export interface RowHandler {
   selection: Selection;
   onRow(before: Row | undefined, after: Row | undefined, effects: EffectList): void;
 }
 
-/** The values of some columns: undefined where the image lacks one, and null where one is NULL and so matches nothing. */
-export function valuesAt(row: Row, places: number[]): string[] | null | undefined {
-  const values = places.map((place) => row.text[place]);
+/**
+ * The values of some columns: undefined where the image lacks one, and null where one is NULL and so matches nothing.
+ */
+export function valuesAt(row: Row, ordinals: number[]): string[] | null | undefined {
+  const values = ordinals.map((ordinal) => row.text[ordinal]);
   if (values.includes(null)) return null;
   return values.includes(undefined) ? undefined : (values as string[]);
 }
@@ -24,51 +26,51 @@ export function valuesAt(row: Row, places: number[]): string[] | null | undefine
  */
 export function changeTest(
   table: Table,
-  places: number[],
+  ordinals: number[],
   form: keyof Selection,
 ): (before: Row, after: Row) => boolean {
-  const isOpaque = places.map((place) => {
-    const column = table.columns[place];
+  const isOpaque = ordinals.map((ordinal) => {
+    const column = table.columns[ordinal];
     return !column || column.virtual === true || column.kind === 'json' || column.labels?.includes(null) === true;
   });
   return (before, after) => {
-    for (let at = 0; at < places.length; at++) {
-      const place = places[at]!;
-      const differs = form === 'json' ? after.differsFrom(before, place) : textDiffers(before, after, place);
+    for (let at = 0; at < ordinals.length; at++) {
+      const ordinal = ordinals[at]!;
+      const differs = form === 'json' ? after.differsFrom(before, ordinal) : textDiffers(before, after, ordinal);
       if (differs ?? isOpaque[at]) return true;
     }
     return false;
   };
 }
 
-function textDiffers(before: Row, after: Row, place: number): boolean | undefined {
-  return after.text[place] === undefined ? undefined : after.text[place] !== before.text[place];
+function textDiffers(before: Row, after: Row, ordinal: number): boolean | undefined {
+  return after.text[ordinal] === undefined ? undefined : after.text[ordinal] !== before.text[ordinal];
 }
 
 function sameKey(a: DocumentKey, b: DocumentKey): boolean {
   return a.routing === b.routing && a.key.every((part, at) => part === b.key[at]);
 }
 
-function lacking(feedView: FeedView, table: Table, effects: EffectList): void {
+function lacking(indexView: IndexView, table: Table, effects: EffectList): void {
   const reason = `a row event of ${displayName(table)} lacks the columns that lead to its documents`;
-  effects.add({ kind: 'resync', feed: feedView.feed.name, reason });
+  effects.add({ kind: 'resync', feed: indexView.index.name, reason });
 }
 
 /** Asks for the documents that hold a row which is still there, by whichever image has its table's key. */
 function rereadByRowKey(
-  feedView: FeedView,
+  indexView: IndexView,
   dependency: number,
   table: Table,
   rows: (Row | undefined)[],
   effects: EffectList,
 ): void {
-  const values = placesOf(table, table.key).map((place) => rows[0]?.text[place] ?? rows[1]?.text[place]);
+  const values = ordinalsOf(table, table.key).map((ordinal) => rows[0]?.text[ordinal] ?? rows[1]?.text[ordinal]);
   if (values.length === 0 || !values.every((value) => typeof value === 'string'))
-    return lacking(feedView, table, effects);
+    return lacking(indexView, table, effects);
   effects.add({
     kind: 'rows',
-    feed: feedView.feed.name,
-    view: feedView.id,
+    feed: indexView.index.name,
+    view: indexView.id,
     dependency,
     columns: table.key,
     values: [values],
@@ -76,19 +78,19 @@ function rereadByRowKey(
 }
 
 /** For the table whose rows are the documents. */
-export function rootTap(feedView: FeedView): Tap {
-  const { view, feed, keyPlaces } = feedView;
+export function rootHandler(indexView: IndexView): RowHandler {
+  const { view, index, keyOrdinals } = indexView;
   const { table, render } = view;
-  const used = placesOf(table, view.dependencies[0].columns);
+  const used = ordinalsOf(table, view.dependencies[0].columns);
   const changesDocument = changeTest(table, used, render ? 'json' : 'text');
-  const keyTexts = [...keyPlaces, ...placesOf(table, table.key)];
-  const changesKey = changeTest(table, keyPlaces, 'text');
+  const keyTexts = [...keyOrdinals, ...ordinalsOf(table, table.key)];
+  const changesKey = changeTest(table, keyOrdinals, 'text');
 
-  const { subject } = feedView;
-  const { showsBefore } = feed.spec;
+  const { subject } = indexView;
+  const { showsBefore } = index.spec;
 
   const reread = (key: DocumentKey, effects: EffectList): void =>
-    effects.add({ kind: 'document', feed: feed.name, view: feedView.id, ...key });
+    effects.add({ kind: 'document', feed: index.name, view: indexView.id, ...key });
 
   const write = (key: DocumentKey, before: Row | undefined, after: Row, effects: EffectList): void => {
     const op = before ? 'update' : 'insert';
@@ -98,7 +100,7 @@ export function rootTap(feedView: FeedView): Tap {
 
   const remove = (key: DocumentKey, before: Row, effects: EffectList): void => {
     // Where tables share their ids, the row may have moved to another of them.
-    if (!render || feed.spec.ids === 'shared') return reread(key, effects);
+    if (!render || index.spec.ids === 'shared') return reread(key, effects);
     effects.addChange(subject, 'delete', key, render, showsBefore ? before : undefined);
   };
 
@@ -107,39 +109,39 @@ export function rootTap(feedView: FeedView): Tap {
     onRow(before, after, effects) {
       const moves = !before || !after || changesKey(before, after);
       if (!moves && !changesDocument(before, after)) return;
-      const oldKey = before && feedView.keyOf(before);
+      const oldKey = before && indexView.keyOf(before);
       if (!moves) {
         return oldKey
           ? write(oldKey, before, after, effects)
-          : rereadByRowKey(feedView, 0, table, [after, before], effects);
+          : rereadByRowKey(indexView, 0, table, [after, before], effects);
       }
 
-      const newKey = after && feedView.keyOf(after);
-      if (before && !oldKey) return lacking(feedView, table, effects);
+      const newKey = after && indexView.keyOf(after);
+      if (before && !oldKey) return lacking(indexView, table, effects);
       if (before && oldKey && after && !newKey) reread(oldKey, effects);
       else if (before && oldKey && !(newKey && sameKey(oldKey, newKey))) remove(oldKey, before, effects);
       if (after && newKey) write(newKey, undefined, after, effects);
-      else if (after) rereadByRowKey(feedView, 0, table, [after, before], effects);
+      else if (after) rereadByRowKey(indexView, 0, table, [after, before], effects);
     },
   };
 }
 
 /** For a table that documents embed. Both the documents that held the row and those that hold it now are read again. */
-export function embedTap(feedView: FeedView, dependency: number): Tap {
-  const { table, columns, link } = feedView.view.dependencies[dependency] ?? feedView.view.dependencies[0];
-  const used = placesOf(table, columns);
-  const linkPlaces = placesOf(table, link);
+export function embedHandler(indexView: IndexView, dependency: number): RowHandler {
+  const { table, columns, link } = indexView.view.dependencies[dependency] ?? indexView.view.dependencies[0];
+  const used = ordinalsOf(table, columns);
+  const linkOrdinals = ordinalsOf(table, link);
   const changesDocument = changeTest(table, used, 'text');
-  const changesLink = changeTest(table, linkPlaces, 'text');
+  const changesLink = changeTest(table, linkOrdinals, 'text');
 
   /** @returns whether the image has the link */
   const follow = (row: Row, effects: EffectList): boolean => {
-    const values = valuesAt(row, linkPlaces);
+    const values = valuesAt(row, linkOrdinals);
     if (values) {
       effects.add({
         kind: 'rows',
-        feed: feedView.feed.name,
-        view: feedView.id,
+        feed: indexView.index.name,
+        view: indexView.id,
         dependency,
         columns: link,
         values: [values],
@@ -149,12 +151,12 @@ export function embedTap(feedView: FeedView, dependency: number): Tap {
   };
 
   return {
-    selection: { json: [], text: [...used, ...linkPlaces, ...placesOf(table, table.key)] },
+    selection: { json: [], text: [...used, ...linkOrdinals, ...ordinalsOf(table, table.key)] },
     onRow(before, after, effects) {
       const moves = !before || !after || changesLink(before, after);
       if (!moves && !changesDocument(before, after)) return;
-      if (before && moves && !follow(before, effects)) return lacking(feedView, table, effects);
-      if (after && !follow(after, effects)) rereadByRowKey(feedView, dependency, table, [after, before], effects);
+      if (before && moves && !follow(before, effects)) return lacking(indexView, table, effects);
+      if (after && !follow(after, effects)) rereadByRowKey(indexView, dependency, table, [after, before], effects);
     },
   };
 }

@@ -12,7 +12,7 @@ const headerBytes = 8;
 /** A transaction's effects on disk. */
 export interface SealedSpool {
   file: string;
-  /** Capture's version when the effects were made. They mean nothing to a feed that was defined later. */
+  /** Capture's version when the effects were made. They mean nothing to an index that was defined later. */
   version: number;
   /** Its changes may have been rolled back in part. */
   isDoubtful: boolean;

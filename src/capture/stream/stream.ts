@@ -4,11 +4,11 @@ import { TableMaps } from '../../mysql/binlog/table-maps.js';
 import type { PositionTracker } from '../../mysql/binlog/position.js';
 import type { ReplicationSession } from '../../mysql/connection/replication-session.js';
 import { writeOrigin } from '../../model/row-change.js';
-import { compareMarks, type Mark } from '../../mysql/connection/server.js';
+import { compareCoordinates, type BinlogCoordinates } from '../../mysql/connection/server.js';
 import { classify } from '../../mysql/binlog/statement.js';
 import { Bytes } from '../../support/bytes.js';
 import { Condition } from '../../support/condition.js';
-import type { Catalog } from '../schema/catalog.js';
+import type { TableCatalog } from '../schema/catalog.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
 import type { Transactions } from './transactions.js';
@@ -17,7 +17,7 @@ import type { Transactions } from './transactions.js';
 const idleCheckpointIntervalMs = 1_000;
 
 export interface StreamParts {
-  catalog: Catalog;
+  catalog: TableCatalog;
   transactions: Transactions;
   publisher: Publisher;
   outbox: Outbox;
@@ -42,11 +42,11 @@ export class Stream {
     private readonly parts: StreamParts,
   ) {}
 
-  /** Runs `action` between two transactions, once all up to the mark has been published. */
-  whenPast<T>(mark: Mark, action: () => T, signal: AbortSignal): Promise<T> {
+  /** Runs `action` between two transactions, once all up to these coordinates has been published. */
+  whenPast<T>(coordinates: BinlogCoordinates, action: () => T, signal: AbortSignal): Promise<T> {
     const { tracker, parts } = this;
     const isPast = (): boolean =>
-      this.isOpen && !tracker.inTransaction && !parts.outbox.publishing && tracker.hasPassed(mark);
+      this.isOpen && !tracker.inTransaction && !parts.outbox.publishing && tracker.hasPassed(coordinates);
     return this.moved.when(isPast, action, signal);
   }
 
@@ -80,7 +80,7 @@ export class Stream {
 
   private checkpoint(): void {
     const { outbox } = this.parts;
-    const { file, offset } = this.tracker.mark;
+    const { file, offset } = this.tracker.coordinates;
     if (outbox.replay?.mark && this.tracker.hasPassed(outbox.replay.mark)) outbox.replay = undefined;
     const last = this.checkpointed;
     const isDue = file !== last.file || (offset !== last.offset && Date.now() - last.atMs >= idleCheckpointIntervalMs);
@@ -134,16 +134,17 @@ export class Stream {
   /** @param preparedXid the XA transaction that this one commits */
   private commit(event: BinlogEvent, preparedXid?: string): void {
     const { transactions, outbox } = this.parts;
-    const place = this.tracker.commit();
+    const position = this.tracker.commit();
     const committedAt = this.commitTimeMs ?? event.header.timestamp * 1000;
-    const origin = (): Bytes => writeOrigin(this.origin.clear(), place, committedAt);
+    const origin = (): Bytes => writeOrigin(this.origin.clear(), position, committedAt);
     outbox.readThroughMs = Math.max(
       outbox.readThroughMs ?? 0,
       Math.min(committedAt - this.clockAheadMs, this.arrivedAtMs),
     );
     // The index may have a later state than these row images. What the tables have now is never older.
-    const isReplayed = outbox.replay?.mark !== undefined && compareMarks(this.tracker.mark, outbox.replay.mark) <= 0;
-    if (isReplayed) transactions.isDoubtful = true;
+    const isReplayed =
+      outbox.replay?.mark !== undefined && compareCoordinates(this.tracker.coordinates, outbox.replay.mark) <= 0;
+    if (isReplayed) transactions.needsReread = true;
     else outbox.replay = undefined;
     try {
       transactions.commit(origin);
@@ -168,7 +169,7 @@ export class Stream {
       tracked.onRows(event, map.shape, transactions.spool);
     } catch (error) {
       if (!(error instanceof ShapeMismatchError) || !tracked.table) throw error;
-      catalog.misfit([tracked.table], error);
+      catalog.reportMismatch([tracked.table], error);
       tracked.onRows(event, map.shape, transactions.spool);
     }
     if (!tracked.table && tracked.trust === 'trusted') catalog.distrust([tracked.name], 'untrusted');
@@ -186,10 +187,10 @@ export class Stream {
         return this.commit(event);
       case 'rollback':
         // What went to a table without transactions stays all the same.
-        transactions.isDoubtful = true;
+        transactions.needsReread = true;
         return this.commit(event);
       case 'rollback-to-savepoint':
-        transactions.isDoubtful = true;
+        transactions.needsReread = true;
         return;
       case 'xa-commit':
         return this.commit(event, statement.xid);

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { Bytes } from '../../support/bytes.js';
-import type { Feed } from '../index-capture.js';
+import type { IndexCapture } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
 import { Spool, type SealedSpool } from './spool.js';
@@ -16,7 +16,7 @@ interface Prepared extends Omit<SealedSpool, 'file'> {
 export class Transactions {
   readonly spool: Spool;
   /** Whether the binlog rolls back some of the open transaction's row events. */
-  isDoubtful = false;
+  needsReread = false;
   /** Set when the open transaction changed rows that no event shows. */
   gap: string | undefined;
   /** Whether events of the open transaction were dropped, for a resync to make up for. */
@@ -27,7 +27,7 @@ export class Transactions {
 
   constructor(
     spoolDir: string,
-    private readonly feeds: Feed[],
+    private readonly indexes: IndexCapture[],
     private readonly publisher: Publisher,
     private readonly outbox: Outbox,
   ) {
@@ -48,34 +48,34 @@ export class Transactions {
   /** Forgets the open transaction. */
   discard(): void {
     this.spool.clear();
-    this.isDoubtful = this.isPartlyDropped = false;
+    this.needsReread = this.isPartlyDropped = false;
     this.gap = undefined;
   }
 
   commit(origin: () => Bytes): void {
-    const { spool, outbox, isDoubtful } = this;
+    const { spool, outbox, needsReread } = this;
     if (this.gap !== undefined) this.publisher.resyncAll(this.gap);
     if (spool.isOnDisk) {
       outbox.publishing = {
         file: spool.seal(),
         version: outbox.version,
-        isDoubtful,
+        isDoubtful: needsReread,
         origin: origin().toString(),
         offset: 0,
       };
     } else if (spool.effects.length > 0) {
-      this.publisher.publishCommitted(spool.effects, origin(), outbox.version, isDoubtful);
+      this.publisher.publishCommitted(spool.effects, origin(), outbox.version, needsReread);
     }
     this.discard();
   }
 
   prepare(xid: string): void {
-    const { spool, isDoubtful } = this;
+    const { spool, needsReread } = this;
     const file = spool.isOnDisk || spool.effects.length > 0 ? spool.seal() : undefined;
     // A resync that runs before the commit cannot see the rows that it was to make up for.
     const gap =
       this.gap ?? (this.isPartlyDropped ? 'an XA transaction was prepared across a schema change' : undefined);
-    this.remember(keyOf(xid), { file, version: this.outbox.version, isDoubtful, gap });
+    this.remember(keyOf(xid), { file, version: this.outbox.version, isDoubtful: needsReread, gap });
     this.discard();
   }
 
@@ -83,12 +83,12 @@ export class Transactions {
     const prepared = this.prepared.get(keyOf(xid));
     if (!prepared) return this.publisher.resyncAll('an XA transaction committed whose rows were never seen');
     const { file, version, gap } = prepared;
-    const isDoubtful = prepared.isDoubtful || isReplayed;
+    const needsReread = prepared.isDoubtful || isReplayed;
     if (gap !== undefined) this.publisher.resyncAll(gap);
-    for (const feed of this.feeds.filter(({ state }) => state.definedAt > version)) {
-      this.publisher.resync(feed, 'an XA transaction committed that is older than its definition');
+    for (const index of this.indexes.filter(({ state }) => state.definedAt > version)) {
+      this.publisher.resync(index, 'an XA transaction committed that is older than its definition');
     }
-    if (file !== undefined) this.outbox.publishing = { file, version, isDoubtful, origin, offset: 0 };
+    if (file !== undefined) this.outbox.publishing = { file, version, isDoubtful: needsReread, origin, offset: 0 };
     this.remember(keyOf(xid), undefined);
   }
 

@@ -22,7 +22,7 @@ export interface Delivery {
   receiptHandle: string;
 }
 
-interface Consumer {
+interface ProxyConsumer {
   /** The proxy keeps one group's settings for each client id, and takes the order of a receive from them. */
   readonly clientId: string;
   announced?: { to: Connection; atMs: number };
@@ -33,7 +33,7 @@ export class RocketMqClient {
   readonly #endpoints: Endpoints;
   readonly #timeoutMs: number;
   readonly #clientId = `rowtide@${randomUUID()}`;
-  readonly #consumers = new Map<string, Consumer>();
+  readonly #consumers = new Map<string, ProxyConsumer>();
 
   constructor(options: RocketMqOptions) {
     this.#endpoints = new Endpoints(options);
@@ -63,10 +63,10 @@ export class RocketMqClient {
     }
   }
 
-  /** Resolves once the server has stored the message. After `away`, it may or may not be stored. */
-  send(topic: string, lane: number, body: Buffer, signal: AbortSignal): Promise<void> {
+  /** Resolves once the server has stored the message. After `unavailable`, it may or may not be stored. */
+  send(topic: string, partition: number, body: Buffer, signal: AbortSignal): Promise<void> {
     return this.#endpoints.use(async (connection) => {
-      const reply = await this.#ask(connection, protocol.sendMessage(topic, lane, body), signal);
+      const reply = await this.#ask(connection, protocol.sendMessage(topic, partition, body), signal);
       checkStatus(reply.getEntriesList()[0]?.getStatus());
     });
   }
@@ -122,12 +122,12 @@ export class RocketMqClient {
   /** Leaves MULTIPLE_RESULTS to the caller, who finds the statuses in the entries. */
   async #ask<Reply extends { getStatus(): Status | undefined }>(
     connection: Connection,
-    call: protocol.Call<Reply>,
+    call: protocol.RpcCall<Reply>,
     signal: AbortSignal,
     clientId: string = this.#clientId,
   ): Promise<Reply> {
     const [reply] = await connection.call(call, { clientId, timeoutMs: this.#timeoutMs, signal });
-    if (reply === undefined) throw new RocketMqError('away', `RocketMQ did not answer ${call.method}.`);
+    if (reply === undefined) throw new RocketMqError('unavailable', `RocketMQ did not answer ${call.method}.`);
     if (reply.getStatus()?.getCode() !== definition.Code.MULTIPLE_RESULTS) checkStatus(reply.getStatus());
     return reply;
   }
@@ -147,7 +147,7 @@ export class RocketMqClient {
     return isOrdered;
   }
 
-  #consumer(group: string, topic: string): Consumer {
+  #consumer(group: string, topic: string): ProxyConsumer {
     const key = `${group}/${topic}`;
     const consumer = this.#consumers.get(key) ?? { clientId: `${this.#clientId}@${this.#consumers.size}` };
     this.#consumers.set(key, consumer);

@@ -5,7 +5,7 @@ import { Client, credentials, Metadata, type ChannelCredentials, type ServiceErr
 import { addressOf, type Address } from '../../config/rocketmq-address.js';
 import { transportError } from './errors.js';
 import type { AccessKeys } from '../../config/rocketmq-options.js';
-import { asBuffer, asBytes, type Call } from './protocol.js';
+import { asBuffer, asBytes, type RpcCall } from './protocol.js';
 
 // Twice the largest body of a stock server, so that another producer's message cannot jam a queue.
 const maxReplyBytes = 8 * 1024 * 1024;
@@ -53,13 +53,13 @@ export class Connection {
    * Sends one request and collects the replies: on the wire, every method of the protocol can be called that way.
    * @param isLast for a method whose stream the server leaves open, tells the reply that the caller waits for
    */
-  call<Reply>(call: Call<Reply>, options: CallOptions, isLast?: (reply: Reply) => boolean): Promise<Reply[]> {
+  call<Reply>(call: RpcCall<Reply>, options: CallOptions, isLast?: (reply: Reply) => boolean): Promise<Reply[]> {
     const { signal } = options;
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const stream = this.#client.makeBidiStreamRequest(
         `/apache.rocketmq.v2.MessagingService/${call.method}`,
-        (request: Call<Reply>['request']) => asBuffer(request.serializeBinary()),
+        (request: RpcCall<Reply>['request']) => asBuffer(request.serializeBinary()),
         (bytes) => call.reply.deserializeBinary(asBytes(bytes)),
         this.#headers(options.clientId),
         { deadline: Date.now() + options.timeoutMs },

@@ -2,7 +2,9 @@ import { Connection } from './connection.js';
 import { RocketMqError } from './errors.js';
 import type { RocketMqOptions } from '../../config/rocketmq-options.js';
 
-/** Keeps a connection to one of the proxies, and gives it up for a new one to the next when that proxy is away. */
+/**
+ * Keeps a connection to one of the proxies, and gives it up for a new one to the next when that proxy is unavailable.
+ */
 export class Endpoints {
   readonly #options: RocketMqOptions;
   readonly #retired = new Set<Connection>();
@@ -20,7 +22,7 @@ export class Endpoints {
       return await work(connection);
     } catch (error) {
       // A new channel has no back-off to wait out, and no half-open socket.
-      if (error instanceof RocketMqError && error.kind === 'away') this.#giveUp(connection);
+      if (error instanceof RocketMqError && error.kind === 'unavailable') this.#giveUp(connection);
       throw error;
     }
   }

@@ -4,8 +4,8 @@ import { definition, type Status } from './stubs.js';
 const { Code } = definition;
 const maxDetailChars = 300;
 
-/** `away` may pass by itself, and all but `refused` once an operator has acted. */
-export type RocketMqErrorKind = 'away' | 'denied' | 'no-topic' | 'no-ordered-group' | 'refused';
+/** `unavailable` may pass by itself, and all but `refused` once an operator has acted. */
+export type RocketMqErrorKind = 'unavailable' | 'denied' | 'no-topic' | 'no-ordered-group' | 'refused';
 
 export class RocketMqError extends Error {
   override readonly name: string = 'RocketMqError';
@@ -20,11 +20,11 @@ export class RocketMqError extends Error {
 
 /** Throws unless the server's answer is OK. */
 export function checkStatus(status: Status | undefined): void {
-  if (status === undefined) throw new RocketMqError('away', 'RocketMQ answered without a status.');
+  if (status === undefined) throw new RocketMqError('unavailable', 'RocketMQ answered without a status.');
   const code = status.getCode();
   if (code === Code.OK) return;
   const name = Object.entries(Code).find(([, value]) => value === code)?.[0] ?? code;
-  throw new RocketMqError(kindOfCode(code), `RocketMQ answered ${name}: ${brief(status.getMessage())}`);
+  throw new RocketMqError(kindOfCode(code), `RocketMQ answered ${name}: ${shortened(status.getMessage())}`);
 }
 
 function kindOfCode(code: ReturnType<Status['getCode']>): RocketMqErrorKind {
@@ -45,7 +45,7 @@ function kindOfCode(code: ReturnType<Status['getCode']>): RocketMqErrorKind {
     case Code.PROXY_TIMEOUT:
     case Code.MASTER_PERSISTENCE_TIMEOUT:
     case Code.SLAVE_PERSISTENCE_TIMEOUT:
-      return 'away';
+      return 'unavailable';
     default:
       return 'refused';
   }
@@ -53,7 +53,7 @@ function kindOfCode(code: ReturnType<Status['getCode']>): RocketMqErrorKind {
 
 /** A call that failed in gRPC, below RocketMQ's own statuses. */
 export function transportError(endpoint: string, error: ServiceError): RocketMqError {
-  const message = `The call to RocketMQ at ${endpoint} failed with ${grpcStatus[error.code]}: ${brief(error.details)}`;
+  const message = `The call to RocketMQ at ${endpoint} failed with ${grpcStatus[error.code]}: ${shortened(error.details)}`;
   return new RocketMqError(kindOfFailure(error), message);
 }
 
@@ -68,10 +68,10 @@ function kindOfFailure({ code, details }: ServiceError): RocketMqErrorKind {
       return 'refused';
     default:
       // gRPC tells a bad certificate from a closed port only in its text.
-      return /certificate/i.test(details) ? 'refused' : 'away';
+      return /certificate/i.test(details) ? 'refused' : 'unavailable';
   }
 }
 
-function brief(detail: string): string {
+function shortened(detail: string): string {
   return detail.replace(/\s+/g, ' ').trim().slice(0, maxDetailChars);
 }

@@ -9,7 +9,7 @@ export interface RouteFault {
   problem: string;
   /** The line of mqadmin that mends it. */
   command: string;
-  /** The route, if the fault is that its topic is missing. It also is while its broker is away. */
+  /** The route, if the fault is that its topic is missing. It also is while its broker is unavailable. */
   missing?: string;
 }
 
@@ -19,7 +19,7 @@ export function groupOf(route: string): string {
 }
 
 /** A process's way to RocketMQ, through outages. */
-export class Link {
+export class RocketMqLink {
   readonly client: RocketMqClient;
   readonly outage: Outage;
 
@@ -32,15 +32,15 @@ export class Link {
   }
 
   /** A topic or a permission that was there at the start may well come back. */
-  patiently<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    const passes = (error: unknown): boolean => error instanceof RocketMqError && error.kind !== 'refused';
-    return this.explained(this.outage.outlast(attempt, passes, signal));
+  retrying<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    const isTransient = (error: unknown): boolean => error instanceof RocketMqError && error.kind !== 'refused';
+    return this.explained(this.outage.retry(attempt, isTransient, signal));
   }
 
-  /** Waits for a server that is away, and for nothing else. */
+  /** Waits for a server that is unavailable, and for nothing else. */
   firstContact<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    const passes = (error: unknown): boolean => error instanceof RocketMqError && error.kind === 'away';
-    return this.explained(this.outage.outlast(attempt, passes, signal));
+    const isTransient = (error: unknown): boolean => error instanceof RocketMqError && error.kind === 'unavailable';
+    return this.explained(this.outage.retry(attempt, isTransient, signal));
   }
 
   /** One try. */
@@ -78,7 +78,7 @@ export class Link {
     if (/certificate/i.test(message)) {
       return 'Set broker.rocketmq.tls.ca to the file of the CA that signed its certificate, and use a name that it lists.';
     }
-    if (kind !== 'away') return 'rowtide check FILE shows what is to be mended.';
+    if (kind !== 'unavailable') return 'rowtide check FILE shows what is to be mended.';
     const tls = this.options.tls ? '' : ' If it asks for TLS, set broker.rocketmq.tls.';
     return `Start it, or give the gRPC port of its proxy in broker.rocketmq.endpoints.${tls}`;
   }

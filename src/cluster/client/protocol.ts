@@ -11,13 +11,13 @@ import type * as stubs from './stubs.js';
 export const longPollMs = 5000;
 
 /** A request, with the name of its method and the reader of its replies. */
-export interface Call<Reply> {
+export interface RpcCall<Reply> {
   method: string;
   request: { serializeBinary(): Uint8Array };
   reply: { deserializeBinary(bytes: Uint8Array): Reply };
 }
 
-export function queryRoute(topic: string, { host, port }: Address): Call<stubs.QueryRouteResponse> {
+export function queryRoute(topic: string, { host, port }: Address): RpcCall<stubs.QueryRouteResponse> {
   const { IPV4, IPV6, DOMAIN_NAME } = definition.AddressScheme;
   const endpoints = new definition.Endpoints()
     .setScheme({ 4: IPV4, 6: IPV6 }[isIP(host)] ?? DOMAIN_NAME)
@@ -26,7 +26,7 @@ export function queryRoute(topic: string, { host, port }: Address): Call<stubs.Q
   return { method: 'QueryRoute', request, reply: service.QueryRouteResponse };
 }
 
-export function consumerSettings(group: string, topic: string, timeoutMs: number): Call<stubs.TelemetryCommand> {
+export function consumerSettings(group: string, topic: string, timeoutMs: number): RpcCall<stubs.TelemetryCommand> {
   const subscription = new definition.Subscription()
     .setGroup(resource(group))
     .setSubscriptionsList([new definition.SubscriptionEntry().setTopic(resource(topic)).setExpression(everyTag())])
@@ -40,11 +40,11 @@ export function consumerSettings(group: string, topic: string, timeoutMs: number
   return { method: 'Telemetry', request, reply: service.TelemetryCommand };
 }
 
-export function sendMessage(topic: string, lane: number, body: Buffer): Call<stubs.SendMessageResponse> {
+export function sendMessage(topic: string, partition: number, body: Buffer): RpcCall<stubs.SendMessageResponse> {
   const properties = new definition.SystemProperties()
     .setMessageId(randomUUID().replaceAll('-', '').toUpperCase())
     .setMessageType(definition.MessageType.FIFO)
-    .setMessageGroup(messageGroupOf(lane))
+    .setMessageGroup(messageGroupOf(partition))
     .setBodyEncoding(definition.Encoding.IDENTITY)
     .setBornTimestamp(timestamps.Timestamp.fromDate(new Date()));
   const message = new definition.Message()
@@ -65,7 +65,7 @@ export function receiveMessage(
   group: string,
   topic: string,
   { count, invisibleMs }: Wanted,
-): Call<stubs.ReceiveMessageResponse> {
+): RpcCall<stubs.ReceiveMessageResponse> {
   // With no broker named, the proxy takes the topic's brokers in turn, and reads every queue of the one it takes.
   const request = new service.ReceiveMessageRequest()
     .setGroup(resource(group))
@@ -77,7 +77,7 @@ export function receiveMessage(
   return { method: 'ReceiveMessage', request, reply: service.ReceiveMessageResponse };
 }
 
-export function ackMessage(group: string, topic: string, receiptHandles: string[]): Call<stubs.AckMessageResponse> {
+export function ackMessage(group: string, topic: string, receiptHandles: string[]): RpcCall<stubs.AckMessageResponse> {
   const request = new service.AckMessageRequest()
     .setGroup(resource(group))
     .setTopic(resource(topic))
@@ -90,7 +90,7 @@ export function changeInvisibleDuration(
   topic: string,
   receiptHandle: string,
   invisibleMs: number,
-): Call<stubs.ChangeInvisibleDurationResponse> {
+): RpcCall<stubs.ChangeInvisibleDurationResponse> {
   const request = new service.ChangeInvisibleDurationRequest()
     .setGroup(resource(group))
     .setTopic(resource(topic))

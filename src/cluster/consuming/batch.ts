@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Bytes, Spares } from '../../support/bytes.js';
-import type { Shelf } from '../../support/state-store.js';
+import { Bytes, BufferPool } from '../../support/bytes.js';
+import type { StateStore } from '../../support/state-store.js';
 import type { Consumer } from '../../transport/transport.js';
 import { Records } from '../../broker/records.js';
 import type { Delivery } from '../client/client.js';
-import { invisibleMs, type Hold } from './hold.js';
+import { invisibleMs, type PackHold } from './hold.js';
 import type { PackHeader } from '../messages/pack.js';
 import { fetchPieces } from '../messages/pieces.js';
-import { ProgressBook } from '../transport/progress-book.js';
+import { ProgressTracker } from './progress-tracker.js';
 import type { Progress } from '../transport/progress.js';
 import { lastsOf, splitByResult } from './results.js';
 
@@ -17,13 +17,13 @@ const unreadyPauseMs = 1_000;
 const stallSlackMs = 1_000;
 const lastWordMs = 5_000;
 
-const spares = new Spares(3);
+const pool = new BufferPool(3);
 
 export interface BatchParts {
   route: string;
-  shelf: Shelf;
+  store: StateStore;
   /** Undefined while this process cannot apply the topic's messages. */
-  listenerFor: (topic: string, note: unknown) => Promise<Consumer['listener'] | undefined>;
+  listenerFor: (topic: string, metadata: unknown) => Promise<Consumer['listener'] | undefined>;
   /** By topic, the highest version that has been found in the way. */
   conflicts: Map<string, number>;
 }
@@ -41,25 +41,29 @@ export interface Pack {
 interface PackedMessage {
   pack: Pack;
   records: Records;
-  place: number;
+  ordinal: number;
 }
 
 /** The packs of one receive, on their way through the listeners. RocketMQ holds their queues meanwhile. */
-export class Batch {
+export class PackBatch {
   constructor(
     private pending: Pack[],
-    private readonly hold: Hold,
+    private readonly hold: PackHold,
     private readonly parts: BatchParts,
   ) {}
 
   /** @param onPause called whenever some of it has to wait */
   async apply(onPause: () => void): Promise<void> {
     const { signal } = this.hold;
-    const { route, shelf } = this.parts;
+    const { route, store } = this.parts;
     while (this.pending.length > 0) {
-      const lanes = [...new Set(this.pending.map(({ header }) => header.lane))];
-      const book = await ProgressBook.read(shelf, { route, lanes, history: this.pending[0]!.header.history }, signal);
-      const pauseMs = book ? await this.advance(book) : unreadyPauseMs;
+      const partitions = [...new Set(this.pending.map(({ header }) => header.lane))];
+      const tracker = await ProgressTracker.read(
+        store,
+        { route, partitions, history: this.pending[0]!.header.history },
+        signal,
+      );
+      const pauseMs = tracker ? await this.advance(tracker) : unreadyPauseMs;
       if (pauseMs === undefined) continue;
       onPause();
       await sleep(pauseMs, undefined, { signal });
@@ -67,34 +71,39 @@ export class Batch {
   }
 
   /** @returns how long to wait, if some messages have to come again */
-  private async advance(book: ProgressBook): Promise<number | undefined> {
-    const obsolete = this.dropObsolete(book);
-    const slice = await this.unpackSlice(book);
+  private async advance(tracker: ProgressTracker): Promise<number | undefined> {
+    const obsolete = this.dropObsolete(tracker);
+    const slice = await this.unpackSlice(tracker);
     let pauseMs: number | undefined;
     for (const topic of new Set(slice.flatMap(({ header, left }) => (left?.length ? (header.topic ?? []) : [])))) {
       const packs = slice.filter(({ header }) => header.topic === topic);
-      const wantedMs = await this.deliver(topic, packs, book);
+      const wantedMs = await this.deliver(topic, packs, tracker);
       if (wantedMs !== undefined) pauseMs = Math.min(pauseMs ?? Infinity, wantedMs);
     }
 
-    const heldLanes = new Set<number>();
-    const finished = slice.filter(({ header: { lane }, left }) => {
-      if (left?.length) heldLanes.add(lane);
-      return !heldLanes.has(lane);
+    const heldPartitions = new Set<number>();
+    const finished = slice.filter(({ header: { lane: partition }, left }) => {
+      if (left?.length) heldPartitions.add(partition);
+      return !heldPartitions.has(partition);
     });
-    const lanes = finished.map(({ header }) => header.lane);
-    await book.amend(lanes, (progress, lane) => this.advanced(progress, lane, finished), this.hold.signal);
+    const partitions = finished.map(({ header }) => header.lane);
+    await tracker.amend(
+      partitions,
+      (progress, partition) => this.advanced(progress, partition, finished),
+      this.hold.signal,
+    );
     this.pending = this.pending.filter((pack) => !finished.includes(pack));
     await this.hold.ack([...obsolete, ...finished].map(({ delivery }) => delivery));
     return pauseMs;
   }
 
   /** Repetitions, what a deposed leader sent late, and packs of another history. */
-  private dropObsolete(book: ProgressBook): Pack[] {
+  private dropObsolete(tracker: ProgressTracker): Pack[] {
     const newest = new Map<number, number>();
-    const obsolete = this.pending.filter(({ header: { history, lane, id } }) => {
-      if (history !== book.brief.history || id <= (newest.get(lane) ?? book.of(lane).through)) return true;
-      newest.set(lane, id);
+    const obsolete = this.pending.filter(({ header: { history, lane: partition, id } }) => {
+      if (history !== tracker.assignment.history || id <= (newest.get(partition) ?? tracker.of(partition).through))
+        return true;
+      newest.set(partition, id);
       return false;
     });
     this.pending = this.pending.filter((pack) => !obsolete.includes(pack));
@@ -102,11 +111,11 @@ export class Batch {
   }
 
   /**
-   * A lane that is being retried gets no further packs. So the listener has seen, in one call, every message of a
+   * A partition that is being retried gets no further packs. So the listener has seen, in one call, every message of a
    * group that a crash could bring back, and could acknowledge those that must not come back.
    */
-  private async unpackSlice(book: ProgressBook): Promise<Pack[]> {
-    const { route, shelf } = this.parts;
+  private async unpackSlice(tracker: ProgressTracker): Promise<Pack[]> {
+    const { route, store } = this.parts;
     const slice = this.pending.filter(({ left }) => left);
     const retried = new Set(slice.map(({ header }) => header.lane));
     let sliceBytes = 0;
@@ -114,11 +123,13 @@ export class Batch {
       if (sliceBytes >= maxSliceBytes) break;
       const { header } = pack;
       const { pieces } = header;
-      const bytes = pieces ? await fetchPieces(shelf, { route, ...header }, pieces, this.hold.signal) : pack.records;
-      const acked = new Set(book.of(header.lane).acked.flatMap(([id, place]) => (id === header.id ? place : [])));
+      const bytes = pieces ? await fetchPieces(store, { route, ...header }, pieces, this.hold.signal) : pack.records;
+      const acked = new Set(
+        tracker.of(header.lane).acked.flatMap(([id, ordinal]) => (id === header.id ? ordinal : [])),
+      );
       const records = new Records(new Bytes(bytes));
-      const messages = Array.from({ length: records.length }, (_, place) => ({ pack, records, place }));
-      pack.left = messages.filter(({ place }) => !acked.has(place));
+      const messages = Array.from({ length: records.length }, (_, ordinal) => ({ pack, records, ordinal }));
+      pack.left = messages.filter(({ ordinal }) => !acked.has(ordinal));
       pack.isDamaged = !bytes;
       sliceBytes += records.byteLength;
       slice.push(pack);
@@ -126,23 +137,26 @@ export class Batch {
     return slice;
   }
 
-  private async deliver(topic: string, packs: Pack[], book: ProgressBook): Promise<number | undefined> {
+  private async deliver(topic: string, packs: Pack[], tracker: ProgressTracker): Promise<number | undefined> {
     const { hold } = this;
     const messages = packs.flatMap(({ left = [] }) => left);
-    const briefing = book.brief.topics[topic];
-    const listener = briefing && (await this.parts.listenerFor(topic, briefing.note));
-    if (briefing && !listener) return unreadyPauseMs;
+    const assigned = tracker.assignment.topics[topic];
+    const listener = assigned && (await this.parts.listenerFor(topic, assigned.note));
+    if (assigned && !listener) return unreadyPauseMs;
     for (const pack of packs) pack.left = [];
     if (!listener) return undefined;
 
     const acked = new Set<PackedMessage>();
-    const ack = async (places: number[]): Promise<void> => {
-      const done = places.map((place) => messages[place]!);
-      const withThese = (progress: Progress, lane: number): Progress => {
-        const ofLane = done.filter(({ pack }) => pack.header.lane === lane);
-        return { ...progress, acked: progress.acked.concat(ofLane.map(({ pack, place }) => [pack.header.id, place])) };
+    const ack = async (ordinals: number[]): Promise<void> => {
+      const done = ordinals.map((ordinal) => messages[ordinal]!);
+      const withThese = (progress: Progress, partition: number): Progress => {
+        const ofPartition = done.filter(({ pack }) => pack.header.lane === partition);
+        return {
+          ...progress,
+          acked: progress.acked.concat(ofPartition.map(({ pack, ordinal }) => [pack.header.id, ordinal])),
+        };
       };
-      await book.amend(
+      await tracker.amend(
         done.map(({ pack }) => pack.header.lane),
         withThese,
         hold.signal,
@@ -150,14 +164,14 @@ export class Batch {
       for (const message of done) acked.add(message);
       hold.check();
     };
-    const records = new Records(spares.take());
-    for (const message of messages) records.addFrom(message.records, message.place);
-    const lasts = lastsOf(messages.map((_, place) => records.messageGroup(place)));
+    const records = new Records(pool.take());
+    for (const message of messages) records.addFrom(message.records, message.ordinal);
+    const lasts = lastsOf(messages.map((_, ordinal) => records.messageGroup(ordinal)));
     hold.check();
     const result = await listener({ records, lasts, ack }, hold.signal).finally(() =>
-      this.reportStall(book, packs, briefing.maxStallMs),
+      this.reportStall(tracker, packs, assigned.maxStallMs),
     );
-    spares.give(records.bytes);
+    pool.give(records.bytes);
     const { paused, pauseMs } = splitByResult(messages, lasts, result);
     for (const message of paused.filter((each) => !acked.has(each))) {
       message.pack.left?.push(message);
@@ -167,22 +181,22 @@ export class Batch {
   }
 
   /** A process can be paused between its last check and its write. All that it can do then is to say so afterwards. */
-  private async reportStall(book: ProgressBook, packs: Pack[], maxStallMs = Infinity): Promise<void> {
+  private async reportStall(tracker: ProgressTracker, packs: Pack[], maxStallMs = Infinity): Promise<void> {
     if (this.hold.confirmed.ageMs < invisibleMs + maxStallMs - stallSlackMs) return;
     const stall = randomUUID();
-    const lanes = packs.slice(0, 1).map(({ header }) => header.lane);
+    const partitions = packs.slice(0, 1).map(({ header }) => header.lane);
     const { stop } = this.hold;
-    await book.amend(
-      lanes,
+    await tracker.amend(
+      partitions,
       (progress) => ({ ...progress, stall }),
       stop.aborted ? AbortSignal.timeout(lastWordMs) : stop,
     );
   }
 
-  private advanced(former: Progress, lane: number, finished: Pack[]): Progress {
+  private advanced(former: Progress, partition: number, finished: Pack[]): Progress {
     const progress = { ...former, conflicts: { ...former.conflicts } };
     for (const { header, isDamaged, retries = 0 } of finished) {
-      if (header.lane !== lane || header.id <= progress.through) continue;
+      if (header.lane !== partition || header.id <= progress.through) continue;
       if (header.after > progress.through || isDamaged) progress.loss = header.id;
       Object.assign(progress, { through: header.id, total: header.total, retries: progress.retries + retries });
     }

@@ -24,7 +24,7 @@ export class Moment {
 }
 
 /** Keeps deliveries from other consumers for as long as it takes, because letting them lapse would use up attempts. */
-export class Hold {
+export class PackHold {
   private readonly tasks: TaskGroup;
   private readonly held: Set<Delivery>;
   private extending: Promise<unknown> = Promise.resolve();

@@ -1,10 +1,10 @@
 import type { ConsumeResult } from '../../broker/consume-result.js';
 import type { Incoming } from '../../transport/transport.js';
 
-/** For each message, the place of the last one of its group. */
+/** For each message, the ordinal of the last one of its group. */
 export function lastsOf(messageGroups: string[]): Incoming['lasts'] {
   const lasts = new Map<string, number>();
-  messageGroups.forEach((messageGroup, place) => lasts.set(messageGroup, place));
+  messageGroups.forEach((messageGroup, ordinal) => lasts.set(messageGroup, ordinal));
   return messageGroups.map((messageGroup) => lasts.get(messageGroup)!);
 }
 

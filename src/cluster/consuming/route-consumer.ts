@@ -1,10 +1,10 @@
 import type { Logger } from 'pino';
 import { TaskGroup } from '../../support/task-group.js';
 import { deferred } from '../../broker/deferred.js';
-import { Batch, type BatchParts, type Pack } from './batch.js';
+import { PackBatch, type BatchParts, type Pack } from './batch.js';
 import type { Delivery } from '../client/client.js';
-import { Hold, invisibleMs, LapsedError, Moment } from './hold.js';
-import { groupOf, type Link } from '../client/link.js';
+import { PackHold, invisibleMs, LapsedError, Moment } from './hold.js';
+import { groupOf, type RocketMqLink } from '../client/link.js';
 import { decodePack } from '../messages/pack.js';
 
 /** While one is at the sink, others are being received or settled. */
@@ -18,7 +18,7 @@ export class RouteConsumer {
   private meanPackBytes = usualReceiveBytes / 4;
 
   constructor(
-    private readonly link: Link,
+    private readonly link: RocketMqLink,
     private readonly parts: BatchParts,
     private readonly log: Logger,
   ) {}
@@ -37,7 +37,7 @@ export class RouteConsumer {
     } = this;
     for (;;) {
       let asked = new Moment();
-      const deliveries = await link.patiently(() => {
+      const deliveries = await link.retrying(() => {
         asked = new Moment();
         const count = Math.min(Math.ceil(usualReceiveBytes / this.meanPackBytes), maxReceivePacks);
         return link.client.receive(groupOf(route), route, { count, invisibleMs }, tasks.signal);
@@ -55,7 +55,7 @@ export class RouteConsumer {
 
   private async work(deliveries: Delivery[], asked: Moment, onPause: () => void, signal: AbortSignal): Promise<void> {
     const { route } = this.parts;
-    const hold = new Hold(this.link.client, route, deliveries, asked, signal);
+    const hold = new PackHold(this.link.client, route, deliveries, asked, signal);
     try {
       const packs = deliveries.flatMap((delivery): Pack[] => {
         const pack = decodePack(delivery.body);
@@ -64,7 +64,7 @@ export class RouteConsumer {
       const foreign = deliveries.filter((delivery) => !packs.some((pack) => pack.delivery === delivery));
       if (foreign.length > 0) this.log.warn({ topic: route }, 'Passing over messages that Rowtide did not send');
       await hold.ack(foreign);
-      await new Batch(packs, hold, this.parts).apply(onPause);
+      await new PackBatch(packs, hold, this.parts).apply(onPause);
     } catch (error) {
       if (!(hold.signal.reason instanceof LapsedError)) throw error;
       this.log.warn({ topic: route }, 'RocketMQ was out of reach, or this process stood still. Its batch is given up');

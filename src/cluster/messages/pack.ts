@@ -1,5 +1,5 @@
 /**
- * A pack is one message of RocketMQ: changes of one topic in one lane.
+ * A pack is one message of RocketMQ: changes of one topic in one partition.
  *
  *     pack:    its header as one line of JSON, then the records (../records.ts)
  */
@@ -9,8 +9,8 @@ import { hashOfGroup } from '../../broker/group-hash.js';
 import { Records } from '../../broker/records.js';
 
 const format = 1;
-/** Part of the format: another number would move keys to other lanes. */
-export const laneCount = 16;
+/** Part of the format: another number would move keys to other partitions. */
+export const partitionCount = 16;
 /** A broker gives a consumer about this much of one queue at a time. */
 const usualLoadBytes = 256 << 10;
 
@@ -19,33 +19,34 @@ export interface PackHeader {
   lane: number;
   /** Rises within a history. */
   id: number;
-  /** The id of the last pack that the sender knows the lane to have. */
+  /** The id of the last pack that the sender knows the partition to have. */
   after: number;
-  /** The lane's records so far, with these. */
+  /** The partition's records so far, with these. */
   total: number;
   /** Absent in an empty pack, whose only use is to show a gap before it. */
   topic?: string;
-  /** Records too large for a message are on the shelf, in this many pieces. */
+  /** Records too large for a message are in the state store, in this many pieces. */
   pieces?: number;
 }
 
-export function laneOf(messageGroup: string): number {
-  return hashOfGroup(messageGroup) % laneCount;
+export function partitionOf(messageGroup: string): number {
+  return hashOfGroup(messageGroup) % partitionCount;
 }
 
 /** The records of a pack that has yet to be sent. */
-export class Load {
+export class PackBuilder {
   readonly records = new Records();
 
   constructor(readonly topic: string) {}
 
   /** @returns false if the message has to go into the next load */
-  add(from: Records, place: number): boolean {
+  add(from: Records, ordinal: number): boolean {
     const { records } = this;
-    if (records.length > 0 && records.byteLength + from.sizeOf(place) > usualLoadBytes) return false;
+    if (records.length > 0 && records.byteLength + from.sizeOf(ordinal) > usualLoadBytes) return false;
     // Where there are many, growing step by step would copy them again and again.
-    if (records.length === 0) records.bytes.reserve(Math.min((4 * from.byteLength) / laneCount, usualLoadBytes) | 0);
-    records.addFrom(from, place);
+    if (records.length === 0)
+      records.bytes.reserve(Math.min((4 * from.byteLength) / partitionCount, usualLoadBytes) | 0);
+    records.addFrom(from, ordinal);
     return true;
   }
 }

@@ -1,18 +1,18 @@
-// RocketMQ may hand the parts of a large row to different consumers, so such a row waits on the shelf instead.
-import type { Shelf } from '../../support/state-store.js';
+// RocketMQ may hand the parts of a large row to different consumers, so such a row waits in the state store instead.
+import type { StateStore } from '../../support/state-store.js';
 import type { PackHeader } from './pack.js';
 
 const pieceBytes = 2 << 20;
 
 export type PackName = Pick<PackHeader, 'history' | 'lane' | 'id'> & { route: string };
 
-function idOf({ route, history, lane, id }: PackName, piece: number): string {
-  return `piece/${route}.${history}.${lane}.${id}.${piece}`;
+function idOf({ route, history, lane: partition, id }: PackName, piece: number): string {
+  return `piece/${route}.${history}.${partition}.${id}.${piece}`;
 }
 
 /** @returns how many pieces */
-export async function shelvePieces(
-  shelf: Shelf,
+export async function storePieces(
+  store: StateStore,
   name: PackName,
   records: Buffer,
   signal: AbortSignal,
@@ -20,21 +20,21 @@ export async function shelvePieces(
   const pieces = Math.ceil(records.length / pieceBytes);
   for (let piece = 0; piece < pieces; piece++) {
     const value = { base64: records.toString('base64', piece * pieceBytes, (piece + 1) * pieceBytes) };
-    await shelf.write([{ id: idOf(name, piece), value, over: undefined }], signal);
+    await store.write([{ id: idOf(name, piece), value, over: undefined }], signal);
   }
   return pieces;
 }
 
 /** @returns undefined if one is gone */
 export async function fetchPieces(
-  shelf: Shelf,
+  store: StateStore,
   name: PackName,
   pieces: number,
   signal: AbortSignal,
 ): Promise<Buffer | undefined> {
   const parts: Buffer[] = [];
   for (let piece = 0; piece < pieces; piece++) {
-    const [found] = await shelf.read<{ base64: string }>([idOf(name, piece)], signal);
+    const [found] = await store.read<{ base64: string }>([idOf(name, piece)], signal);
     if (!found) return undefined;
     parts.push(Buffer.from(found.value.base64, 'base64'));
   }
@@ -42,13 +42,13 @@ export async function fetchPieces(
 }
 
 export async function removePieces(
-  shelf: Shelf,
+  store: StateStore,
   isSpent: (name: PackName) => boolean,
   signal: AbortSignal,
 ): Promise<void> {
   const isOfSpentPack = (pieceId: string): boolean => {
-    const [route = '', history = '', lane, id] = pieceId.slice('piece/'.length).split('.');
-    return isSpent({ route, history, lane: Number(lane), id: Number(id) });
+    const [route = '', history = '', partition, id] = pieceId.slice('piece/'.length).split('.');
+    return isSpent({ route, history, lane: Number(partition), id: Number(id) });
   };
-  for await (const ids of shelf.list('piece', signal)) await shelf.remove(ids.filter(isOfSpentPack), signal);
+  for await (const ids of store.list('piece', signal)) await store.remove(ids.filter(isOfSpentPack), signal);
 }

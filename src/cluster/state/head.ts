@@ -1,4 +1,4 @@
-import type { Shelved } from '../../support/state-store.js';
+import type { StoredValue } from '../../support/state-store.js';
 import type { Entries } from '../../transport/transport.js';
 
 export const headId = 'head/0';
@@ -15,7 +15,7 @@ export interface Head {
   /** Rises with each leader. */
   epoch: number;
   /** Absent once the lease has been given back. */
-  holder?: Holder;
+  holder?: LeaseHolder;
   /** By the holder's clock, and so only a hint. */
   renewedAtMs: number;
   /** The state is these documents, oldest first, and then `recent`. */
@@ -23,14 +23,14 @@ export interface Head {
   recent: Entries;
 }
 
-export interface Holder {
+export interface LeaseHolder {
   id: string;
   /** Host and process, for people. */
   name: string;
 }
 
 /** Tells from repeated readings of the head whether its lease has lapsed. It compares no two machines' clocks. */
-export class Vigil {
+export class LeaseObserver {
   private stamp: string | undefined;
   private unchangedSinceMs = 0;
   private lookedAtMs = -Infinity;
@@ -38,7 +38,7 @@ export class Vigil {
   /** @param graceMs leaves others the time to take a free lease first */
   constructor(private readonly graceMs = 0) {}
 
-  isVacant(head: Shelved<Head> | undefined): boolean {
+  isVacant(head: StoredValue<Head> | undefined): boolean {
     if (!head) return true;
     const now = performance.now();
     if (head.stamp !== this.stamp || now - this.lookedAtMs > maxBlindMs) this.unchangedSinceMs = now;

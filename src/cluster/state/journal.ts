@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { Condition } from '../../support/condition.js';
-import type { Shelf, Shelved, Stamp } from '../../support/state-store.js';
+import type { StateStore, StoredValue, Stamp } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
 import type { Entries } from '../../transport/transport.js';
-import { headId, renewalIntervalMs, type Head, type Holder } from './head.js';
+import { headId, renewalIntervalMs, type Head, type LeaseHolder } from './head.js';
 
 const maxRecentBytes = 16 << 10;
 const maxSegmentBytes = 2 << 20;
@@ -13,7 +13,7 @@ const farewellMs = 2_000;
 /** Another process holds the lease. */
 export class DeposedError extends Error {}
 
-/** A leader's state: in memory, and on the shelf behind the lease. Every write of it renews the lease. */
+/** A leader's state: in memory, and in the state store behind the lease. Every write of it renews the lease. */
 export class Journal {
   readonly entries = new Map<string, string>();
   /** Of the entries, about. */
@@ -27,36 +27,36 @@ export class Journal {
   private stamp: Stamp | undefined;
 
   private constructor(
-    private readonly shelf: Shelf,
+    private readonly store: StateStore,
     public head: Head,
   ) {}
 
   /** The state as it is now, to be read only. */
-  static async read(shelf: Shelf, pipeline: string, signal: AbortSignal): Promise<Journal> {
+  static async read(store: StateStore, pipeline: string, signal: AbortSignal): Promise<Journal> {
     for (let last: Stamp | undefined; ;) {
-      const [found] = await shelf.read<Head>([headId], signal);
-      const journal = new Journal(shelf, found?.value ?? firstHead(pipeline));
+      const [found] = await store.read<Head>([headId], signal);
+      const journal = new Journal(store, found?.value ?? firstHead(pipeline));
       // A leader may have just replaced its segments.
-      if ((await journal.load(signal)) || found?.stamp === last) return journal;
+      if ((await journal.pack(signal)) || found?.stamp === last) return journal;
       last = found?.stamp;
     }
   }
 
   /** @returns undefined if the head is no longer as it was found */
   static async take(
-    shelf: Shelf,
-    found: Shelved<Head> | undefined,
-    { pipeline, holder }: { pipeline: string; holder: Holder },
+    store: StateStore,
+    found: StoredValue<Head> | undefined,
+    { pipeline, holder }: { pipeline: string; holder: LeaseHolder },
     signal: AbortSignal,
   ): Promise<Journal | undefined> {
     const former = found?.value ?? firstHead(pipeline);
     const head = { ...former, epoch: former.epoch + 1, holder, renewedAtMs: Date.now() };
-    const [stamp] = await shelf.write([{ id: headId, value: head, over: found?.stamp }], signal);
+    const [stamp] = await store.write([{ id: headId, value: head, over: found?.stamp }], signal);
     if (stamp === undefined) return undefined;
-    const journal = new Journal(shelf, head);
+    const journal = new Journal(store, head);
     journal.stamp = stamp;
     // With a part of the state gone, none of it holds. Starting afresh has every table read again.
-    if (!(await journal.load(signal))) journal.head = { ...firstHead(pipeline), epoch: head.epoch, holder };
+    if (!(await journal.pack(signal))) journal.head = { ...firstHead(pipeline), epoch: head.epoch, holder };
     journal.tasks.run((own) => journal.keep(own));
     journal.tasks.run((own) => journal.removeOrphans(own));
     return journal;
@@ -83,7 +83,7 @@ export class Journal {
     return this.write(entries);
   }
 
-  /** Gives the lease back, if the shelf answers soon. Else it lapses. */
+  /** Gives the lease back, if the state store answers soon. Else it lapses. */
   async close(): Promise<void> {
     if (this.stamp === undefined) return;
     const timer = setTimeout(() => this.tasks.stop(), farewellMs);
@@ -103,9 +103,9 @@ export class Journal {
   }
 
   /** @returns false, and has no entries, if a segment is missing */
-  private async load(signal: AbortSignal): Promise<boolean> {
+  private async pack(signal: AbortSignal): Promise<boolean> {
     const ids = this.head.segments.map(({ id }) => id);
-    const segments = await this.shelf.read<Entries>(ids, signal);
+    const segments = await this.store.read<Entries>(ids, signal);
     if (segments.includes(undefined)) return false;
     for (const segment of segments) this.apply(segment?.value ?? {});
     this.apply(this.head.recent);
@@ -116,13 +116,13 @@ export class Journal {
     for (;;) {
       await this.changed.within(renewalIntervalMs, () => this.writes > this.storedWrites, signal);
       const { writes } = this;
-      await this.store(signal);
+      await this.persist(signal);
       this.storedWrites = writes;
       this.changed.notify();
     }
   }
 
-  private async store(signal: AbortSignal): Promise<void> {
+  private async persist(signal: AbortSignal): Promise<void> {
     const former = this.head;
     const head = { ...former, renewedAtMs: Date.now(), recent: { ...former.recent, ...this.unstored } };
     this.unstored = {};
@@ -136,7 +136,7 @@ export class Journal {
     await this.replaceHead(head, signal);
     this.head = { ...this.head, segments: head.segments, recent: head.recent };
     const spent = former.segments.filter((segment) => !head.segments.includes(segment)).map(({ id }) => id);
-    await this.shelf.remove(spent, signal);
+    await this.store.remove(spent, signal);
   }
 
   private async addSegments(entries: [string, string | null][], signal: AbortSignal): Promise<Head['segments']> {
@@ -150,7 +150,7 @@ export class Journal {
         bytes += key.length + (entry?.length ?? 0);
       }
       const id = `segment/${this.head.epoch}.${randomUUID().slice(0, 13)}`;
-      await this.shelf.write([{ id, value, over: undefined }], signal);
+      await this.store.write([{ id, value, over: undefined }], signal);
       segments.push({ id, bytes });
     }
     return segments;
@@ -158,10 +158,10 @@ export class Journal {
 
   private async replaceHead(head: Head, signal: AbortSignal): Promise<void> {
     for (;;) {
-      const [stamp] = await this.shelf.write([{ id: headId, value: head, over: this.stamp }], signal);
+      const [stamp] = await this.store.write([{ id: headId, value: head, over: this.stamp }], signal);
       if (stamp !== undefined) return void (this.stamp = stamp);
       // A write of our own whose answer was lost refuses its repetition too.
-      const [found] = await this.shelf.read<Head>([headId], signal);
+      const [found] = await this.store.read<Head>([headId], signal);
       const isOurs = found?.value.epoch === head.epoch && found.value.holder?.id === head.holder?.id;
       if (!isOurs) throw new DeposedError(`The lease has passed to ${found?.value.holder?.name ?? 'nobody'}.`);
       this.stamp = found.stamp;
@@ -173,7 +173,7 @@ export class Journal {
     const { epoch, segments } = this.head;
     const named = new Set(segments.map(({ id }) => id));
     const isOrphan = (id: string): boolean => !named.has(id) && parseInt(id.slice('segment/'.length), 10) < epoch;
-    for await (const ids of this.shelf.list('segment', signal)) await this.shelf.remove(ids.filter(isOrphan), signal);
+    for await (const ids of this.store.list('segment', signal)) await this.store.remove(ids.filter(isOrphan), signal);
   }
 }
 

@@ -1,9 +1,9 @@
 // Processes reach the leader through the state index, so that none needs an address of another.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { headId, Vigil, type Head } from './head.js';
+import { headId, LeaseObserver, type Head } from './head.js';
 import { messageOf, RowtideError, UsageError } from '../../support/errors.js';
-import { amend, type Shelf } from '../../support/state-store.js';
+import { amend, type StateStore } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
 import type { Call } from '../../operations/host.js';
 
@@ -23,29 +23,29 @@ interface Inbox {
   requests: (Call & { id: string; epoch: number })[];
 }
 
-interface Answer {
+interface LeaderAnswer {
   result?: unknown;
   error?: { problem: string; fix: string; isUsage: boolean };
 }
 
 /** Has the leader, or the one after it, carry out a call. @returns undefined if nobody leads */
 export async function askLeader(
-  shelf: Shelf,
+  store: StateStore,
   call: Call,
   signal: AbortSignal,
 ): Promise<{ result: unknown } | undefined> {
   const id = `answer/${randomUUID()}`;
-  const vigil = new Vigil(standbyGraceMs);
+  const observer = new LeaseObserver(standbyGraceMs);
   let postedFor: string | undefined;
   try {
     for (;;) {
-      const [head] = await shelf.read<Head>([headId], signal);
-      if (!head || vigil.isVacant(head)) return undefined;
+      const [head] = await store.read<Head>([headId], signal);
+      if (!head || observer.isVacant(head)) return undefined;
       const { epoch, holder } = head.value;
       if (holder && postedFor !== `${holder.id}/${epoch}`) {
         postedFor = `${holder.id}/${epoch}`;
         await amend<Inbox>(
-          shelf,
+          store,
           inboxId,
           (inbox) => ({ requests: [...without(inbox, id), { ...call, id, epoch }] }),
           signal,
@@ -53,7 +53,7 @@ export async function askLeader(
       }
       for (let waitedMs = 0; waitedMs < headIntervalMs; waitedMs += busyPollMs) {
         await sleep(busyPollMs, undefined, { signal });
-        const [answer] = await shelf.read<Answer>([id], signal);
+        const [answer] = await store.read<LeaderAnswer>([id], signal);
         const { result, error } = answer?.value ?? {};
         if (error) throw new (error.isUsage ? UsageError : RowtideError)(error.problem, error.fix);
         if (answer) return { result };
@@ -61,13 +61,13 @@ export async function askLeader(
     }
   } finally {
     // The leader clears up what this fails to.
-    if (postedFor !== undefined) await withdraw(shelf, id, AbortSignal.timeout(withdrawalMs)).catch(() => undefined);
+    if (postedFor !== undefined) await withdraw(store, id, AbortSignal.timeout(withdrawalMs)).catch(() => undefined);
   }
 }
 
 /** Answers the requests for this epoch until the signal aborts. One that is withdrawn is aborted. */
 export async function answerRequests(
-  shelf: Shelf,
+  store: StateStore,
   epoch: number,
   carryOut: (call: Call, signal: AbortSignal) => Promise<unknown>,
   signal: AbortSignal,
@@ -75,20 +75,20 @@ export async function answerRequests(
   const tasks = new TaskGroup(signal);
   const taken = new Map<string, TaskGroup>();
   const answer = async ({ id, ...call }: Inbox['requests'][number], own: AbortSignal): Promise<void> => {
-    const value = await carryOut(call, own).then((result): Answer => ({ result }), failureOf);
+    const value = await carryOut(call, own).then((result): LeaderAnswer => ({ result }), failureOf);
     own.throwIfAborted();
-    await shelf.write([{ id, value, over: undefined }], own);
+    await store.write([{ id, value, over: undefined }], own);
     await sleep(uncollectedMs, undefined, { signal: own });
-    await withdraw(shelf, id, own);
+    await withdraw(store, id, own);
   };
 
   tasks.run(async (own) => {
     const current = (inbox: Inbox | undefined): Inbox | undefined =>
       inbox && { requests: inbox.requests.filter((each) => each.epoch >= epoch) };
-    for await (const ids of shelf.list('answer', own)) await shelf.remove(ids, own);
-    await amend<Inbox>(shelf, inboxId, current, own);
+    for await (const ids of store.list('answer', own)) await store.remove(ids, own);
+    await amend<Inbox>(store, inboxId, current, own);
     for (let busyUntilMs = 0; ;) {
-      const [inbox] = await shelf.read<Inbox>([inboxId], own);
+      const [inbox] = await store.read<Inbox>([inboxId], own);
       const requests = inbox?.value.requests.filter((request) => request.epoch === epoch) ?? [];
       for (const [id, work] of taken) {
         if (requests.some((request) => request.id === id)) continue;
@@ -112,12 +112,12 @@ function without(inbox: Inbox | undefined, id: string): Inbox['requests'] {
   return inbox?.requests.filter((request) => request.id !== id) ?? [];
 }
 
-async function withdraw(shelf: Shelf, id: string, signal: AbortSignal): Promise<void> {
-  await amend<Inbox>(shelf, inboxId, (inbox) => inbox && { requests: without(inbox, id) }, signal);
-  await shelf.remove([id], signal);
+async function withdraw(store: StateStore, id: string, signal: AbortSignal): Promise<void> {
+  await amend<Inbox>(store, inboxId, (inbox) => inbox && { requests: without(inbox, id) }, signal);
+  await store.remove([id], signal);
 }
 
-function failureOf(error: unknown): Answer {
+function failureOf(error: unknown): LeaderAnswer {
   const known = error instanceof RowtideError ? error : undefined;
   const problem = known?.problem ?? `The command failed in the leader: ${messageOf(error)}`;
   return {

@@ -1,4 +1,4 @@
-import type { Shelf, Shelved } from '../../support/state-store.js';
+import type { StateStore, StoredValue } from '../../support/state-store.js';
 import {
   digestOf,
   type DeadLetter,
@@ -10,25 +10,25 @@ import {
 /** Bounds a request, since each letter can hold 16 KiB of its document. */
 const lettersPerWrite = 200;
 
-/** Dead letters on the shelf, where every indexer and every command can reach them. */
+/** Dead letters in the state store, where every indexer and every command can reach them. */
 export class SharedDeadLetters implements DeadLetters {
   lastCount = 0;
   private readonly kind: string;
 
   constructor(
-    private readonly shelf: Shelf,
+    private readonly store: StateStore,
     index: string,
   ) {
     this.kind = `dead-letter/${digestOf(index)}`;
   }
 
   async count(signal: AbortSignal): Promise<number> {
-    return (this.lastCount = await this.shelf.count(this.kind, signal));
+    return (this.lastCount = await this.store.count(this.kind, signal));
   }
 
   async *list(signal: AbortSignal): AsyncIterable<DeadLetter> {
-    for await (const ids of this.shelf.list(this.kind, signal)) {
-      for (const found of await this.shelf.read<DeadLetter>(ids, signal)) if (found) yield found.value;
+    for await (const ids of this.store.list(this.kind, signal)) {
+      for (const found of await this.store.read<DeadLetter>(ids, signal)) if (found) yield found.value;
     }
   }
 
@@ -57,13 +57,13 @@ export class SharedDeadLetters implements DeadLetters {
         const isDue = former ? former.value.version <= name.version : value !== undefined;
         return isDue ? { name, id: this.idOf(name), value, over: former?.stamp } : [];
       });
-      const stamps = await this.shelf.write(changes, signal, true);
+      const stamps = await this.store.write(changes, signal, true);
       left = changes.filter((_, at) => stamps[at] === undefined).map(({ name }) => name);
     }
   }
 
-  private read(names: DocumentName[], signal: AbortSignal): Promise<(Shelved<DeadLetter> | undefined)[]> {
-    return this.shelf.read(
+  private read(names: DocumentName[], signal: AbortSignal): Promise<(StoredValue<DeadLetter> | undefined)[]> {
+    return this.store.read(
       names.map((name) => this.idOf(name)),
       signal,
     );

@@ -31,7 +31,7 @@ export class OwnQueue {
   ) {
     this.prefix = `${queuePrefix}${topic}/`;
     const keys = [...journal.entries.keys()].filter((key) => key.startsWith(this.prefix));
-    for (const key of keys.sort()) this.note(key, this.read(key));
+    for (const key of keys.sort()) this.observe(key, this.read(key));
   }
 
   get keys(): string[] {
@@ -53,7 +53,7 @@ export class OwnQueue {
       const stored: Stored = { atMs: Date.now(), messages: messages.slice(from, from + maxEntryMessages) };
       const key = this.prefix + String(this.nextId()).padStart(16, '0');
       entries[key] = JSON.stringify(stored);
-      this.note(key, stored);
+      this.observe(key, stored);
     }
     this.changed.notify();
     return entries;
@@ -90,7 +90,7 @@ export class OwnQueue {
     }
   }
 
-  private note(key: string, { atMs, messages }: Stored): void {
+  private observe(key: string, { atMs, messages }: Stored): void {
     this.waiting.set(key, { atMs, count: messages.length });
     this.sent += messages.length;
   }

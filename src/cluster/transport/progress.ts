@@ -1,25 +1,25 @@
-// What the leader and the consumers of a route tell each other through the shelf.
+// What the leader and the consumers of a route tell each other through the state store.
 
 /** From the leader. */
-export interface Brief {
+export interface Assignment {
   history: string;
   epoch: number;
   /** Packs of any other topic are passed over. */
   topics: Record<string, { note?: unknown; maxStallMs?: number }>;
 }
 
-/** From whoever consumes a lane. Each change of it can be repeated, and none takes it back. */
-export interface Progress extends Troubles {
+/** From whoever consumes a partition. Each change of it can be repeated, and none takes it back. */
+export interface Progress extends ReportedFaults {
   /** Every pack up to this id is done with. */
   through: number;
   total: number;
   retries: number;
-  /** Records of later packs that must not be applied again, as the pack's id and their place in it. */
+  /** Records of later packs that must not be applied again, as the pack's id and their ordinal in it. */
   acked: [pack: number, record: number][];
 }
 
 /** The leader acts when one of these is not as it last saw it. */
-export interface Troubles {
+export interface ReportedFaults {
   /** The last pack before which there was a gap. */
   loss?: number;
   /** Names the last stall. */
@@ -30,10 +30,10 @@ export interface Troubles {
 
 export const noProgress: Progress = { through: 0, total: 0, retries: 0, acked: [] };
 
-export function briefId(route: string): string {
+export function assignmentId(route: string): string {
   return `brief/${route}`;
 }
 
-export function progressId(route: string, history: string, lane: number): string {
-  return `lane/${route}.${history}.${lane}`;
+export function progressId(route: string, history: string, partition: number): string {
+  return `lane/${route}.${history}.${partition}`;
 }

@@ -1,11 +1,13 @@
 import type { Records } from '../../broker/records.js';
 import type { HotGroup } from '../../broker/types.js';
-import type { Load } from '../messages/pack.js';
+import type { PackBuilder } from '../messages/pack.js';
 
 const maxMessages = 4_000;
 const maxBytes = 4 << 20;
 
-/** What one round has sent to one topic. It is kept or dropped whole, so that no lane counts for more than another. */
+/**
+ * What one round has sent to one topic. It is kept or dropped whole, so that no partition counts for more than another.
+ */
 interface Shipment {
   topic: string;
   packs: Records[];
@@ -20,8 +22,8 @@ export class Recent {
   private messages = 0;
   private bytes = 0;
 
-  add(topic: string, loads: Load[], isApplied: () => boolean): void {
-    const packs = loads.map(({ records }) => records).filter(({ byteLength }) => byteLength <= maxBytes);
+  add(topic: string, built: PackBuilder[], isApplied: () => boolean): void {
+    const packs = built.map(({ records }) => records).filter(({ byteLength }) => byteLength <= maxBytes);
     const messages = packs.reduce((sum, { length }) => sum + length, 0);
     const bytes = packs.reduce((sum, { byteLength }) => sum + byteLength, 0);
     if (messages > 0) this.shipments.push({ topic, packs, messages, bytes, isApplied });
@@ -50,8 +52,8 @@ export class Recent {
   private *sentTo(topic: string): Generator<{ messageGroup: string; body: Buffer; isApplied: () => boolean }> {
     for (const { packs, isApplied } of this.shipments.filter((shipment) => shipment.topic === topic)) {
       for (const records of packs) {
-        for (let place = 0; place < records.length; place++) {
-          yield { messageGroup: records.messageGroup(place), body: records.body(place), isApplied };
+        for (let ordinal = 0; ordinal < records.length; ordinal++) {
+          yield { messageGroup: records.messageGroup(ordinal), body: records.body(ordinal), isApplied };
         }
       }
     }

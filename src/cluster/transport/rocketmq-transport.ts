@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Condition } from '../../support/condition.js';
 import type { Wait } from '../../support/outage.js';
-import { amend, type Shelf } from '../../support/state-store.js';
+import { amend, type StateStore } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
 import type {
   Backlog,
   Channel,
-  Conduit,
+  Transport,
   Consumer,
   OpenChannel,
   RecentMessages,
@@ -14,13 +14,13 @@ import type {
 } from '../../transport/transport.js';
 import type { DiskUsage, HotGroup } from '../../broker/types.js';
 import type { Journal } from '../state/journal.js';
-import type { Link } from '../client/link.js';
+import type { RocketMqLink } from '../client/link.js';
 import { OwnQueue, queuePrefix } from './own-queue.js';
-import { laneCount } from '../messages/pack.js';
+import { partitionCount } from '../messages/pack.js';
 import { removePieces } from '../messages/pieces.js';
-import { briefId, noProgress, type Brief, type Progress } from './progress.js';
+import { assignmentId, noProgress, type Assignment, type Progress } from './progress.js';
 import { Recent } from './recent.js';
-import { Route, routePrefix } from './route-producer.js';
+import { RouteProducer, routePrefix } from './route-producer.js';
 import { PackSender, type Destination } from './sender.js';
 
 const idsPerEpoch = 10_000_000_000;
@@ -32,23 +32,26 @@ const cleaningIntervalMs = 60_000;
 const slowSendMs = 1_000;
 const stuckMs = 10_000;
 
-/** The leader's conduit: messages go through RocketMQ, and the state goes to the shelf. `RouteConsumer` is its far end. */
-export class RocketMqConduit implements Conduit {
+/**
+ * The leader's transport: messages go through RocketMQ, and the state goes to the state store. `RouteConsumer` is its
+ * far end.
+ */
+export class RocketMqTransport implements Transport {
   readonly isEmbedded = false;
-  private readonly routes = new Map<string, Route>();
+  private readonly routes = new Map<string, RouteProducer>();
   private readonly queues = new Map<string, OwnQueue>();
   private readonly recentlySent = new Recent();
   private readonly changed = new Condition();
   /** Of each caller of `settled`. */
-  private readonly awaited = new Set<{ route: Route; looks: number }>();
+  private readonly awaited = new Set<{ route: RouteProducer; looks: number }>();
   private destinations = new Map<string, Destination>();
   private readonly unstored = new Set<{ begunAtMs: number }>();
   private ids = 0;
 
   constructor(
     private readonly journal: Journal,
-    private readonly link: Link,
-    private readonly shelf: Shelf,
+    private readonly link: RocketMqLink,
+    private readonly store: StateStore,
   ) {}
 
   get waits(): Wait[] {
@@ -82,9 +85,11 @@ export class RocketMqConduit implements Conduit {
     await this.journal.write(Object.fromEntries(dropped.map(([key]) => [key, null])));
 
     for (const route of this.openRoutes) {
-      await this.brief(route, signal);
+      await this.assign(route, signal);
       // Whatever an earlier leader has sent is applied before these, or never.
-      await Promise.all(Array.from({ length: laneCount }, (_, lane) => route.ship(lane, undefined, signal)));
+      await Promise.all(
+        Array.from({ length: partitionCount }, (_, partition) => route.ship(partition, undefined, signal)),
+      );
     }
   }
 
@@ -92,7 +97,7 @@ export class RocketMqConduit implements Conduit {
     const destination = this.destinations.get(topic);
     if (!destination?.route) return;
     destination.isRetired = true;
-    await this.brief(destination.route, signal);
+    await this.assign(destination.route, signal);
   }
 
   async discardBacklog(signal: AbortSignal): Promise<void> {
@@ -105,7 +110,7 @@ export class RocketMqConduit implements Conduit {
       [...this.destinations.values()].map(({ channel }) => channel),
       signal,
     );
-    await this.shelf.remove(spent, signal);
+    await this.store.remove(spent, signal);
   }
 
   consume({ topic }: Channel, consumer: Consumer, signal: AbortSignal): Promise<void> {
@@ -124,7 +129,7 @@ export class RocketMqConduit implements Conduit {
         await sleep(cleaningIntervalMs, undefined, { signal: own });
         const { history } = this.journal.head;
         await removePieces(
-          this.shelf,
+          this.store,
           (pack) => pack.history !== history || (this.routes.get(pack.route)?.hasApplied(pack.lane, pack.id) ?? true),
           own,
         );
@@ -136,8 +141,8 @@ export class RocketMqConduit implements Conduit {
   async settled(channel: Channel, signal: AbortSignal): Promise<void> {
     const { route, queue } = this.destinationFor(channel);
     if (queue) return queue.settled(signal);
-    // A trouble that is reported by now has to be known, also where nothing is left to apply.
-    const [isApplied, waiter] = [route.mark(), { route, looks: 0 }];
+    // A fault that is reported by now has to be known, also where nothing is left to apply.
+    const [isApplied, waiter] = [route.barrier(), { route, looks: 0 }];
     this.awaited.add(waiter);
     this.changed.notify();
     await this.changed.until(() => waiter.looks > 0 && isApplied(), signal).finally(() => this.awaited.delete(waiter));
@@ -148,10 +153,10 @@ export class RocketMqConduit implements Conduit {
     return (route ?? queue).backlog;
   }
 
-  /** For a conduit that only reads: learns how far the consumers of these channels are. */
+  /** For a transport that only reads: learns how far the consumers of these channels are. */
   async survey(channels: Channel[], signal: AbortSignal): Promise<void> {
     const routes = channels.flatMap((channel) => this.destinationFor(channel).route ?? []);
-    for (const [route, found] of await this.readProgress(routes, signal)) route.note(found);
+    for (const [route, found] of await this.readProgress(routes, signal)) route.observe(found);
   }
 
   usage(): DiskUsage {
@@ -174,17 +179,17 @@ export class RocketMqConduit implements Conduit {
     });
   }
 
-  private get openRoutes(): Route[] {
+  private get openRoutes(): RouteProducer[] {
     return [...new Set([...this.destinations.values()].flatMap(({ route }) => route ?? []))];
   }
 
-  private channelsOf(route: Route): OpenChannel[] {
+  private channelsOf(route: RouteProducer): OpenChannel[] {
     const destinations = [...this.destinations.values()].filter((destination) => destination.route === route);
     return destinations.filter(({ isRetired }) => !isRetired).map(({ channel }) => channel);
   }
 
   private destinationFor(channel: OpenChannel): Destination {
-    const { journal, link, shelf, routes, queues } = this;
+    const { journal, link, store, routes, queues } = this;
     const nextId = (): number => journal.head.epoch * idsPerEpoch + ++this.ids;
     const { topic, route: name } = channel;
     if (name === undefined) {
@@ -192,27 +197,29 @@ export class RocketMqConduit implements Conduit {
       queues.set(topic, queue);
       return { channel, queue };
     }
-    const route = routes.get(name) ?? new Route(name, { journal, link, shelf, nextId });
+    const route = routes.get(name) ?? new RouteProducer(name, { journal, link, store, nextId });
     routes.set(name, route);
     return { channel, route };
   }
 
-  private brief(route: Route, signal: AbortSignal): Promise<void> {
+  private assign(route: RouteProducer, signal: AbortSignal): Promise<void> {
     const { history, epoch } = this.journal.head;
-    const topics = this.channelsOf(route).map(({ topic, note, maxStallMs }) => [topic, { note, maxStallMs }] as const);
-    const brief = { history, epoch, topics: Object.fromEntries(topics) };
-    return amend<Brief>(
-      this.shelf,
-      briefId(route.name),
-      (found) => (found && found.epoch > epoch ? undefined : brief),
+    const topics = this.channelsOf(route).map(
+      ({ topic, metadata, maxStallMs }) => [topic, { note: metadata, maxStallMs }] as const,
+    );
+    const assignment = { history, epoch, topics: Object.fromEntries(topics) };
+    return amend<Assignment>(
+      this.store,
+      assignmentId(route.name),
+      (found) => (found && found.epoch > epoch ? undefined : assignment),
       signal,
     );
   }
 
-  private async readProgress(routes: Route[], signal: AbortSignal): Promise<[Route, Progress[]][]> {
+  private async readProgress(routes: RouteProducer[], signal: AbortSignal): Promise<[RouteProducer, Progress[]][]> {
     const ids = routes.flatMap(({ progressIds }) => progressIds);
-    const found = (await this.shelf.read<Progress>(ids, signal)).map((each) => each?.value ?? noProgress);
-    return routes.map((route, at) => [route, found.slice(at * laneCount, (at + 1) * laneCount)]);
+    const found = (await this.store.read<Progress>(ids, signal)).map((each) => each?.value ?? noProgress);
+    return routes.map((route, at) => [route, found.slice(at * partitionCount, (at + 1) * partitionCount)]);
   }
 
   private async followProgress(tasks: TaskGroup, signal: AbortSignal): Promise<never> {
@@ -222,9 +229,9 @@ export class RocketMqConduit implements Conduit {
       if (isSurvey) surveyedAtMs = performance.now();
       const routes = isSurvey ? this.openRoutes : [...new Set(waiters.map(({ route }) => route))];
       for (const [route, found] of await this.readProgress(routes, signal)) {
-        await this.actOnTroubles(route, found);
-        route.note(found);
-        for (const lane of route.dueProbes()) tasks.run((own) => route.ship(lane, undefined, own));
+        await this.actOnFaults(route, found);
+        route.observe(found);
+        for (const partition of route.dueProbes()) tasks.run((own) => route.ship(partition, undefined, own));
       }
       for (const waiter of waiters) waiter.looks++;
       this.changed.notify();
@@ -233,12 +240,12 @@ export class RocketMqConduit implements Conduit {
     }
   }
 
-  private async actOnTroubles(route: Route, found: Progress[]): Promise<void> {
-    const { troubles, seen } = route.troublesIn(found);
-    if (troubles.length === 0) return;
-    for (const { topic, ...trouble } of troubles) {
+  private async actOnFaults(route: RouteProducer, found: Progress[]): Promise<void> {
+    const { faults, seen } = route.faultsIn(found);
+    if (faults.length === 0) return;
+    for (const { topic, ...fault } of faults) {
       const channels = this.channelsOf(route).filter((channel) => channel.topic === (topic ?? channel.topic));
-      for (const channel of channels) await channel.onTrouble?.(trouble);
+      for (const channel of channels) await channel.onFault?.(fault);
     }
     await this.journal.write(seen);
   }

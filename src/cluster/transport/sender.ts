@@ -5,20 +5,20 @@ import { abortable, deferred } from '../../broker/deferred.js';
 import type { Records } from '../../broker/records.js';
 import type { Journal } from '../state/journal.js';
 import type { OwnQueue, QueuedMessage } from './own-queue.js';
-import { laneCount, laneOf, Load } from '../messages/pack.js';
+import { partitionCount, partitionOf, PackBuilder } from '../messages/pack.js';
 import type { Recent } from './recent.js';
-import type { Route } from './route-producer.js';
+import type { RouteProducer } from './route-producer.js';
 
 const lastSendMs = 3_000;
 
 export type Destination = { channel: OpenChannel; isRetired?: true } & (
-  { route: Route; queue?: undefined } | { queue: OwnQueue; route?: undefined }
+  { route: RouteProducer; queue?: undefined } | { queue: OwnQueue; route?: undefined }
 );
 
 /** All that was given to a sender while it was busy with the round before. */
 class Round {
-  /** By topic, then by lane. */
-  readonly loads = new Map<string, Load[][]>();
+  /** By topic, then by partition. */
+  readonly packs = new Map<string, PackBuilder[][]>();
   readonly queued = new Map<OwnQueue, QueuedMessage[]>();
   readonly state: Entries = {};
   readonly intent: Entries = {};
@@ -26,18 +26,18 @@ class Round {
   readonly begunAtMs = Date.now();
 
   pack(topic: string, records: Records): void {
-    let lanes = this.loads.get(topic);
-    if (!lanes) this.loads.set(topic, (lanes = Array.from({ length: laneCount }, () => [])));
-    for (let place = 0; place < records.length; place++) {
-      const loads = lanes[laneOf(records.messageGroup(place))]!;
-      if (!loads.at(-1)?.add(records, place)) loads[loads.push(new Load(topic)) - 1]!.add(records, place);
+    let partitions = this.packs.get(topic);
+    if (!partitions) this.packs.set(topic, (partitions = Array.from({ length: partitionCount }, () => [])));
+    for (let ordinal = 0; ordinal < records.length; ordinal++) {
+      const packs = partitions[partitionOf(records.messageGroup(ordinal))]!;
+      if (!packs.at(-1)?.add(records, ordinal)) packs[packs.push(new PackBuilder(topic)) - 1]!.add(records, ordinal);
     }
   }
 }
 
 /**
- * Sends in rounds: the intent is stored, then each lane's packs go one after another, and then the state is stored.
- * Storing the intent proves the lease, so a leader that has lost it sends no more than the rest of one round.
+ * Sends in rounds: the intent is stored, then each partition's packs go one after another, and then the state is
+ * stored. Storing the intent proves the lease, so a leader that has lost it sends no more than the rest of one round.
  */
 export class PackSender implements Sender {
   private tasks: TaskGroup | undefined;
@@ -104,25 +104,26 @@ export class PackSender implements Sender {
     // What is queued goes first. It may stand for the rest of a cascade whose first level the packs are about to erase.
     const queued: Entries = {};
     for (const [queue, messages] of round.queued) Object.assign(queued, queue.add(messages));
-    if (round.loads.size === 0) {
+    if (round.packs.size === 0) {
       return void journal.write({ ...queued, ...round.state }).then(round.stored.resolve, round.stored.reject);
     }
 
     await journal.write({ ...queued, ...round.intent });
-    const routes = new Map<string, Route>();
-    const shipments = [...round.loads].map(async ([topic, lanes]) => {
-      const { channel, route } = this.destinationOf(topic) as Destination & { route: Route };
+    const routes = new Map<string, RouteProducer>();
+    const shipments = [...round.packs].map(async ([topic, partitions]) => {
+      const { channel, route } = this.destinationOf(topic) as Destination & { route: RouteProducer };
       routes.set(topic, route);
       await channel.prepare?.(signal);
-      const shipLane = async (loads: Load[], lane: number): Promise<void> => {
-        for (const load of loads) await route.ship(lane, load, signal);
+      const shipPartition = async (packs: PackBuilder[], partition: number): Promise<void> => {
+        for (const pack of packs) await route.ship(partition, pack, signal);
       };
-      await Promise.all(lanes.map(shipLane));
+      await Promise.all(partitions.map(shipPartition));
     });
     await Promise.all(shipments);
     signal.throwIfAborted();
 
-    for (const [topic, lanes] of round.loads) this.recent.add(topic, lanes.flat(), routes.get(topic)!.mark());
+    for (const [topic, partitions] of round.packs)
+      this.recent.add(topic, partitions.flat(), routes.get(topic)!.barrier());
     for (const route of routes.values()) Object.assign(round.state, route.ends);
     // The next round need not wait: its intent is stored behind this, and often with it.
     journal.write(round.state).then(round.stored.resolve, round.stored.reject);

@@ -92,8 +92,8 @@ class Printer {
     const at = (offset: number): ByteReader => new ByteReader(reader.bytes, start + offset, entries.end);
 
     let text = '';
-    for (let place = 0; place < count; place++) {
-      if (place > 0) text += ', ';
+    for (let ordinal = 0; ordinal < count; ordinal++) {
+      if (ordinal > 0) text += ', ';
       if (isObject) text += `${quote(at(keys.uint(width)).text(this.spend(keys.uint(2))))}: `;
       const member = values.uint(1);
       const inlined = member >= types.literal && member <= (width === 4 ? types.uint32 : types.uint16);

@@ -78,8 +78,8 @@ export class ByteReader {
 }
 
 /** Of a bitmap that counts from the low bit of its first byte. */
-export function bitAt(bytes: Buffer, start: number, place: number): boolean {
-  return (bytes[start + (place >> 3)]! & (1 << (place & 7))) !== 0;
+export function bitAt(bytes: Buffer, start: number, ordinal: number): boolean {
+  return (bytes[start + (ordinal >> 3)]! & (1 << (ordinal & 7))) !== 0;
 }
 
 export function bitmapBytes(bits: number): number {

@@ -4,7 +4,7 @@ import { quote } from '../../support/quote.js';
 import { baseType, type Column } from '../../model/table.js';
 import { inet4Text, inet6Text, uuidText } from '../values/addresses.js';
 import { floatText, fromPrint, fromStoredBytes, fromText, labelDecoder, setJson } from '../values/conversion.js';
-import type { Conversion, Print } from '../values/conversion.js';
+import type { ValueConverter, Print } from '../values/conversion.js';
 import { binaryJsonText } from './binary-json.js';
 import { bitAt, ByteReader } from './byte-reader.js';
 import { decimalPrinter } from './decimal-cells.js';
@@ -14,7 +14,7 @@ import type { LoggedColumn } from './logged-columns.js';
 import { datetimePrinter, oldTemporalFormats, printDate, timePrinter, timestampPrinter } from './temporal-cells.js';
 
 /** Gives undefined where the event does not say what the value is. */
-export type CellConversion = Conversion<string | undefined>;
+export type CellConversion = ValueConverter<string | undefined>;
 
 /** The size of each of a column's values, or of the length before each. */
 export function cellBytes(column: Column | undefined, { type, bytes }: LoggedColumn): number {
@@ -115,9 +115,9 @@ function enumConversion(labels: (string | undefined)[], length: number): CellCon
 function setConversion(labels: (string | undefined)[]): CellConversion {
   const text: CellConversion['text'] = (bytes, start, end) => {
     const members: string[] = [];
-    for (let place = 0; place < 8 * (end - start); place++) {
-      if (!bitAt(bytes, start, place)) continue;
-      const label = labels[place];
+    for (let ordinal = 0; ordinal < 8 * (end - start); ordinal++) {
+      if (!bitAt(bytes, start, ordinal)) continue;
+      const label = labels[ordinal];
       if (label === undefined) return undefined;
       if (label !== '') members.push(label);
     }
@@ -145,7 +145,7 @@ function paddedConversion(column: Column, length: number): CellConversion {
 }
 
 function restoring(
-  conversion: Conversion,
+  conversion: ValueConverter,
   restore: (bytes: Buffer, start: number, end: number) => Buffer,
 ): CellConversion {
   return {

@@ -28,15 +28,15 @@ export function decimalPrinter(digits: number, scale: number): Print {
     if (inversion !== 0) out.byte(minus);
     const first = out.length;
     let isZero = true;
-    for (let place = 0; place < groups.length; place++) {
-      const group = groups[place]!;
+    for (let ordinal = 0; ordinal < groups.length; ordinal++) {
+      const group = groups[ordinal]!;
       let value = 0;
       for (const end = offset + bytesForDigits[group]!; offset < end; offset++) {
         value = value * 256 + (bytes[offset]! ^ inversion ^ (offset === start ? 0x80 : 0));
       }
-      if (value >= limits[place]!) throw new BinlogError('damaged', 'a DECIMAL has too many digits');
+      if (value >= limits[ordinal]!) throw new BinlogError('damaged', 'a DECIMAL has too many digits');
       if (value !== 0) isZero = false;
-      if (place === wholeGroups.length) {
+      if (ordinal === wholeGroups.length) {
         if (out.length === first) out.byte(zero);
         out.byte(point);
       }

@@ -61,7 +61,7 @@ type RowsFormat = Pick<RowsEvent, 'operation' | 'encoding'> & { version: 1 | 2 }
 
 function rowsFamily(firstCode: number, version: 1 | 2, encoding: RowsEvent['encoding']): [number, RowsFormat][] {
   const operations = ['insert', 'update', 'delete'] as const;
-  return operations.map((operation, place) => [firstCode + place, { operation, version, encoding }]);
+  return operations.map((operation, ordinal) => [firstCode + ordinal, { operation, version, encoding }]);
 }
 
 const rowsFormats = new Map<number, RowsFormat>([

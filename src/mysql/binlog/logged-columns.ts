@@ -141,10 +141,10 @@ function addMetadata(columns: LoggedColumn[], fields: Map<number, ByteReader>, f
 
   const signs = fields.get(metadataTypes.signedness)?.slice();
   if (signs) {
-    for (const [place, column] of ofType('integer', 'decimal', 'float', 'double', 'year').entries()) {
+    for (const [ordinal, column] of ofType('integer', 'decimal', 'float', 'double', 'year').entries()) {
       // MySQL 9.7 gives YEAR a bit and 8.0.15 does not, so the bits after one cannot be placed.
       if (column.type === 'year' && flavour === 'mysql') break;
-      column.unsigned = bitAt(signs, 0, place ^ 7);
+      column.unsigned = bitAt(signs, 0, ordinal ^ 7);
     }
   }
 

@@ -1,22 +1,29 @@
 import type { BinlogEvent } from './events.js';
 import { parseGtidSet, type GtidSet } from './gtid-set.js';
 import type { ReplicationStart } from '../connection/replication-session.js';
-import { binlogFiles, compareMarks, serverGtids, type Mark, type Seen, type Server } from '../connection/server.js';
+import {
+  binlogFiles,
+  compareCoordinates,
+  serverGtids,
+  type BinlogCoordinates,
+  type Seen,
+  type Server,
+} from '../connection/server.js';
 import type { Flavour, Session } from '../connection/session.js';
 
 /** The end of a transaction. Plain data: it is the checkpoint. */
-export interface Position {
+export interface SourcePosition {
   flavour: Flavour;
   /** The identity of the only server on which `mark` means anything. */
   server: string;
-  mark?: Mark;
+  mark?: BinlogCoordinates;
   /** Tells the file from one of the same name after a reset of the binlog. */
   fileCreatedAt?: number;
   gtids?: string;
 }
 
 /** Where a transaction ends. */
-export interface Place extends Mark {
+export interface CommitPosition extends BinlogCoordinates {
   gtid?: string;
 }
 
@@ -37,7 +44,7 @@ export async function startAtEnd(session: Session, server: Server): Promise<Posi
 }
 
 /** Goes on from a saved position: by offset where the same server still has the file, else by GTID. */
-export async function resume(session: Session, server: Server, saved: Position): Promise<PositionTracker> {
+export async function resume(session: Session, server: Server, saved: SourcePosition): Promise<PositionTracker> {
   const gtids = server.hasGtids && saved.flavour === server.flavour ? saved.gtids : undefined;
   const isSameServer = saved.server === server.identity;
   if (gtids !== undefined && !parseGtidSet(server.flavour, gtids).isWithin((await serverGtids(session)).state)) {
@@ -46,13 +53,14 @@ export async function resume(session: Session, server: Server, saved: Position):
 
   const files = await binlogFiles(session);
   const end = files.at(-1) ?? { file: '', offset: 0 };
-  const { mark } = saved;
-  if (isSameServer && mark) {
-    const file = files.find(({ file }) => file === mark.file);
-    if (compareMarks(mark, file ?? end) > 0) throw new PositionLostError(`the binlog no longer reaches ${spell(mark)}`);
+  const { mark: coordinates } = saved;
+  if (isSameServer && coordinates) {
+    const file = files.find(({ file }) => file === coordinates.file);
+    if (compareCoordinates(coordinates, file ?? end) > 0)
+      throw new PositionLostError(`the binlog no longer reaches ${spell(coordinates)}`);
     // The request has four bytes for the offset.
-    if (file && mark.offset < offsetRange) return new PositionTracker({ ...saved, gtids }, end);
-    if (gtids === undefined) throw new PositionLostError(`the server no longer has ${spell(mark)}`);
+    if (file && coordinates.offset < offsetRange) return new PositionTracker({ ...saved, gtids }, end);
+    if (gtids === undefined) throw new PositionLostError(`the server no longer has ${spell(coordinates)}`);
   }
   if (gtids === undefined) throw new PositionLostError('this is another server, and there are no GTIDs to go by');
   if (!isSameServer && !(await isSuccessor(session, gtids))) {
@@ -69,7 +77,7 @@ async function isSuccessor(session: Session, gtids: string): Promise<boolean> {
   return row?.replicated !== '' || gtids.split(',').some((gtid) => gtid.split('-')[1] !== row?.id);
 }
 
-function spell({ file, offset }: Mark): string {
+function spell({ file, offset }: BinlogCoordinates): string {
   return `${file}:${offset}`;
 }
 
@@ -88,17 +96,17 @@ export class PositionTracker {
    * A stream that starts by GTID leaves out transactions anywhere up to the end that the binlog had then. Only from
    * there on does an offset say the same as the set.
    */
-  private exactFrom?: Mark;
+  private exactFrom?: BinlogCoordinates;
 
   constructor(
-    private readonly first: Position,
-    endAtStart: Mark,
+    private readonly first: SourcePosition,
+    endAtStart: BinlogCoordinates,
   ) {
-    const { flavour, mark, gtids } = first;
+    const { flavour, mark: coordinates, gtids } = first;
     this.gtids = gtids === undefined ? undefined : parseGtidSet(flavour, gtids);
-    this.start = mark ?? { gtids: gtids ?? '' };
+    this.start = coordinates ?? { gtids: gtids ?? '' };
     this.fileCreatedAt = first.fileCreatedAt;
-    if (mark) this.enterFile(mark);
+    if (coordinates) this.enterFile(coordinates);
     else this.exactFrom = endAtStart;
   }
 
@@ -106,24 +114,24 @@ export class PositionTracker {
     return this.open !== undefined;
   }
 
-  get mark(): Mark {
+  get coordinates(): BinlogCoordinates {
     return { file: this.file, offset: this.boundary };
   }
 
-  get position(): Position {
+  get position(): SourcePosition {
     const { flavour, server } = this.first;
     const gtids = this.gtids?.toString();
     if (this.exactFrom && !this.hasPassed(this.exactFrom)) return { flavour, server, gtids };
-    return { flavour, server, gtids, mark: this.mark, fileCreatedAt: this.fileCreatedAt };
+    return { flavour, server, gtids, mark: this.coordinates, fileCreatedAt: this.fileCreatedAt };
   }
 
   get seen(): Seen {
     const gtids = this.gtids && parseGtidSet(this.first.flavour, this.gtids.toString());
-    return { mark: this.mark, isWithin: gtids && ((state) => gtids.isWithin(state)) };
+    return { coordinates: this.coordinates, isWithin: gtids && ((state) => gtids.isWithin(state)) };
   }
 
-  hasPassed(mark: Mark): boolean {
-    return this.file !== '' && compareMarks(this.mark, mark) >= 0;
+  hasPassed(coordinates: BinlogCoordinates): boolean {
+    return this.file !== '' && compareCoordinates(this.coordinates, coordinates) >= 0;
   }
 
   /** For each event of the stream, before it is acted on; not for those inside a payload. */
@@ -156,12 +164,12 @@ export class PositionTracker {
     }
     if (!this.open) this.boundary = this.offset = Math.max(this.offset, header.endOffset);
     else if (header.endOffset === 0) this.offset += header.size;
-    // The header's offset wraps, so it means the first place from here on that ends in those 32 bits.
+    // The header's offset wraps, so it means the first offset from here on that ends in those 32 bits.
     else this.offset += (header.endOffset - this.offset) >>> 0;
   }
 
-  /** Ends the open transaction, and gives its place. */
-  commit(): Place {
+  /** Ends the open transaction, and gives its commit position. */
+  commit(): CommitPosition {
     const { source, sequence = 0n } = this.open ?? {};
     this.open = undefined;
     this.boundary = this.offset;
@@ -179,7 +187,7 @@ export class PositionTracker {
     return this.lastSource.text;
   }
 
-  private enterFile({ file, offset }: Mark): void {
+  private enterFile({ file, offset }: BinlogCoordinates): void {
     this.file = file;
     this.boundary = this.offset = offset;
   }

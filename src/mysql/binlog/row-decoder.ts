@@ -6,19 +6,19 @@ import { cellBytes, cellConversion, type CellConversion } from './cells.js';
 import { BinlogError, type RowsEvent, type TableShape } from './events.js';
 import { inflateEventPart } from './inflate.js';
 import { type LoggedColumn, readLoggedColumns } from './logged-columns.js';
-import { placeColumns, rowEndPlace } from './shape-check.js';
+import { placeColumns, rowEndOrdinal } from './shape-check.js';
 
 /**
  * An insert has only `after`, and a delete only `before`. Go by these and not by the event's operation: a
  * system-versioned table logs a delete as an update.
  */
-export interface RowChange {
+export interface RowImages {
   before?: Row;
   after?: Row;
 }
 
 export interface RowDecoder {
-  decode(event: RowsEvent): RowChange[];
+  decode(event: RowsEvent): RowImages[];
 }
 
 /** Throws `ShapeMismatchError` if rows of this shape were not written under this definition of the table. */
@@ -28,52 +28,52 @@ export function compileRowDecoder(table: Table, shape: TableShape, selection: Se
 }
 
 /** What to do with one column of an image. */
-interface Step {
-  place: number;
+interface ColumnStep {
+  ordinal: number;
   bytes: number;
   prefixed: boolean;
   json: CellConversion['json'] | undefined;
   text: CellConversion['text'] | undefined;
-  /** Its place among the table's binary JSON columns, or -1. */
-  jsonPlace: number;
+  /** Its ordinal among the table's binary JSON columns, or -1. */
+  jsonOrdinal: number;
   isRowEnd: boolean;
 }
 
 const partialJsonOption = 1;
 
 class CompiledDecoder implements RowDecoder {
-  private readonly steps: Step[];
+  private readonly steps: ColumnStep[];
   private readonly layout: RowLayout;
   private readonly jsonColumns: number;
   /** Whether the last image read is of a current row. Only a system-versioned table has others. */
   private isCurrent = true;
 
-  constructor(table: Table, logged: LoggedColumn[], places: number[], selection: Selection) {
-    const rowEnd = rowEndPlace(table);
+  constructor(table: Table, logged: LoggedColumn[], ordinals: number[], selection: Selection) {
+    const rowEnd = rowEndOrdinal(table);
     let jsonColumns = 0;
     this.steps = logged.map((found, position) => {
-      const place = places[position]!;
-      const column = table.columns[place];
-      const [json, text] = [selection.json.includes(place), selection.text.includes(place)];
+      const ordinal = ordinals[position]!;
+      const column = table.columns[ordinal];
+      const [json, text] = [selection.json.includes(ordinal), selection.text.includes(ordinal)];
       // What is logged for a virtual column can be stale or missing, with nothing to show it.
       const conversion = column && !column.virtual && (json || text) ? cellConversion(column, found) : undefined;
       return {
-        place,
+        ordinal,
         bytes: cellBytes(column, found),
         prefixed: found.prefixed ?? false,
         json: json ? conversion?.json : undefined,
         text: text ? conversion?.text : undefined,
-        jsonPlace: found.type === 'json' ? jsonColumns++ : -1,
-        isRowEnd: place === rowEnd,
+        jsonOrdinal: found.type === 'json' ? jsonColumns++ : -1,
+        isRowEnd: ordinal === rowEnd,
       };
     });
     this.jsonColumns = jsonColumns;
-    const printerOf = (_: unknown, place: number): Step['json'] =>
-      this.steps.find((step) => step.place === place)?.json;
+    const printerOf = (_: unknown, ordinal: number): ColumnStep['json'] =>
+      this.steps.find((step) => step.ordinal === ordinal)?.json;
     this.layout = new RowLayout(table.columns.map(printerOf));
   }
 
-  decode({ operation, encoding, body }: RowsEvent): RowChange[] {
+  decode({ operation, encoding, body }: RowsEvent): RowImages[] {
     let reader = new ByteReader(body);
     if (reader.packed() !== this.steps.length) {
       throw new BinlogError('damaged', 'its rows have another number of columns than their table map');
@@ -89,10 +89,10 @@ class CompiledDecoder implements RowDecoder {
     const unwritten =
       afterSteps === this.steps ? undefined : beforeSteps?.filter((step) => !afterSteps?.includes(step));
 
-    let changes: RowChange[] = [];
+    let changes: RowImages[] = [];
     while (reader.remaining > 0) {
       const start = reader.offset;
-      const change: RowChange = { before: undefined, after: undefined };
+      const change: RowImages = { before: undefined, after: undefined };
       this.isCurrent = true;
       const before = beforeSteps && this.readImage(reader, beforeSteps);
       if (before && this.isCurrent) change.before = before;
@@ -108,7 +108,7 @@ class CompiledDecoder implements RowDecoder {
     return changes;
   }
 
-  private readPresentColumns(reader: ByteReader): Step[] {
+  private readPresentColumns(reader: ByteReader): ColumnStep[] {
     const { steps } = this;
     const bitmap = reader.skip(bitmapBytes(steps.length));
     let present = 0;
@@ -123,33 +123,33 @@ class CompiledDecoder implements RowDecoder {
     return options === partialJsonOption ? reader.skip(bitmapBytes(this.jsonColumns)) : undefined;
   }
 
-  private readImage(reader: ByteReader, steps: Step[], diffs?: number, before?: Row): Row {
+  private readImage(reader: ByteReader, steps: ColumnStep[], diffs?: number, before?: Row): Row {
     const { bytes } = reader;
     const row = new Row(this.layout, bytes);
     const nulls = reader.skip(bitmapBytes(steps.length));
     for (let present = 0; present < steps.length; present++) {
       const step = steps[present]!;
       if (bitAt(bytes, nulls, present)) {
-        if (step.json) row.setNull(step.place);
-        if (step.text) row.text[step.place] = null;
+        if (step.json) row.setNull(step.ordinal);
+        if (step.text) row.text[step.ordinal] = null;
         continue;
       }
       const start = reader.skip(step.prefixed ? reader.uint(step.bytes) : step.bytes);
-      if (diffs !== undefined && step.jsonPlace >= 0 && bitAt(bytes, diffs, step.jsonPlace)) {
+      if (diffs !== undefined && step.jsonOrdinal >= 0 && bitAt(bytes, diffs, step.jsonOrdinal)) {
         // A JSON column that did not change is logged as an empty difference. Others are not applied.
         if (before && reader.offset === start) copyColumn(before, row, step);
         continue;
       }
-      if (step.json) row.setValue(step.place, start, reader.offset);
-      if (step.text) row.text[step.place] = step.text(bytes, start, reader.offset);
+      if (step.json) row.setValue(step.ordinal, start, reader.offset);
+      if (step.text) row.text[step.ordinal] = step.text(bytes, start, reader.offset);
       if (step.isRowEnd) this.isCurrent = isEndOfTime(bytes.toString('hex', start, reader.offset));
     }
     return row;
   }
 }
 
-function copyColumn(from: Row, to: Row, { place, json, text }: Step): void {
-  if (json ?? text) to.copyColumn(from, place);
+function copyColumn(from: Row, to: Row, { ordinal, json, text }: ColumnStep): void {
+  if (json ?? text) to.copyColumn(from, ordinal);
 }
 
 /** The last TIMESTAMP(6), which is in 2038 before MariaDB 11.5 and in 2106 since, or the last transaction id. */

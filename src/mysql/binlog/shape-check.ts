@@ -7,8 +7,8 @@ import { ShapeMismatchError } from './events.js';
 import type { LoggedColumn } from './logged-columns.js';
 
 /**
- * Gives each logged column its place in `Table.columns`. The columns of an implicit system-time period get the two
- * places after the last, and other hidden columns get -1. Throws if the columns are not exactly the expected ones.
+ * Gives each logged column its ordinal in `Table.columns`. The columns of an implicit system-time period get the two
+ * ordinals after the last, and other hidden columns get -1. Throws if the columns are not exactly the expected ones.
  */
 export function placeColumns(table: Table, logged: LoggedColumn[], flavour: Flavour): number[] {
   const { columns, versioning } = table;
@@ -24,16 +24,16 @@ export function placeColumns(table: Table, logged: LoggedColumn[], flavour: Flav
 
   let next = 0;
   return logged.map((found, position) => {
-    const place = hidden.includes(position) ? -1 : next++;
-    const column = columns[place];
-    const difference = column ? columnDifference(column, found) : hiddenDifference(found, place >= 0, flavour);
-    if (difference === undefined) return place;
+    const ordinal = hidden.includes(position) ? -1 : next++;
+    const column = columns[ordinal];
+    const difference = column ? columnDifference(column, found) : hiddenDifference(found, ordinal >= 0, flavour);
+    if (difference === undefined) return ordinal;
     throw new ShapeMismatchError(displayName(table), `column ${column?.name ?? position + 1} ${difference}`);
   });
 }
 
-/** The place of the column that tells a system-versioned table's current rows from its history. */
-export function rowEndPlace({ versioning, columns }: Table): number | undefined {
+/** The ordinal of the column that tells a system-versioned table's current rows from its history. */
+export function rowEndOrdinal({ versioning, columns }: Table): number | undefined {
   if (!versioning) return undefined;
   if (versioning.rowEnd === undefined) return columns.length + 1;
   return columns.findIndex(({ name }) => name === versioning.rowEnd);
@@ -59,7 +59,7 @@ function columnDifference(column: Column, found: LoggedColumn): string | undefin
   if (found.labels && column.labels) {
     const decode = labelDecoder(column);
     const labels = found.labels.map((label) => decode(label, 0, label.length));
-    const differs = (label: string | null, place: number): boolean => label !== null && label !== labels[place];
+    const differs = (label: string | null, ordinal: number): boolean => label !== null && label !== labels[ordinal];
     if (labels.length !== column.labels.length || column.labels.some(differs)) return 'has other labels';
   }
   return undefined;

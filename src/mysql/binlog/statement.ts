@@ -37,7 +37,7 @@ const harmlessClauses = [
 ];
 
 /** Reads tokens on demand: the first few decide nearly every statement, and an INSERT can be a gigabyte. */
-class Reader {
+class TokenReader {
   private readonly tokens: Generator<Token, void>;
   current: Token | undefined;
 
@@ -87,10 +87,10 @@ class Reader {
 
 export function classify(text: StatementText): Statement {
   if (text.sql === 'BEGIN') return { kind: 'begin' };
-  return classifyFrom(new Reader(text), text);
+  return classifyFrom(new TokenReader(text), text);
 }
 
-function classifyFrom(reader: Reader, text: StatementText): Statement {
+function classifyFrom(reader: TokenReader, text: StatementText): Statement {
   const verb = reader.take()?.word ?? '';
   switch (verb) {
     case 'BEGIN':
@@ -133,7 +133,7 @@ function classifyXa(action: string | undefined, sql: string): Statement {
   return action === 'ROLLBACK' ? { kind: 'xa-rollback', xid } : { kind: 'harmless' };
 }
 
-function classifyDefinition(verb: string, reader: Reader): Statement {
+function classifyDefinition(verb: string, reader: TokenReader): Statement {
   const words = reader.through(objectTypes);
   switch (words.at(-1)) {
     case 'TABLE':
@@ -154,7 +154,7 @@ function classifyDefinition(verb: string, reader: Reader): Statement {
 }
 
 /** @param dropsDuplicates ALTER IGNORE deletes the rows that a new unique key does not admit. */
-function classifyAlter(reader: Reader, dropsDuplicates: boolean): Statement {
+function classifyAlter(reader: TokenReader, dropsDuplicates: boolean): Statement {
   const tables = [reader.tableName()];
   const clauses: string[][] = [[]];
   for (let depth = 0, token; (token = reader.take());) {

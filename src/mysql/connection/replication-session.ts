@@ -3,7 +3,7 @@ import ZongJi from '@vlasky/zongji';
 import type { Connection, ConnectionOptions, RowDataPacket } from 'mysql2';
 import { Condition } from '../../support/condition.js';
 import { connectTo } from './socket.js';
-import { SourceAwayError } from './source-errors.js';
+import { SourceUnavailableError } from './source-errors.js';
 
 const heartbeatIntervalMs = 500;
 const maxQueuedBytes = 1 << 20;
@@ -85,7 +85,7 @@ export class ReplicationSession {
 
   close(): void {
     clearInterval(this.watchdog);
-    this.fail(new SourceAwayError('The replication session was closed.'));
+    this.fail(new SourceUnavailableError('The replication session was closed.'));
     // zongji's own stop says goodbye politely, which never ends on a half-dead link.
     const sockets = [this.internals.connection?.stream, this.internals.ctrlConnection?.stream];
     this.internals.ctrlConnection?.destroy();
@@ -116,11 +116,11 @@ export class ReplicationSession {
         this.fail(refusal as Error);
       }
     });
-    connection.on('end', () => this.fail(new SourceAwayError('The server closed the replication connection.')));
+    connection.on('end', () => this.fail(new SourceUnavailableError('The server closed the replication connection.')));
 
     const onPacket = (packet: Packet): unknown => {
       if (packet.isEOF()) {
-        this.fail(new SourceAwayError('The server ended the binlog stream.'));
+        this.fail(new SourceUnavailableError('The server ended the binlog stream.'));
         return null;
       }
       // mysql2 reuses the packet object but not its bytes. The first byte is the protocol's OK marker.
@@ -146,7 +146,7 @@ export class ReplicationSession {
     this.silentMs = isSilent ? this.silentMs + heartbeatIntervalMs : 0;
     this.bytesSeen = bytesSeen;
     if (this.silentMs >= this.options.timeoutMs) {
-      this.fail(new SourceAwayError(`No event or heartbeat came for ${this.options.timeoutMs / 1000} s.`));
+      this.fail(new SourceUnavailableError(`No event or heartbeat came for ${this.options.timeoutMs / 1000} s.`));
     }
   }
 

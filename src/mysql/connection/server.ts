@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Flavour, Session } from './session.js';
 
-/** A place in the binlog of the server at hand. */
-export interface Mark {
+/** A file and an offset in the binlog of the server at hand. */
+export interface BinlogCoordinates {
   file: string;
   offset: number;
 }
@@ -74,13 +74,13 @@ export async function binlogStatus(session: Session): Promise<Record<string, str
   return status;
 }
 
-export async function binlogEnd(session: Session): Promise<Mark> {
+export async function binlogEnd(session: Session): Promise<BinlogCoordinates> {
   const status = await binlogStatus(session);
   return { file: status.File ?? '', offset: Number(status.Position) };
 }
 
 /** The server's binlog files, oldest first, each with its size as the offset. */
-export async function binlogFiles(session: Session): Promise<Mark[]> {
+export async function binlogFiles(session: Session): Promise<BinlogCoordinates[]> {
   const rows = await session.query('SHOW BINARY LOGS');
   return rows.map((row) => ({ file: row.Log_name ?? '', offset: Number(row.File_size) }));
 }
@@ -93,15 +93,15 @@ export async function serverGtids(session: Session): Promise<{ position: string;
   return { position: row?.position ?? '', state: row?.state ?? '' };
 }
 
-export function compareMarks(a: Mark, b: Mark): number {
+export function compareCoordinates(a: BinlogCoordinates, b: BinlogCoordinates): number {
   // The number outgrows its six digits, so the names cannot be compared as text.
-  const numberOf = ({ file }: Mark): number => Number(file.slice(file.lastIndexOf('.') + 1));
+  const numberOf = ({ file }: BinlogCoordinates): number => Number(file.slice(file.lastIndexOf('.') + 1));
   return a.file === b.file ? a.offset - b.offset : numberOf(a) - numberOf(b);
 }
 
 /** What a reader of the binlog has seen, in the terms that each kind of server can answer for. */
 export interface Seen {
-  mark: Mark;
+  coordinates: BinlogCoordinates;
   isWithin?: (gtidState: string) => boolean;
 }
 
@@ -126,7 +126,9 @@ export async function untilVisible(
         session.query('COMMIT'),
       ]);
       const file = snapshot.get('binlog_snapshot_file') ?? '';
-      return compareMarks({ file, offset: Number(snapshot.get('binlog_snapshot_position')) }, seen.mark) >= 0;
+      return (
+        compareCoordinates({ file, offset: Number(snapshot.get('binlog_snapshot_position')) }, seen.coordinates) >= 0
+      );
     }
     if (seen.isWithin) return seen.isWithin((await serverGtids(session)).state);
     const waiting = await showValues(session, "GLOBAL STATUS LIKE 'rpl\\_semi\\_sync\\_%\\_wait\\_sessions'");

@@ -107,7 +107,7 @@ class ConnectedSession implements OpenSession {
     const rows: Record<string, string | null>[] = [];
     const text = (bytes: Buffer, start: number, end: number): string => bytes.toString('utf8', start, end);
     await this.run(sql, (cells, fields) => {
-      rows.push(Object.fromEntries(fields.map(({ name }, place) => [name, cells.convert(place, text)])));
+      rows.push(Object.fromEntries(fields.map(({ name }, ordinal) => [name, cells.convert(ordinal, text)])));
     });
     return rows;
   }

@@ -2,7 +2,7 @@ import type { ConnectionOptions } from 'mysql2';
 import { messageOf, RowtideError } from '../../support/errors.js';
 
 /** The link to the source has to be made again. */
-export class SourceAwayError extends Error {}
+export class SourceUnavailableError extends Error {}
 
 /** What mysql2 adds to an error: the server's number, or the system's code. */
 interface DriverError {
@@ -55,14 +55,14 @@ function isDisplaced(error: unknown): boolean {
   return serverErrorOf(error) === 4052 || /same server_(uu)?id/.test(messageOf(error));
 }
 
-/** The server cannot send its binlog from the place that was asked for. */
+/** The server cannot send its binlog from the position that was asked for. */
 export function isUnreadableBinlog(error: unknown): boolean {
   return serverErrorOf(error) === 1236 && !isDisplaced(error);
 }
 
 /** Whether waiting and connecting again can help. */
-export function isSourceAway(error: unknown): boolean {
-  if (error instanceof SourceAwayError) return true;
+export function isSourceUnavailable(error: unknown): boolean {
+  if (error instanceof SourceUnavailableError) return true;
   if (error instanceof RowtideError || isTlsRefusal(error)) return false;
   const errno = serverErrorOf(error);
   if (errno !== undefined) return passingServerErrors.has(errno) || isDisplaced(error);
@@ -114,9 +114,9 @@ export function explainSourceError(error: unknown, connection: ConnectionOptions
   }
 }
 
-/** For a command that reports a source that is away, where `run` would wait for it. */
+/** For a command that reports a source that is unavailable, where `run` would wait for it. */
 export function explainWithoutWaiting(error: unknown, connection: ConnectionOptions): unknown {
-  if (!isSourceAway(error)) return explainSourceError(error, connection);
+  if (!isSourceUnavailable(error)) return explainSourceError(error, connection);
   return new RowtideError(
     `The source at ${connection.host}:${connection.port} does not answer: ${messageOf(error)}`,
     'Start it, or correct source.url.',

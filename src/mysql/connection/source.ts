@@ -1,10 +1,10 @@
 import type { ConnectionOptions } from 'mysql2';
-import { Slots } from '../../support/condition.js';
+import { Semaphore } from '../../support/condition.js';
 import type { Outage } from '../../support/outage.js';
 import { identityOf } from './server.js';
 import { openSession, type OpenSession, type Session } from './session.js';
 import { connectTo } from './socket.js';
-import { explainSourceError, isSourceAway, SourceAwayError } from './source-errors.js';
+import { explainSourceError, isSourceUnavailable, SourceUnavailableError } from './source-errors.js';
 
 export interface SourceOptions {
   connection: ConnectionOptions;
@@ -21,13 +21,13 @@ const maxIdleMs = 30_000;
 const watchIntervalMs = 1_000;
 
 /** A silent query may be slow and not dead, so each one that is given up on doubles the patience for the next. */
-export interface Patience {
+export interface QueryTimeout {
   ms: number;
 }
 
 /** A bounded pool of query sessions, all on one and the same server. */
 export class Source {
-  private readonly slots = new Slots(maxSessions);
+  private readonly semaphore = new Semaphore(maxSessions);
   private readonly idle: OpenSession[] = [];
   private readonly busy = new Map<OpenSession, (error: Error) => void>();
   private readonly watchdog = setInterval(() => this.watch(), watchIntervalMs).unref();
@@ -36,12 +36,12 @@ export class Source {
 
   constructor(
     readonly options: SourceOptions,
-    private readonly patience: Patience = { ms: options.timeoutMs },
+    private readonly timeout: QueryTimeout = { ms: options.timeoutMs },
   ) {}
 
   /** An abort ends the task's connection, so that a stop never waits for the server. */
   use<T>(task: (session: Session) => Promise<T>, signal: AbortSignal): Promise<T> {
-    return this.slots.use(async () => {
+    return this.semaphore.use(async () => {
       const session = await this.take(signal);
       const abort = (): void => session.close();
       signal.addEventListener('abort', abort);
@@ -65,13 +65,13 @@ export class Source {
   }
 
   /** For a task that stands alone: it is repeated until a server answers, and a refusal comes with its fix. */
-  async usePatiently<T>(task: (session: Session) => Promise<T>, signal: AbortSignal, outage: Outage): Promise<T> {
-    const passes = (error: unknown): boolean => {
+  async useRetrying<T>(task: (session: Session) => Promise<T>, signal: AbortSignal, outage: Outage): Promise<T> {
+    const isTransient = (error: unknown): boolean => {
       this.identity = undefined;
-      return isSourceAway(error);
+      return isSourceUnavailable(error);
     };
     try {
-      return await outage.outlast(() => this.use(task, signal), passes, signal);
+      return await outage.retry(() => this.use(task, signal), isTransient, signal);
     } catch (error) {
       throw explainSourceError(error, this.options.connection);
     }
@@ -86,7 +86,7 @@ export class Source {
   /** Refuses a connection that has reached another server than the first did, as one can behind a proxy. */
   expectIdentity(identity: string): void {
     this.identity ??= identity;
-    if (identity !== this.identity) throw new SourceAwayError('Another server now answers at this address.');
+    if (identity !== this.identity) throw new SourceUnavailableError('Another server now answers at this address.');
   }
 
   private async take(signal: AbortSignal): Promise<OpenSession> {
@@ -95,7 +95,7 @@ export class Source {
     // The socket is ours, so that a stop or a silent server can end a login at any step.
     const { connection, timeoutMs } = this.options;
     const socket = connectTo(connection);
-    const giveUp = (): void => void socket.destroy(new SourceAwayError('The login had no answer.'));
+    const giveUp = (): void => void socket.destroy(new SourceUnavailableError('The login had no answer.'));
     const timer = setTimeout(giveUp, timeoutMs);
     signal.addEventListener('abort', giveUp);
     try {
@@ -115,9 +115,9 @@ export class Source {
     const now = Date.now();
     for (const session of this.idle) if (now - session.lastActivityMs > maxIdleMs) session.close();
     for (const [session, reject] of this.busy) {
-      if (now - session.lastActivityMs <= this.patience.ms) continue;
-      reject(new SourceAwayError(`A query had no answer for ${this.patience.ms / 1000} s.`));
-      this.patience.ms *= 2;
+      if (now - session.lastActivityMs <= this.timeout.ms) continue;
+      reject(new SourceUnavailableError(`A query had no answer for ${this.timeout.ms / 1000} s.`));
+      this.timeout.ms *= 2;
     }
   }
 }
@@ -131,7 +131,7 @@ export async function askSource<T>(
 ): Promise<T> {
   const source = new Source(options);
   try {
-    return await source.usePatiently(task, signal, outage);
+    return await source.useRetrying(task, signal, outage);
   } finally {
     source.close();
   }

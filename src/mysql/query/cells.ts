@@ -31,16 +31,16 @@ export class Cells {
     return this;
   }
 
-  convert<T>(place: number, convert: Convert<T>): T | null {
-    const start = this.bounds[2 * place] ?? isNull;
-    return start === isNull ? null : convert(this.bytes, start, this.bounds[2 * place + 1]!);
+  convert<T>(ordinal: number, convert: Convert<T>): T | null {
+    const start = this.bounds[2 * ordinal] ?? isNull;
+    return start === isNull ? null : convert(this.bytes, start, this.bounds[2 * ordinal + 1]!);
   }
 
   /** Tells a row in the same bytes where one of its values lies. */
-  locate(place: number, row: Row, column: number): void {
-    const start = this.bounds[2 * place] ?? isNull;
+  locate(ordinal: number, row: Row, column: number): void {
+    const start = this.bounds[2 * ordinal] ?? isNull;
     if (start === isNull) row.setNull(column);
-    else row.setValue(column, start, this.bounds[2 * place + 1]!);
+    else row.setValue(column, start, this.bounds[2 * ordinal + 1]!);
   }
 
   /** Has another hold this row. */
@@ -51,7 +51,7 @@ export class Cells {
     return other;
   }
 
-  slices(places: number[]): (Buffer | null)[] {
-    return places.map((place) => this.convert(place, (bytes, start, end) => bytes.subarray(start, end)));
+  slices(ordinals: number[]): (Buffer | null)[] {
+    return ordinals.map((ordinal) => this.convert(ordinal, (bytes, start, end) => bytes.subarray(start, end)));
   }
 }

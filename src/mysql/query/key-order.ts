@@ -4,7 +4,7 @@ import { asNumber, columnNamed, literalOf, operandFor, quoteName, storedTextLite
 import { baseType, type Column, displayName, type Table } from '../../model/table.js';
 import { selectedConversion, selectExpression } from '../values/selected-cells.js';
 
-/** A row's place in the order: hexadecimal for strings, the number for ENUM and SET, and otherwise `Row.text`. */
+/** Where a row is in the order: hexadecimal for strings, the number for ENUM and SET, and otherwise `Row.text`. */
 export type KeyValues = (string | null)[];
 
 /** No index holds more of a value than this, and a sort is sure to see at least as much. */
@@ -49,8 +49,8 @@ export class KeyOrder {
   }
 
   valuesOf(cells: (Buffer | null)[]): KeyValues {
-    return this.parts.map(({ column }, place) => {
-      const cell = cells[place];
+    return this.parts.map(({ column }, ordinal) => {
+      const cell = cells[ordinal];
       if (!cell) return null;
       if (cell.length > maxSortedBytes && !this.table.prefixedKey?.includes(column.name)) {
         throw new RowtideError(
@@ -74,16 +74,16 @@ export class KeyOrder {
   // Spelled out part by part, because a comparison of rows such as (a, b) > (1, 2) scans the whole index.
   private beyond(values: KeyValues, forward: boolean): string[] {
     const equalities = this.equalities(values);
-    return this.parts.flatMap((part, place) => {
-      const value = values[place] ?? null;
+    return this.parts.flatMap((part, ordinal) => {
+      const value = values[ordinal] ?? null;
       const step = forward === part.descending ? isLess(part, value) : isGreater(part, value);
-      return step === undefined ? [] : [[...equalities.slice(0, place), step].join(' AND ')];
+      return step === undefined ? [] : [[...equalities.slice(0, ordinal), step].join(' AND ')];
     });
   }
 
   private equalities(values: KeyValues): string[] {
-    return this.parts.map((part, place) => {
-      const value = values[place] ?? null;
+    return this.parts.map((part, ordinal) => {
+      const value = values[ordinal] ?? null;
       return value === null ? `${part.name} IS NULL` : compare(part, '=', value);
     });
   }

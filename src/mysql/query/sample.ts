@@ -4,22 +4,22 @@ import { selectClause, SelectList } from './select-list.js';
 import type { Session } from '../connection/session.js';
 import { columnNamed, matchAny, quoteName, quoteTable } from './sql.js';
 import type { Table } from '../../model/table.js';
-import { placesOf } from '../../documents/view.js';
+import { ordinalsOf } from '../../documents/view.js';
 
 const sampledRows = 1_000;
 const sampledBytes = 1_024;
 
 /** For each column, how often each of its values other than NULL occurs, by their `Row.text`. */
 export async function sampleValues(session: Session, table: Table, columns: string[]): Promise<Map<string, number>[]> {
-  const places = placesOf(table, columns);
-  const list = new SelectList(table, { json: [], text: places }, []);
+  const ordinals = ordinalsOf(table, columns);
+  const list = new SelectList(table, { json: [], text: ordinals }, []);
   const counts = columns.map(() => new Map<string, number>());
   await session.scan(
     `${selectClause(list.expressions, '')} FROM ${quoteTable(table)} LIMIT ${sampledRows}`,
     (cells) => {
       const { text } = list.convert(cells);
       counts.forEach((count, at) => {
-        const value = text[places[at]!];
+        const value = text[ordinals[at]!];
         if (typeof value === 'string') count.set(value, (count.get(value) ?? 0) + 1);
       });
     },

@@ -3,7 +3,7 @@ import { Row, RowLayout } from '../values/row.js';
 import type { Session } from '../connection/session.js';
 import { quoteName } from './sql.js';
 import type { Column, Selection, Table } from '../../model/table.js';
-import type { Conversion } from '../values/conversion.js';
+import type { ValueConverter } from '../values/conversion.js';
 import { selectedConversion, selectExpression } from '../values/selected-cells.js';
 
 const maxOrdinaryValueBytes = 128 * 1024;
@@ -13,23 +13,23 @@ export class SelectList {
   readonly expressions: string[] = [];
   readonly canBeHuge: boolean;
   private readonly layout: RowLayout;
-  private readonly keyPlaces: number[];
+  private readonly keyOrdinals: number[];
   private readonly json: Output[];
   private readonly text: Output[];
 
   constructor({ columns }: Table, selection: Selection, keyExpressions: string[]) {
     const outputs = (form: 'json' | 'text'): Output[] =>
-      selection[form].map((place) => {
-        const column = columns[place]!;
+      selection[form].map((ordinal) => {
+        const column = columns[ordinal]!;
         const cell = this.add(selectExpression(column, sqlOf(column)));
-        return { place, cell, conversion: selectedConversion(column) };
+        return { ordinal, cell, conversion: selectedConversion(column) };
       });
     this.json = outputs('json');
     this.text = outputs('text');
-    this.keyPlaces = keyExpressions.map((expression) => this.add(expression));
-    const printers = new Map(this.json.map(({ place, conversion }) => [place, conversion.json]));
-    this.layout = new RowLayout(columns.map((_, place) => printers.get(place)));
-    this.canBeHuge = [...selection.json, ...selection.text].some((place) => isUnbounded(columns[place]!));
+    this.keyOrdinals = keyExpressions.map((expression) => this.add(expression));
+    const printers = new Map(this.json.map(({ ordinal, conversion }) => [ordinal, conversion.json]));
+    this.layout = new RowLayout(columns.map((_, ordinal) => printers.get(ordinal)));
+    this.canBeHuge = [...selection.json, ...selection.text].some((ordinal) => isUnbounded(columns[ordinal]!));
   }
 
   /** MySQL sorts whole rows, and fails on one that is larger than its buffer. It allocates only what the rows need. */
@@ -40,18 +40,18 @@ export class SelectList {
 
   convert(cells: Cells): Row {
     const row = new Row(this.layout, cells.bytes);
-    for (const { place, cell } of this.json) cells.locate(cell, row, place);
-    for (const { place, cell, conversion } of this.text) row.text[place] = cells.convert(cell, conversion.text);
+    for (const { ordinal, cell } of this.json) cells.locate(cell, row, ordinal);
+    for (const { ordinal, cell, conversion } of this.text) row.text[ordinal] = cells.convert(cell, conversion.text);
     return row;
   }
 
   keyCells(cells: Cells): (Buffer | null)[] {
-    return cells.slices(this.keyPlaces);
+    return cells.slices(this.keyOrdinals);
   }
 
   private add(expression: string): number {
-    const place = this.expressions.indexOf(expression);
-    return place >= 0 ? place : this.expressions.push(expression) - 1;
+    const ordinal = this.expressions.indexOf(expression);
+    return ordinal >= 0 ? ordinal : this.expressions.push(expression) - 1;
   }
 }
 
@@ -69,9 +69,9 @@ function sqlOf({ name, expression, kind, charset }: Column): string {
 }
 
 interface Output {
-  place: number;
+  ordinal: number;
   cell: number;
-  conversion: Conversion;
+  conversion: ValueConverter;
 }
 
 function isUnbounded({ kind, maxBytes = 0 }: Column): boolean {

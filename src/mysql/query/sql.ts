@@ -103,7 +103,7 @@ export function matchAny(table: Table, names: string[], keys: (string | null)[][
   if (columns.length === 1) return `(${isOneOf(lastColumn, [...new Set(keys.map(([value = null]) => value))])})`;
   const listsByLead = new Map<string, Set<string | null>>();
   for (const key of keys) {
-    const lead = columns.slice(0, -1).map((column, place) => `${isOneOf(column, [key[place] ?? null])} AND `);
+    const lead = columns.slice(0, -1).map((column, ordinal) => `${isOneOf(column, [key[ordinal] ?? null])} AND `);
     const list = listsByLead.get(lead.join('')) ?? new Set();
     listsByLead.set(lead.join(''), list.add(key[columns.length - 1] ?? null));
   }

@@ -9,7 +9,7 @@ import type { Selection, Table } from '../../model/table.js';
 export { matchAny } from './sql.js';
 
 /** Plain data: it is saved with the checkpoint. */
-export interface Cursor {
+export interface KeyCursor {
   key: KeyValues;
   /** The mean size of the last rows read, from which the next query's LIMIT follows. */
   rowBytes: number;
@@ -18,7 +18,7 @@ export interface Cursor {
 export interface ChunkOptions {
   /** Columns that identify a row. */
   orderBy: string[];
-  after?: Cursor | undefined;
+  after?: KeyCursor | undefined;
   maxRows: number;
   /** Of the values as the server sends them. The row that passes it is the chunk's last. */
   maxBytes: number;
@@ -29,7 +29,7 @@ export interface ChunkOptions {
 export interface Chunk<T = Row> {
   rows: T[];
   /** Undefined at the end. A chunk that ends exactly with the table is followed by an empty one. */
-  next?: Cursor;
+  next?: KeyCursor;
 }
 
 /** How many rows to ask for while their size is unknown and could be anything. */

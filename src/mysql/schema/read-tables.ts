@@ -136,8 +136,8 @@ async function readTable(
   const hashes = session.flavour === 'mariadb' && engine !== 'MEMORY' ? indexes.filter(isHash).length : 0;
   const expressions = parts.filter((part) => part.COLUMN_NAME === null).length;
   const hiddenPlaces = [
-    ...Array.from({ length: hashes }, (_, place) => columns.length + periodColumns + place),
-    ...unlistedPlaces(columnRows, expressions),
+    ...Array.from({ length: hashes }, (_, ordinal) => columns.length + periodColumns + ordinal),
+    ...unlistedOrdinals(columnRows, expressions),
   ];
 
   const key = chooseKey(indexes, columns);
@@ -167,11 +167,11 @@ async function showCreateTable(session: Session, name: TableName): Promise<strin
 }
 
 /** Early versions of MySQL 8.0 add a column after the hidden ones, which then show as gaps in the numbering. */
-function unlistedPlaces(columnRows: SchemaRow[], count: number): number[] {
+function unlistedOrdinals(columnRows: SchemaRow[], count: number): number[] {
   const listed = new Set(columnRows.map((row) => Number(row.ORDINAL_POSITION) - 1));
-  const places: number[] = [];
-  for (let place = 0; places.length < count; place++) if (!listed.has(place)) places.push(place);
-  return places;
+  const ordinals: number[] = [];
+  for (let ordinal = 0; ordinals.length < count; ordinal++) if (!listed.has(ordinal)) ordinals.push(ordinal);
+  return ordinals;
 }
 
 function columnNames(parts: SchemaRow[]): string[] {

@@ -8,13 +8,13 @@ export function inet4Text(bytes: Buffer): string {
 
 /** As MariaDB prints it. Unlike RFC 5952, it shortens even a single group of zeros. */
 export function inet6Text(bytes: Buffer): string {
-  const groups = Array.from({ length: 8 }, (_, place) => bytes.readUInt16BE(2 * place).toString(16));
+  const groups = Array.from({ length: 8 }, (_, ordinal) => bytes.readUInt16BE(2 * ordinal).toString(16));
   let gapEnd = 0;
   let gapLength = 0;
   let run = 0;
-  for (const [place, group] of groups.entries()) {
+  for (const [ordinal, group] of groups.entries()) {
     run = group === '0' ? run + 1 : 0;
-    if (run > gapLength) [gapEnd, gapLength] = [place + 1, run];
+    if (run > gapLength) [gapEnd, gapLength] = [ordinal + 1, run];
   }
 
   if (gapLength === 0) return groups.join(':');

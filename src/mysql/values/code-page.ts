@@ -25,7 +25,8 @@ export class CodePage {
       this.units.fill(unassigned, first, last + 1);
     }
     for (const [first, text] of Object.entries(changes)) {
-      for (let place = 0; place < text.length; place++) this.units[Number(first) + place] = text.charCodeAt(place);
+      for (let ordinal = 0; ordinal < text.length; ordinal++)
+        this.units[Number(first) + ordinal] = text.charCodeAt(ordinal);
     }
     this.keepsAscii = this.units.subarray(0, 0x80).every((unit, code) => unit === code);
   }
@@ -47,8 +48,8 @@ export class CodePage {
 
   encode(text: string): Buffer | undefined {
     const bytes: number[] = [];
-    for (let place = 0; place < text.length; place++) {
-      const code = this.usualCodeOf(text.charCodeAt(place));
+    for (let ordinal = 0; ordinal < text.length; ordinal++) {
+      const code = this.usualCodeOf(text.charCodeAt(ordinal));
       if (code === undefined) return undefined;
       bytes.push(...bytesOf(code));
     }

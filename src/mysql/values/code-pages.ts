@@ -13,13 +13,13 @@ export interface CodePageDefinition {
 
 /** The characters from `first` to `last`. */
 function span(first: number, last: number): string {
-  return String.fromCharCode(...Array.from({ length: last - first + 1 }, (_, place) => first + place));
+  return String.fromCharCode(...Array.from({ length: last - first + 1 }, (_, ordinal) => first + ordinal));
 }
 
 /** EUC-JP's ten rows of 94 user-defined characters, which the server puts in the private-use area. */
 function userRows(firstCode: number, firstUnit: number): Record<number, string> {
-  const row = (place: number): string => span(firstUnit + 94 * place, firstUnit + 94 * place + 93);
-  return Object.fromEntries(Array.from({ length: 10 }, (_, place) => [firstCode + 0x100 * place, row(place)]));
+  const row = (ordinal: number): string => span(firstUnit + 94 * ordinal, firstUnit + 94 * ordinal + 93);
+  return Object.fromEntries(Array.from({ length: 10 }, (_, ordinal) => [firstCode + 0x100 * ordinal, row(ordinal)]));
 }
 
 const shiftJis: CodePageDefinition = {

@@ -17,7 +17,7 @@ export type Print = (bytes: Buffer, start: number, end: number, out: Bytes) => v
  * From the bytes of a value to its forms in a `Row`. The binlog and SELECT write some types differently: each has
  * its own reader of those, which gives the value's text. All that comes after, and all other types, is shared here.
  */
-export interface Conversion<Text = string> {
+export interface ValueConverter<Text = string> {
   text: Convert<Text>;
   /** Adds nothing where `text` would give undefined. */
   json: Print;
@@ -26,7 +26,7 @@ export interface Conversion<Text = string> {
 export const latin1: Convert = (bytes, start, end) => bytes.toString('latin1', start, end);
 
 /** For exact numbers, dates and times, which most tables are full of, and which need no escapes. */
-export function fromPrint({ kind }: Column, print: Print): Conversion {
+export function fromPrint({ kind }: Column, print: Print): ValueConverter {
   const text: Convert = (bytes, start, end) => printed((out) => print(bytes, start, end, out));
   if (!['date', 'datetime', 'timestamp', 'time'].includes(kind)) return { text, json: print };
   return {
@@ -42,17 +42,17 @@ export function fromPrint({ kind }: Column, print: Print): Conversion {
   };
 }
 
-export function fromText(column: Column, text: Convert): Conversion {
+export function fromText(column: Column, text: Convert): ValueConverter {
   const toJson = jsonOfText(column);
   return withJson(text, (bytes, start, end) => toJson(text(bytes, start, end)));
 }
 
-function withJson(text: Convert, json: Convert): Conversion {
+function withJson(text: Convert, json: Convert): ValueConverter {
   return { text, json: (bytes, start, end, out) => out.text(json(bytes, start, end)) };
 }
 
 /** For the types that the binlog and SELECT both give as they are stored. */
-export function fromStoredBytes(column: Column): Conversion {
+export function fromStoredBytes(column: Column): ValueConverter {
   const hex: Convert = (bytes, start, end) => bytes.toString('hex', start, end);
   switch (column.kind) {
     case 'binary':
@@ -73,7 +73,7 @@ export function fromStoredBytes(column: Column): Conversion {
 }
 
 /** For an ENUM that is given as its label. */
-export function fromLabel(column: Column): Conversion {
+export function fromLabel(column: Column): ValueConverter {
   const conversion = fromText(column, labelDecoder(column));
   return column.charset === 'binary' ? conversion : { ...conversion, json: stringPrinter(charsetOf(column)) };
 }
@@ -163,6 +163,6 @@ function isRealDate(text: Buffer, start: number): boolean {
   return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
 }
 
-function twoDigitsAt(text: Buffer, place: number): number {
-  return (text[place]! - 48) * 10 + text[place + 1]! - 48;
+function twoDigitsAt(text: Buffer, ordinal: number): number {
+  return (text[ordinal]! - 48) * 10 + text[ordinal + 1]! - 48;
 }

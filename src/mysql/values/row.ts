@@ -18,7 +18,7 @@ export class RowLayout {
 }
 
 /**
- * A row, left in the bytes that brought it. Columns are named by their place in `Table.columns`. A selected column is
+ * A row, left in the bytes that brought it. Columns are named by their ordinal in `Table.columns`. A selected column is
  * absent where a binlog event does not say what it holds; such a row has to be read from the table.
  */
 export class Row {
@@ -35,38 +35,38 @@ export class Row {
     this.bounds = layout.blankBounds.slice();
   }
 
-  setValue(place: number, start: number, end: number): void {
-    this.bounds[2 * place] = start;
-    this.bounds[2 * place + 1] = end;
+  setValue(ordinal: number, start: number, end: number): void {
+    this.bounds[2 * ordinal] = start;
+    this.bounds[2 * ordinal + 1] = end;
   }
 
-  setNull(place: number): void {
-    this.setValue(place, isNull, isNull);
+  setNull(ordinal: number): void {
+    this.setValue(ordinal, isNull, isNull);
   }
 
   /** @param other lies in the same bytes */
-  copyColumn(other: Row, place: number): void {
-    this.text[place] = other.text[place];
-    this.setValue(place, other.bounds[2 * place]!, other.bounds[2 * place + 1]!);
+  copyColumn(other: Row, ordinal: number): void {
+    this.text[ordinal] = other.text[ordinal];
+    this.setValue(ordinal, other.bounds[2 * ordinal]!, other.bounds[2 * ordinal + 1]!);
   }
 
   /** Adds the value as a document has it, on one line. @returns false, having added nothing, if it is not known */
-  writeJson(place: number, out: Bytes): boolean {
-    const start = this.bounds[2 * place]!;
+  writeJson(ordinal: number, out: Bytes): boolean {
+    const start = this.bounds[2 * ordinal]!;
     const { length } = out;
-    if (start >= 0) this.layout.printers[place]!(this.bytes, start, this.bounds[2 * place + 1]!, out);
+    if (start >= 0) this.layout.printers[ordinal]!(this.bytes, start, this.bounds[2 * ordinal + 1]!, out);
     else if (start === isNull) out.append(nullJson);
     return out.length > length;
   }
 
   /** Whether the stored values are not known to be equal. @returns undefined where this row's is absent */
-  differsFrom(other: Row, place: number): boolean | undefined {
-    const start = this.bounds[2 * place]!;
-    const otherStart = other.bounds[2 * place]!;
+  differsFrom(other: Row, ordinal: number): boolean | undefined {
+    const start = this.bounds[2 * ordinal]!;
+    const otherStart = other.bounds[2 * ordinal]!;
     if (start === isAbsent) return undefined;
     if (start < 0 || otherStart < 0) return start !== otherStart;
-    const length = this.bounds[2 * place + 1]! - start;
-    if (length !== other.bounds[2 * place + 1]! - otherStart) return true;
+    const length = this.bounds[2 * ordinal + 1]! - start;
+    if (length !== other.bounds[2 * ordinal + 1]! - otherStart) return true;
     for (let at = 0; at < length; at++) if (this.bytes[start + at] !== other.bytes[otherStart + at]) return true;
     return false;
   }

@@ -1,7 +1,7 @@
 import { minus, point, timeMark, zero, zoneMark } from '../../support/ascii.js';
 import { baseType, type Column } from '../../model/table.js';
 import { floatText, fromLabel, fromPrint, fromStoredBytes, fromText, labelDecoder, latin1 } from './conversion.js';
-import type { Conversion, Convert, Print } from './conversion.js';
+import type { ValueConverter, Convert, Print } from './conversion.js';
 
 /** What to SELECT for a column, given as quoted SQL, so that `selectedConversion` gets all of its value. */
 export function selectExpression({ kind }: Column, name: string): string {
@@ -10,16 +10,16 @@ export function selectExpression({ kind }: Column, name: string): string {
 }
 
 /** Functions that were made anew for each query would be compiled anew, too. */
-const conversions = new WeakMap<Column, Conversion>();
+const conversions = new WeakMap<Column, ValueConverter>();
 
 /** For the cells of `Session.scan`. */
-export function selectedConversion(column: Column): Conversion {
+export function selectedConversion(column: Column): ValueConverter {
   if (!conversions.has(column)) conversions.set(column, conversionOf(column));
   return conversions.get(column)!;
 }
 
-function conversionOf(column: Column): Conversion {
-  const reading = (rewrite: (printed: string) => string, decode: Convert = latin1): Conversion =>
+function conversionOf(column: Column): ValueConverter {
+  const reading = (rewrite: (printed: string) => string, decode: Convert = latin1): ValueConverter =>
     fromText(column, (bytes, start, end) => rewrite(decode(bytes, start, end)));
 
   switch (column.kind) {

@@ -35,7 +35,7 @@ export interface Finding {
 
 const silent = pino({ enabled: false });
 
-/** Tests a pipeline against both servers. It changes nothing, and waits for no server that is away. */
+/** Tests a pipeline against both servers. It changes nothing, and waits for no server that is unavailable. */
 export async function checkPipeline(config: Config, signal: AbortSignal): Promise<Finding[]> {
   const check = new Check(config, signal);
   await check.checkSource();
@@ -184,7 +184,7 @@ class Check {
       return 'will be created';
     }
     const conflicts = target.conflictsWith(found);
-    if (conflicts.length === 0) return found.mark ? `is ${found.name}` : `${found.name} will be taken over`;
+    if (conflicts.length === 0) return found.metadata ? `is ${found.name}` : `${found.name} will be taken over`;
     throw new RowtideError(`It does not fit its definition: ${conflicts.join('; ')}.`, target.reindexFix);
   }
 

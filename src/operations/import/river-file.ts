@@ -62,14 +62,14 @@ export type Rule = z.output<typeof ruleSchema>;
 export async function readRiverFile(file: string): Promise<{ river: River; warnings: string[] }> {
   const warnings: string[] = [];
   /** That program ignores the case of keys, and the keys that it does not know. Its forks add many. */
-  const tidied = (section: unknown, known: string[], place: string): unknown => {
+  const tidied = (section: unknown, known: string[], location: string): unknown => {
     if (typeof section !== 'object' || section === null) return section;
     const entries = Object.entries(section).map(
       ([key, value]: [string, unknown]) => [key.toLowerCase(), value] as const,
     );
     for (const [key] of entries.filter(([each]) => !known.includes(each))) {
       warnings.push(
-        `${spellPath([key])}${place} is not a known key, and is not carried over.${didYouMean(key, known)}`,
+        `${spellPath([key])}${location} is not a known key, and is not carried over.${didYouMean(key, known)}`,
       );
     }
     return Object.fromEntries(entries);
@@ -87,8 +87,8 @@ export async function readRiverFile(file: string): Promise<{ river: River; warni
   if (result.success) return { river: result.data, warnings };
   const faults = result.error.issues.slice(0, 10).map(({ path, input, message }) => {
     const [key, at, ...inner] = path;
-    const place = typeof at === 'number' ? `${spellPath(inner)} of [[${String(key)}]] ${at + 1}` : spellPath(path);
-    return `${file}: ${place.replace(/^ of /, '')} ${input === undefined ? 'is missing' : `has to be ${message}`}.`;
+    const location = typeof at === 'number' ? `${spellPath(inner)} of [[${String(key)}]] ${at + 1}` : spellPath(path);
+    return `${file}: ${location.replace(/^ of /, '')} ${input === undefined ? 'is missing' : `has to be ${message}`}.`;
   });
   throw new UsageError(faults.join('\n'), 'Give the file that go-mysql-elasticsearch runs with, or correct it.');
 }

@@ -36,7 +36,7 @@ export async function readDatabase(session: Session, database: string): Promise<
   };
 }
 
-/** Connects for one task, and does not wait for a server that is away. */
+/** Connects for one task, and does not wait for a server that is unavailable. */
 export async function askSourceOnce<T>(
   options: SourceOptions,
   task: (session: Session) => Promise<T>,

@@ -53,10 +53,10 @@ export function readServerFlags(flags: ServerFlags): { servers: Servers; options
   const source = sectionOf(parseSourceUrl(flags.source, '--source'), passwordVariables.source, flags.sourceCa);
   const sink = sectionOf(parseSinkUrl(flags.sink, '--sink'), passwordVariables.sink, flags.sinkCa);
 
-  const places = { at: ([side, key]: KeyPath) => `--${String(side)}${key === 'tls' ? '-ca' : ''}` };
-  const options = sourceOptionsOf(source, '.', places);
+  const locations = { at: ([side, key]: KeyPath) => `--${String(side)}${key === 'tls' ? '-ca' : ''}` };
+  const options = sourceOptionsOf(source, '.', locations);
   // Only so that a wrong flag is refused now, and under its own name.
-  sinkOptionsOf({ ...sink, url: [sink.url] }, '.', places);
+  sinkOptionsOf({ ...sink, url: [sink.url] }, '.', locations);
   const { database } = options.connection;
   if (database === undefined) throw new UsageError('--source names no database.', 'End it with /database.');
   return { servers: { source, sink }, options, database };

@@ -1,4 +1,4 @@
-import type { Channel, Conduit } from '../../transport/transport.js';
+import type { Channel, Transport } from '../../transport/transport.js';
 import type { HotGroup } from '../../broker/index.js';
 import type { DocumentKey } from '../../capture/capture-spec.js';
 import { documentId } from '../../model/id.js';
@@ -24,28 +24,28 @@ export class HotKeys {
   }
 
   /** @param isUrgent whether there will be no further call, and nothing else is running */
-  refresh(conduit: Conduit, channels: Channel[], { isUrgent }: { isUrgent: boolean }): void {
+  refresh(transport: Transport, channels: Channel[], { isUrgent }: { isUrgent: boolean }): void {
     const now = Date.now();
     const takenAt = ({ topic }: Channel): number => this.samples.get(topic)?.takenAtMs ?? 0;
     const due = channels.filter((channel) => now - takenAt(channel) >= sampleLifetimeMs);
     for (const channel of due.sort((a, b) => takenAt(a) - takenAt(b))) {
       if (!isUrgent && Date.now() - now > samplingBudgetMs) return;
       const { topic } = channel;
-      const sent = conduit.backlog(channel)?.sent;
+      const sent = transport.backlog(channel)?.sent;
       if (sent === undefined) continue;
       const last = this.samples.get(topic);
       if (last?.sent === sent) {
         last.takenAtMs = now;
         continue;
       }
-      const groups = conduit.hotGroups(channel, keysShown);
+      const groups = transport.hotGroups(channel, keysShown);
       const keys = groups.filter(({ share, messages }) => share >= minShare && messages > 1).map(hotKeyOf);
       this.samples.set(topic, { takenAtMs: now, sent, keys });
     }
   }
 }
 
-/** A message group is a table's name, then the key as a JSON array, then any routing: see `Feed.groupOf`. */
+/** A message group is a table's name, then the key as a JSON array, then any routing: see `IndexCapture.groupOf`. */
 function hotKeyOf(group: HotGroup): HotKey {
   const { messageGroup } = group;
   try {

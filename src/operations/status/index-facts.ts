@@ -1,11 +1,11 @@
 import type { SearchClient } from '../../elasticsearch/client.js';
 import { countDocuments } from '../../elasticsearch/counts.js';
-import { findIndex, type Mark, type Send } from '../../elasticsearch/indexes.js';
-import { Slots } from '../../support/condition.js';
+import { findIndex, type IndexMetadata, type Send } from '../../elasticsearch/indexes.js';
+import { Semaphore } from '../../support/condition.js';
 import { TaskGroup } from '../../support/task-group.js';
 
-/** A status is most wanted when the sink is away. */
-const patienceMs = 2_000;
+/** A status is most wanted when the sink is unavailable. */
+const timeoutMs = 2_000;
 /** The dashboard asks every second, and a search keeps an idle index refreshing. */
 const lifetimeMs = 5_000;
 const maxConcurrentLookups = 8;
@@ -13,7 +13,7 @@ const maxConcurrentLookups = 8;
 export interface IndexFacts {
   physical?: string;
   documents?: number;
-  mark?: Mark;
+  metadata?: IndexMetadata;
 }
 
 /** What only the sink can say of some indexes. It gets one try, and what it does not say stays unknown. */
@@ -37,13 +37,15 @@ export class SinkFacts {
   }
 
   private async ask(indexes: { alias: string; physical?: string }[], looksUp: boolean): Promise<IndexFacts[]> {
-    const patience = new TaskGroup(AbortSignal.timeout(patienceMs));
-    const { signal } = patience;
+    const timeout = new TaskGroup(AbortSignal.timeout(timeoutMs));
+    const { signal } = timeout;
     const send: Send = (request) => this.client.send(request, signal);
-    const slots = new Slots(maxConcurrentLookups);
+    const semaphore = new Semaphore(maxConcurrentLookups);
     const lookUp = async ({ alias, physical }: (typeof indexes)[number]): Promise<IndexFacts> => {
-      const found = looksUp ? await slots.use(() => findIndex(send, alias), signal).catch(() => undefined) : undefined;
-      return { physical: physical ?? found?.name, mark: found?.mark };
+      const found = looksUp
+        ? await semaphore.use(() => findIndex(send, alias), signal).catch(() => undefined)
+        : undefined;
+      return { physical: physical ?? found?.name, metadata: found?.metadata };
     };
     const facts = await Promise.all(indexes.map(lookUp));
     const existing = facts.filter(({ physical }) => physical !== undefined);
@@ -52,7 +54,7 @@ export class SinkFacts {
       existing.map(({ physical = '' }) => physical),
     ).catch(() => []);
     existing.forEach((each, at) => (each.documents = counts[at]));
-    patience.stop();
+    timeout.stop();
     return facts;
   }
 }

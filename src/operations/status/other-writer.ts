@@ -1,22 +1,27 @@
 import { callOwner } from '../../broker/index.js';
-import type { Mark } from '../../elasticsearch/indexes.js';
+import type { IndexMetadata } from '../../elasticsearch/indexes.js';
 import type { Config } from '../../config/config.js';
 import { readLastError } from './last-error.js';
 import type { Status } from './status.js';
 
-const patienceMs = 5_000;
+const timeoutMs = 5_000;
 
 /**
  * A pipeline that is stopped in its own state folder may be running from another: with no file, or from a copy of it.
- * The marks of its indexes say where.
+ * The metadata of its indexes says where.
  * @param generation the latest that this state folder knows of
  */
-export async function withOtherWriter(own: Status, config: Config, marks: Mark[], generation: number): Promise<Status> {
+export async function withOtherWriter(
+  own: Status,
+  config: Config,
+  metadata: IndexMetadata[],
+  generation: number,
+): Promise<Status> {
   const ours = config.writer;
-  const foreign = marks.filter(({ writer }) => ours && (writer?.host !== ours.host || writer.dir !== ours.dir));
+  const foreign = metadata.filter(({ writer }) => ours && (writer?.host !== ours.host || writer.dir !== ours.dir));
   const nearby = new Set(foreign.flatMap(({ writer }) => (writer && writer.host === ours?.host ? writer.dir : [])));
   for (const dir of nearby) {
-    const signal = AbortSignal.timeout(patienceMs);
+    const signal = AbortSignal.timeout(timeoutMs);
     const reply = await callOwner<Status>(dir, 'pipeline.status', undefined, { signal }).catch(() => undefined);
     if (!reply?.running || reply.result.state === 'stopped') continue;
     const { result: running } = reply;
@@ -34,7 +39,7 @@ export async function withOtherWriter(own: Status, config: Config, marks: Mark[]
   }
 
   // Another host name with no later writes is this very folder, as a new container sees it.
-  const latest = foreign.find((mark) => mark.generation > generation);
+  const latest = foreign.find((each) => each.generation > generation);
   if (!latest) return own;
   const { host, dir } = latest.writer ?? {};
   const lastError = dir !== undefined && nearby.has(dir) ? readLastError(dir) : undefined;

@@ -1,11 +1,11 @@
-import type { Backlog, Channel, Conduit } from '../../transport/transport.js';
-import type { FeedState } from '../../capture/index-capture.js';
+import type { Backlog, Channel, Transport } from '../../transport/transport.js';
+import type { CaptureState } from '../../capture/index-capture.js';
 import { readCheckpoint, readSaved } from '../../capture/publish/outbox.js';
 import { joinsOf } from '../../documents/definition.js';
 import type { DeadLetters } from '../../indexer/dead-letters.js';
 import { decodeHeader, type RowChangeHeader } from '../../model/row-change.js';
 import { displayName } from '../../model/table.js';
-import type { Mark } from '../../elasticsearch/indexes.js';
+import type { IndexMetadata } from '../../elasticsearch/indexes.js';
 import type { Wait } from '../../support/outage.js';
 import type { Config } from '../../config/config.js';
 import { FileWatch, type FileDifference } from '../../config/file-watch.js';
@@ -22,8 +22,8 @@ import type { Run } from '../../runtime/run.js';
  */
 const sourceTimeSlackMs = 2_000;
 
-/** Dead letters may be in a sink that is away. */
-const countPatienceMs = 1_000;
+/** Dead letters may be in a sink that is unavailable. */
+const countTimeoutMs = 1_000;
 
 /** What a process on RocketMQ does. */
 export type ProcessRole = 'capture' | 'index' | 'both';
@@ -98,8 +98,8 @@ export interface StatusOptions {
 
 export interface StatusSources {
   config: Config;
-  conduit: Conduit;
-  lettersOf: (feed: string) => DeadLetters;
+  transport: Transport;
+  lettersOf: (captureName: string) => DeadLetters;
   records: IndexRecords;
   /** Absent for a stopped pipeline. */
   live?: { run?: Run; waits: Wait[]; verifications: Map<string, Verification> };
@@ -120,14 +120,17 @@ export class StatusReporter {
 
   constructor(private readonly sinkFacts: SinkFacts) {}
 
-  /** @returns with the status, the marks of a stopped pipeline's indexes */
-  async report(sources: StatusSources, { asksSink = true }: StatusOptions): Promise<{ status: Status; marks: Mark[] }> {
+  /** @returns with the status, the metadata of a stopped pipeline's indexes */
+  async report(
+    sources: StatusSources,
+    { asksSink = true }: StatusOptions,
+  ): Promise<{ status: Status; metadata: IndexMetadata[] }> {
     const { config, live } = sources;
     const builds = buildsOf(sources);
-    const lanes = new Map(live?.run?.lanes.map((lane) => [lane.names.feed, lane]));
+    const runtimes = new Map(live?.run?.runtimes.map((runtime) => [runtime.names.captureName, runtime]));
     const names = builds.map(({ index, isReindex, names }) => ({
       alias: isReindex ? names.writeAlias : index.name,
-      physical: lanes.get(names.feed)?.target.found?.name,
+      physical: runtimes.get(names.captureName)?.target.found?.name,
     }));
     const [status, facts, fileDifferences] = await Promise.all([
       this.reportOwn(sources, builds),
@@ -141,15 +144,15 @@ export class StatusReporter {
     }));
     return {
       status: { ...status, indexes, file: config.path, fileDifferences },
-      marks: facts.flatMap(({ mark }) => mark ?? []),
+      metadata: facts.flatMap(({ metadata }) => metadata ?? []),
     };
   }
 
   private async reportOwn(sources: StatusSources, builds: ReportedBuild[]): Promise<Status> {
-    const { config, conduit, live } = sources;
-    const checkpoint = readCheckpoint(conduit);
+    const { config, transport, live } = sources;
+    const checkpoint = readCheckpoint(transport);
     const { position } = checkpoint;
-    const { bytes, maxBytes, waitingProducers } = conduit.usage();
+    const { bytes, maxBytes, waitingProducers } = transport.usage();
     const isPaused = waitingProducers > 0;
 
     // What has been read and is waiting for room is in no backlog, so only the stored checkpoint counts then.
@@ -162,7 +165,7 @@ export class StatusReporter {
       position: position && { ...position.mark, gtids: position.gtids },
       lagSeconds: readThroughMs === undefined ? null : Math.max(...lags),
       waitingFor: live?.waits ?? [],
-      disk: { bytes, maxBytes: conduit.isEmbedded ? config.diskBudgetBytes : maxBytes },
+      disk: { bytes, maxBytes: transport.isEmbedded ? config.diskBudgetBytes : maxBytes },
       indexes,
     };
   }
@@ -173,43 +176,43 @@ export class StatusReporter {
     builds: ReportedBuild[],
     readThroughMs: number | undefined,
   ): Promise<IndexStatus>[] {
-    const { conduit, lettersOf, live } = sources;
+    const { transport, lettersOf, live } = sources;
     const now = Date.now();
-    const lanes = new Map(live?.run?.lanes.map((lane) => [lane.names.feed, lane]));
-    const savedFeeds = live?.run ? undefined : readSaved<FeedState>(conduit, 'feed');
+    const runtimes = new Map(live?.run?.runtimes.map((runtime) => [runtime.names.captureName, runtime]));
+    const savedCaptures = live?.run ? undefined : readSaved<CaptureState>(transport, 'feed');
 
     this.hotKeys.refresh(
-      conduit,
+      transport,
       builds.map(({ channels }) => channels.rows),
       { isUrgent: !live },
     );
-    const patience = AbortSignal.timeout(countPatienceMs);
+    const timeout = AbortSignal.timeout(countTimeoutMs);
 
     return builds.map(async ({ index: { name, document }, isReindex, names, channels }) => {
-      const lane = lanes.get(names.feed);
-      const feed = lane?.feed.state ?? savedFeeds?.get(names.feed);
-      const [rows, rereads] = [conduit.backlog(channels.rows), conduit.backlog(channels.rereads)];
-      const counts = lane?.indexer?.counts ?? rows?.elsewhere;
-      const letters = lettersOf(names.feed);
+      const runtime = runtimes.get(names.captureName);
+      const captured = runtime?.indexCapture.state ?? savedCaptures?.get(names.captureName);
+      const [rows, rereads] = [transport.backlog(channels.rows), transport.backlog(channels.rereads)];
+      const counts = runtime?.indexer?.counts ?? rows?.elsewhere;
+      const letters = lettersOf(names.captureName);
       const known: Omit<IndexStatus, 'lagSeconds' | 'deadLetters'> = {
         name,
-        physical: lane?.target.found?.name,
+        physical: runtime?.target.found?.name,
         isReindex,
         tables: document.tables.map(displayName),
         embedded: [...new Set(joinsOf(document).map(({ table }) => displayName(table)))],
         topic: channels.rows.route ?? names.topic,
-        state: stateOf(feed, lane?.feed.views.size === 0),
-        progress: feed?.pass && { rows: feed.pass.rows, estimatedRows: feed.pass.estimatedRows },
+        state: stateOf(captured, runtime?.indexCapture.views.size === 0),
+        progress: captured?.pass && { rows: captured.pass.rows, estimatedRows: captured.pass.estimatedRows },
         backlog: rows?.messages ?? 0,
         rereads: rereads?.messages ?? 0,
         changes: counts?.changes ?? 0,
         retries: counts?.retries ?? 0,
         hotKeys: this.hotKeys.of(names.topic),
-        conflicts: lane?.target.conflicts ?? [],
+        conflicts: runtime?.target.conflicts ?? [],
         lastVerification: isReindex ? undefined : live?.verifications.get(name),
       };
       const [deadLetters, committedAt] = await Promise.all([
-        letters.count(patience).catch(() => letters.lastCount),
+        letters.count(timeout).catch(() => letters.lastCount),
         rows?.oldest && this.commitTimeOf(names.topic, rows.oldest, sources),
       ]);
       if (readThroughMs === undefined) return { ...known, deadLetters, lagSeconds: null };
@@ -260,8 +263,8 @@ function buildsOf({ config, records }: StatusSources): ReportedBuild[] {
   });
 }
 
-function stateOf(feed: FeedState | undefined, lacksTable: boolean): IndexStatus['state'] {
-  if (!feed) return 'new';
-  if (feed.syncedAt < feed.wantedAt) return feed.syncedAt === 0 ? 'loading' : 'resyncing';
+function stateOf(captured: CaptureState | undefined, lacksTable: boolean): IndexStatus['state'] {
+  if (!captured) return 'new';
+  if (captured.syncedAt < captured.wantedAt) return captured.syncedAt === 0 ? 'loading' : 'resyncing';
   return lacksTable ? 'table-missing' : 'following';
 }

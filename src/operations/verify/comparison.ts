@@ -15,11 +15,11 @@ import type { IndexConfig } from '../../config/index-config.js';
 const pageRows = 1_000;
 
 /** A document, as far as it can be named. One that no row accounts for may have no key. */
-export interface Subject extends Partial<DocumentKey> {
+export interface NamedDocument extends Partial<DocumentKey> {
   id: string;
 }
 
-export interface Difference extends Subject {
+export interface Difference extends NamedDocument {
   kind: 'missing' | 'stale' | 'extra';
   /** Of a stale document. */
   fields?: string[];
@@ -74,7 +74,7 @@ export class Comparison {
   }
 
   /** Looks at these documents again. */
-  async recheck(subjects: Subject[]): Promise<Difference[]> {
+  async recheck(subjects: NamedDocument[]): Promise<Difference[]> {
     return this.compare(subjects, await this.expectedOf(subjects));
   }
 
@@ -82,7 +82,7 @@ export class Comparison {
     return keyOfDocument(id, this.keys[0]?.isComposite ?? false) ?? this.hashedKeys.get(id);
   }
 
-  private async expectedOf(subjects: Subject[]): Promise<Map<string, BuiltDocument>> {
+  private async expectedOf(subjects: NamedDocument[]): Promise<Map<string, BuiltDocument>> {
     const expected = new Map<string, BuiltDocument>();
     for (const keys of this.keys) {
       const { view } = keys;
@@ -103,7 +103,7 @@ export class Comparison {
     }
   }
 
-  private async compare(subjects: Subject[], expected: Map<string, BuiltDocument>): Promise<Difference[]> {
+  private async compare(subjects: NamedDocument[], expected: Map<string, BuiltDocument>): Promise<Difference[]> {
     const { index, client, signal } = this.parts;
     const stored = await getDocuments(client, index.name, subjects, signal);
     return subjects.flatMap(({ id, key, routing }, at): Difference[] => {
@@ -129,6 +129,6 @@ export class Comparison {
   }
 }
 
-function nameOf({ id, routing }: Subject): string {
+function nameOf({ id, routing }: NamedDocument): string {
   return JSON.stringify([id, routing]);
 }

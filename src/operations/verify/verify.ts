@@ -8,7 +8,7 @@ import { Throttle } from '../../support/throttle.js';
 import { Comparison, type Difference } from './comparison.js';
 import { indexNamed, type Config } from '../../config/config.js';
 import type { IndexConfig } from '../../config/index-config.js';
-import type { Lane } from '../../runtime/index-runtime.js';
+import type { IndexRuntime } from '../../runtime/index-runtime.js';
 import { SourceSurvey } from '../../runtime/source-survey.js';
 import type { Run } from '../../runtime/run.js';
 
@@ -53,21 +53,20 @@ export async function verify(
 ): Promise<IndexVerification[]> {
   const { config, client, sourceOutage, log } = context;
   const source = new Source(config.source);
-  const ask = <T>(task: (session: Session) => Promise<T>): Promise<T> =>
-    source.usePatiently(task, signal, sourceOutage);
+  const ask = <T>(task: (session: Session) => Promise<T>): Promise<T> => source.useRetrying(task, signal, sourceOutage);
   const throttle = new Throttle(options.maxRowsPerSecond);
   const results: IndexVerification[] = [];
   try {
     for (const named of options.indexes?.map((name) => indexNamed(config, name)) ?? config.indexes) {
-      const lane = run?.lanes.find((each) => each.isLive && each.config.name === named.name);
-      const index = lane?.config ?? named;
-      if (run && lane) await run.searchable([lane], signal);
+      const runtime = run?.runtimes.find((each) => each.isLive && each.config.name === named.name);
+      const index = runtime?.config ?? named;
+      if (run && runtime) await run.searchable([runtime], signal);
       else await client.firstContact(() => findIndex((request) => client.send(request, signal), index.name), signal);
       const views = await ask(async (session) =>
-        (await SourceSurvey.take(session, [index])).viewsOf(index, Boolean(lane), log),
+        (await SourceSurvey.take(session, [index])).viewsOf(index, Boolean(runtime), log),
       );
       const comparison = new Comparison({ index, views, client, ask, throttle, signal });
-      const live = run && lane && new LiveIndex(run, lane, comparison, signal);
+      const live = run && runtime && new LiveIndex(run, runtime, comparison, signal);
       results.push(await verifyIndex(index, comparison, live, views.length > 0, options.repair ?? false));
     }
   } finally {
@@ -114,7 +113,7 @@ class LiveIndex {
 
   constructor(
     private readonly run: Run,
-    private readonly lane: Lane,
+    private readonly runtime: IndexRuntime,
     private readonly comparison: Comparison,
     private readonly signal: AbortSignal,
   ) {
@@ -127,39 +126,39 @@ class LiveIndex {
    */
   async confirm(suspects: Difference[]): Promise<Difference[]> {
     if (suspects.length === 0) return [];
-    const { run, lane, signal } = this;
-    const { feed } = lane;
-    const groupOf = ({ key, routing }: Difference): string => (key ? feed.groupOfKey({ key, routing }) : '');
+    const { run, runtime, signal } = this;
+    const { indexCapture } = runtime;
+    const groupOf = ({ key, routing }: Difference): string => (key ? indexCapture.groupOfKey({ key, routing }) : '');
     const unchanged = new Set(suspects.map(groupOf));
-    feed.unchanged.add(unchanged);
+    indexCapture.unchanged.add(unchanged);
     try {
-      await run.searchable([lane], signal);
+      await run.searchable([runtime], signal);
       const differing = await this.comparison.recheck(suspects);
-      await run.capture.published([feed], signal);
+      await run.capture.published([indexCapture], signal);
       // A document with a hashed id that no row showed may be younger than the reading of the rows.
       const isNew = ({ key, version = 0 }: Difference): boolean =>
         !key && version > this.startedAt && version <= run.capture.version;
       return differing.filter((each) => unchanged.has(groupOf(each)) && !isNew(each));
     } finally {
-      feed.unchanged.delete(unchanged);
+      indexCapture.unchanged.delete(unchanged);
     }
   }
 
   /** @returns how many of them no longer differ */
   async repair(differences: Difference[]): Promise<number> {
     if (differences.length === 0) return 0;
-    const { run, lane, signal } = this;
+    const { run, runtime, signal } = this;
     for (const { kind, table, key, routing, version = 0 } of differences) {
-      lane.outrank(version);
-      if (kind !== 'extra' && table && key) run.capture.reread(lane.feed, table, { key, routing });
+      runtime.outrank(version);
+      if (kind !== 'extra' && table && key) run.capture.reread(runtime.indexCapture, table, { key, routing });
     }
-    await run.searchable([lane], signal);
+    await run.searchable([runtime], signal);
     // At the version that was seen, a delete cannot touch what the stream has written since.
     const deletes = differences
       .filter(({ kind }) => kind === 'extra')
       .map(({ id, routing, version = 0 }) => ({ id, routing, version }));
-    await lane.writer.writeAll(deletes, signal);
-    await lane.sync.searchable(signal);
+    await runtime.writer.writeAll(deletes, signal);
+    await runtime.sync.searchable(signal);
     return differences.length - (await this.confirm(await this.comparison.recheck(differences))).length;
   }
 }

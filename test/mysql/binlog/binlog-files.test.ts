@@ -116,25 +116,25 @@ describe.skipIf(lacksSharedData('binlogs'))('binlogs written by real servers', (
     // Each event, between the format description and table map that it needs and the rows that need it.
     const cases = files.flatMap((file) => {
       const events = readSample(file);
-      return events.map((event, place) => ({
+      return events.map((event, ordinal) => ({
         before: [
           events[0]!,
           ...events
-            .slice(0, place)
+            .slice(0, ordinal)
             .filter((other) => other[4] === 19)
             .slice(-1),
         ],
         event,
-        after: event[4] === 19 ? [events[place + 1]!] : [],
+        after: event[4] === 19 ? [events[ordinal + 1]!] : [],
       }));
     });
     const byType = [...new Set(cases.map(({ event }) => event[4]))].map((type) =>
-      fc.constantFrom(...[...cases.keys()].filter((place) => cases[place]!.event[4] === type)),
+      fc.constantFrom(...[...cases.keys()].filter((ordinal) => cases[ordinal]!.event[4] === type)),
     );
 
     const outcomes = { survived: 0, refused: 0 };
-    const property = fc.property(fc.oneof(...byType), damage, (place, spoil) => {
-      const { before, event, after } = cases[place]!;
+    const property = fc.property(fc.oneof(...byType), damage, (ordinal, spoil) => {
+      const { before, event, after } = cases[ordinal]!;
       const survived = survives(() => decodeRows(decodeEvents([...before, seal(spoil(event, 23)), ...after])));
       outcomes[survived ? 'survived' : 'refused']++;
     });

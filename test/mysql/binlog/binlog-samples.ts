@@ -54,8 +54,8 @@ export function decodeRows(events: BinlogEvent[]): PlainChange[] {
     if (!map) throw new BinlogError('damaged', 'it has no table map');
     const columns = readLoggedColumns(map.shape).map(columnFitting);
     const table: Table = { ...map.table, columns, key: [], foreignKeys: [], engine: '' };
-    const places = [...columns.keys()];
-    return compileRowDecoder(table, map.shape, { json: places, text: places }).decode(event).map(plainChange);
+    const ordinals = [...columns.keys()];
+    return compileRowDecoder(table, map.shape, { json: ordinals, text: ordinals }).decode(event).map(plainChange);
   });
 }
 

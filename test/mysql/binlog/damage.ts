@@ -3,15 +3,15 @@ import { expect } from 'vitest';
 import { BinlogError, ShapeMismatchError } from '../../../src/mysql/binlog/events.js';
 import type { PlainChange } from '../../helpers/plain-rows.js';
 
-const place = fc.noBias(fc.nat());
+const ordinal = fc.noBias(fc.nat());
 // These mean the most as lengths, counts and signs.
 const byte = fc.oneof(fc.constantFrom(0, 1, 0x7f, 0x80, 0xfb, 0xfc, 0xfd, 0xfe, 0xff), fc.nat(255));
 
 /** Overwrites a few runs of bytes in a copy, and sometimes cuts it short. The first `kept` bytes stay in it. */
 export const damage: Arbitrary<(bytes: Buffer, kept: number) => Buffer> = fc
   .record({
-    runs: fc.array(fc.tuple(place, byte, fc.constantFrom(1, 1, 1, 4, 9)), { minLength: 1, maxLength: 3 }),
-    cut: fc.oneof({ arbitrary: fc.constant(undefined), weight: 5 }, { arbitrary: place, weight: 1 }),
+    runs: fc.array(fc.tuple(ordinal, byte, fc.constantFrom(1, 1, 1, 4, 9)), { minLength: 1, maxLength: 3 }),
+    cut: fc.oneof({ arbitrary: fc.constant(undefined), weight: 5 }, { arbitrary: ordinal, weight: 1 }),
   })
   .map(({ runs, cut }) => (bytes, kept) => {
     const copy = Buffer.from(bytes);

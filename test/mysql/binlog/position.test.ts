@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { parseGtidSet } from '../../../src/mysql/binlog/gtid-set.js';
 import { PositionTracker } from '../../../src/mysql/binlog/position.js';
-import { compareMarks } from '../../../src/mysql/connection/server.js';
+import { compareCoordinates } from '../../../src/mysql/connection/server.js';
 
 const uuid = '3e11fa47-71ca-11e1-9e33-c80aa9429562';
 const header = { timestamp: 1, serverId: 1, endOffset: 0, size: 100, artificial: false };
@@ -25,12 +25,12 @@ test('a MariaDB set keeps the last of each domain, with the server that wrote it
 });
 
 test('file numbers outgrow their six digits', () => {
-  expect(compareMarks({ file: 'b.1000000', offset: 4 }, { file: 'b.999999', offset: 900 })).toBeGreaterThan(0);
+  expect(compareCoordinates({ file: 'b.1000000', offset: 4 }, { file: 'b.999999', offset: 900 })).toBeGreaterThan(0);
 });
 
 test('an offset goes on past 4 GiB, also over events that have none', () => {
-  const mark = { file: 'b.000001', offset: 2 ** 32 - 150 };
-  const tracker = new PositionTracker({ flavour: 'mariadb', server: 's', mark, gtids: '' }, mark);
+  const coordinates = { file: 'b.000001', offset: 2 ** 32 - 150 };
+  const tracker = new PositionTracker({ flavour: 'mariadb', server: 's', mark: coordinates, gtids: '' }, coordinates);
   tracker.advance({
     header: { ...header, endOffset: 2 ** 32 - 50 },
     type: 'mariadb-gtid',
@@ -39,7 +39,7 @@ test('an offset goes on past 4 GiB, also over events that have none', () => {
     standalone: false,
   });
   tracker.advance({ header, type: 'ignored' });
-  expect(tracker.position.mark).toEqual(mark);
+  expect(tracker.position.mark).toEqual(coordinates);
   tracker.advance({ header: { ...header, endOffset: 180 }, type: 'xid' });
   expect(tracker.commit()).toEqual({ file: 'b.000001', offset: 2 ** 32 + 180, gtid: '0-1-5' });
 });

@@ -9,7 +9,7 @@ import { changesIn, type Lab, seed } from './lab.js';
 const columnsPerTable = 24;
 
 function createTable(types: ColumnType[], engine = 'InnoDB'): string {
-  const columns = types.map(({ definition }, place) => `c${place} ${definition} NULL`);
+  const columns = types.map(({ definition }, ordinal) => `c${ordinal} ${definition} NULL`);
   return `DROP TABLE IF EXISTS t; CREATE TABLE t (id INT PRIMARY KEY, ${columns.join()}) ENGINE = ${engine}`;
 }
 
@@ -18,11 +18,11 @@ function insertRows(rows: string[][]): string {
 }
 
 async function expectAsSelected(lab: Lab, types: ColumnType[], rows: PlainRow[]): Promise<void> {
-  const list = types.map(({ select }, place) => select.replace('?', `c${place}`));
+  const list = types.map(({ select }, ordinal) => select.replace('?', `c${ordinal}`));
   const selected = await lab.select(`SELECT ${list.join()} FROM t ORDER BY id`);
-  for (const [place, { definition, json }] of types.entries()) {
-    const expected = selected.map((cells) => (cells[place] === null ? 'null' : json(cells[place] as never)));
-    const found = rows.map((row) => row.json[place + 1]!);
+  for (const [ordinal, { definition, json }] of types.entries()) {
+    const expected = selected.map((cells) => (cells[ordinal] === null ? 'null' : json(cells[ordinal] as never)));
+    const found = rows.map((row) => row.json[ordinal + 1]!);
     expect(found, definition).toEqual(expected);
     expect(() => found.map((value) => JSON.parse(value)), definition).not.toThrow();
     expect(found.join(), definition).not.toContain('\n');
@@ -76,13 +76,15 @@ export function describeAgreement(lab: Lab, randomTables: number): void {
       });
 
       const samples = fc.sample(tables, { seed: seed + mode.length, numRuns: randomTables });
-      for (const [place, [types, rows, update]] of samples.entries()) {
-        const create = createTable(types, place % 4 === 3 ? 'MyISAM' : 'InnoDB');
+      for (const [ordinal, [types, rows, update]] of samples.entries()) {
+        const create = createTable(types, ordinal % 4 === 3 ? 'MyISAM' : 'InnoDB');
         await lab.run(create);
         const table = await lab.table();
         const states: PlainRow[][] = [];
         const changes = await lab.changesOf(table, async () => {
-          const sets = update.map((value, place) => `c${place} = ${value}`).filter((_, place) => place % 2 === 0);
+          const sets = update
+            .map((value, ordinal) => `c${ordinal} = ${value}`)
+            .filter((_, ordinal) => ordinal % 2 === 0);
           for (const sql of [insertRows(rows), `UPDATE t SET id = id + 100, ${sets.join()} ORDER BY id`]) {
             await lab.run(sql);
             states.push(await lab.load(table, { maxRows: 7 }));
@@ -94,7 +96,7 @@ export function describeAgreement(lab: Lab, randomTables: number): void {
         const [inserted, updated] = states as [PlainRow[], PlainRow[]];
         expect(changes, create).toEqual([
           ...inserted.map((after) => ({ after })),
-          ...inserted.map((before, place) => ({ before, after: updated[place] })),
+          ...inserted.map((before, ordinal) => ({ before, after: updated[ordinal] })),
           ...updated.map((before) => ({ before })),
         ]);
       }

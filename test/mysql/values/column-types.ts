@@ -52,15 +52,17 @@ function decimals(): ColumnType[] {
   const sizes = ['1,0', '1,1', '9,3', '9,9', '10,0', '18,9', '19,10', '30,0', '30,30', '41,17', '65,0', '65,30'];
   return [...sizes.map((size) => `DECIMAL(${size})`), 'DECIMAL(12,2) ZEROFILL'].map((definition) => {
     const [precision, scale] = definition.match(/\d+/g)!.map(Number) as [number, number];
-    const place = (all: string): string => `0${all.slice(0, precision - scale)}.${all.slice(precision - scale)}0`;
-    const sizes = ['9'.repeat(precision), '1'.padStart(precision, '0'), '0'.repeat(precision)].map(place);
-    const random = fc.tuple(fc.constantFrom('', '-'), digits(precision)).map(([sign, all]) => `'${sign}${place(all)}'`);
+    const ordinal = (all: string): string => `0${all.slice(0, precision - scale)}.${all.slice(precision - scale)}0`;
+    const sizes = ['9'.repeat(precision), '1'.padStart(precision, '0'), '0'.repeat(precision)].map(ordinal);
+    const random = fc
+      .tuple(fc.constantFrom('', '-'), digits(precision))
+      .map(([sign, all]) => `'${sign}${ordinal(all)}'`);
     return typeOf(definition, [...sizes, ...sizes.map((size) => `-${size}`)].map(quoted), random, asPrinted);
   });
 }
 
 function shortestFloat(value: number): string {
-  const candidates = Array.from({ length: 9 }, (_, place) => Number(value.toPrecision(place + 1)));
+  const candidates = Array.from({ length: 9 }, (_, ordinal) => Number(value.toPrecision(ordinal + 1)));
   return JSON.stringify(candidates.find((candidate) => Math.fround(candidate) === value));
 }
 
@@ -165,7 +167,7 @@ function binaries(): ColumnType[] {
 }
 
 function labelled(): ColumnType[] {
-  const many = (count: number): string => Array.from({ length: count }, (_, place) => `'m${count - place}'`).join();
+  const many = (count: number): string => Array.from({ length: count }, (_, ordinal) => `'m${count - ordinal}'`).join();
   const odd = String.raw`'it''s','x)','2','é','b\\c','l\nf','"',' lead'`;
   const enumOf = (labels: string, count: number, charset: string): ColumnType =>
     typeOf(`ENUM(${labels}) CHARSET ${charset}`, ['0', '1', '3', `${count}`], range(0, count).map(String));

@@ -24,7 +24,7 @@ async function expectPagedInOrder(lab: Lab, table: Table, order: string, orderBy
   const keyOf = ({ text }: PlainRow) =>
     orderBy.map((name) => text[table.columns.findIndex((c) => c.name === name)] ?? null);
   expect(new Set(rows.map((row) => JSON.stringify(keyOf(row)))).size, types).toBe(rows.length);
-  for (const some of [...rows.map((row) => [row]), rows.filter((_, place) => place % 2 === 0)]) {
+  for (const some of [...rows.map((row) => [row]), rows.filter((_, ordinal) => ordinal % 2 === 0)]) {
     const where = matchAny(table, orderBy, some.map(keyOf));
     const found = await lab.load(table, { orderBy, where });
     expect(found, `${types}: ${where}`).toEqual(admitsEqualKeys ? expect.arrayContaining(some) : some);
@@ -33,11 +33,13 @@ async function expectPagedInOrder(lab: Lab, table: Table, order: string, orderBy
 }
 
 async function expectKeyToWork(lab: Lab, parts: [ColumnType, string][], rows: string[][]): Promise<void> {
-  const columns = parts.map(([{ definition }], place) => `k${place} ${definition} NOT NULL`);
-  const key = parts.map(([, direction], place) => `k${place} ${lab.name === 'mysql-5.7' ? '' : direction}`);
+  const columns = parts.map(([{ definition }], ordinal) => `k${ordinal} ${definition} NOT NULL`);
+  const key = parts.map(([, direction], ordinal) => `k${ordinal} ${lab.name === 'mysql-5.7' ? '' : direction}`);
   // MariaDB's index on such a column is not in the order of its collation.
-  const isPadded = (place: number): boolean => /^CHAR.*nopad/.test(parts[place]![0].definition);
-  const order = key.map((part, place) => (isPadded(place) ? part.replace(/k\d/, 'CAST($& AS BINARY)') : part)).join();
+  const isPadded = (ordinal: number): boolean => /^CHAR.*nopad/.test(parts[ordinal]![0].definition);
+  const order = key
+    .map((part, ordinal) => (isPadded(ordinal) ? part.replace(/k\d/, 'CAST($& AS BINARY)') : part))
+    .join();
   await lab.run(`DROP TABLE IF EXISTS t;
     CREATE TABLE t (n INT, ${columns.join()}, PRIMARY KEY (${key.join()}));
     INSERT IGNORE INTO t VALUES ${rows.map((row, n) => `(${n}, ${row.join()})`).join()}`);

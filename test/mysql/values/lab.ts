@@ -8,7 +8,7 @@ import { readTables } from '../../../src/mysql/schema/read-tables.js';
 import { binlogEnd } from '../../../src/mysql/connection/server.js';
 import { openSession, type OpenSession } from '../../../src/mysql/connection/session.js';
 import { quoteName } from '../../../src/mysql/query/sql.js';
-import { type ChunkOptions, type Cursor, readChunk } from '../../../src/mysql/query/table-reader.js';
+import { type ChunkOptions, type KeyCursor, readChunk } from '../../../src/mysql/query/table-reader.js';
 import type { Selection, Table } from '../../../src/model/table.js';
 import { flavourOf } from '../../../scripts/servers/types.js';
 import { type Source, type SourceName, startSource } from '../../servers/index.js';
@@ -21,8 +21,8 @@ type Work = string | (() => Promise<void>);
 export const seed = Number(process.env.SEED ?? 20240229);
 
 export function everything({ columns }: Table): Selection {
-  const places = columns.map((_, place) => place);
-  return { json: places, text: places };
+  const ordinals = columns.map((_, ordinal) => ordinal);
+  return { json: ordinals, text: ordinals };
 }
 
 /** A server of its own, written to as its administrator and read with Rowtide's three privileges. */
@@ -89,13 +89,13 @@ export class Lab {
 
   async load(table: Table, options: Partial<ChunkOptions> = {}): Promise<PlainRow[]> {
     const rows: PlainRow[] = [];
-    let after: Cursor | undefined;
+    let after: KeyCursor | undefined;
     do {
       const defaults = { orderBy: table.key, maxRows: 1000, maxBytes: 1 << 20, after };
       const chunk = await readChunk(this.session, table, everything(table), { ...defaults, ...options }, plainRow);
       rows.push(...chunk.rows);
       if (chunk.next) expect(chunk.next.key).not.toEqual(after?.key);
-      after = chunk.next && (JSON.parse(JSON.stringify(chunk.next)) as Cursor);
+      after = chunk.next && (JSON.parse(JSON.stringify(chunk.next)) as KeyCursor);
     } while (after);
     return rows;
   }

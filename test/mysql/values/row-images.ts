@@ -88,13 +88,13 @@ export function describeRowImages(lab: Lab): void {
     });
 
     it('hold 300 columns, and a row of over 16 MB', async () => {
-      const places = [...Array(299).keys()];
+      const ordinals = [...Array(299).keys()];
       await lab.run(
-        `CREATE TABLE t (${places.map((place) => `c${place} SMALLINT`).join()}, v LONGTEXT, PRIMARY KEY (c0))`,
+        `CREATE TABLE t (${ordinals.map((ordinal) => `c${ordinal} SMALLINT`).join()}, v LONGTEXT, PRIMARY KEY (c0))`,
       );
       const table = await lab.table();
-      const [change] = await lab.changesOf(table, `INSERT INTO t VALUES (${places.join()}, REPEAT('k', 17000000))`);
-      const expected = `${places.join()},"${'k'.repeat(17_000_000)}"`;
+      const [change] = await lab.changesOf(table, `INSERT INTO t VALUES (${ordinals.join()}, REPEAT('k', 17000000))`);
+      const expected = `${ordinals.join()},"${'k'.repeat(17_000_000)}"`;
       expect([change!.after!, ...(await lab.load(table))].map(({ json }) => json.join() === expected)).toEqual([
         true,
         true,

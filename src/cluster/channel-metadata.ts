@@ -1,10 +1,11 @@
 import type { IndexConfig } from '../config/index-config.js';
+import type { BuildNames } from '../runtime/index-records.js';
 
 const defaultGcDeletes = '60s';
 const unitsMs: Record<string, number> = { ms: 1, s: 1_000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
 /** What the leader tells indexers about one physical index. */
-export interface Note {
+export interface ChannelMetadata {
   feed: string;
   writeAlias: string;
   ingestPipeline?: string;
@@ -12,8 +13,11 @@ export interface Note {
   transformDigest?: string;
 }
 
-export function noteOf({ ingestPipeline, transformDigest }: IndexConfig, { feed, writeAlias }: Note): Note {
-  return { feed, writeAlias, ingestPipeline, transformDigest };
+export function channelMetadataOf(
+  { ingestPipeline, transformDigest }: IndexConfig,
+  { captureName, writeAlias }: BuildNames,
+): ChannelMetadata {
+  return { feed: captureName, writeAlias, ingestPipeline, transformDigest };
 }
 
 /** For how long an index with these settings remembers the version of a deleted document. */
