@@ -1,20 +1,20 @@
 import { destination, pino, type Logger } from 'pino';
 import { addressOf } from './admin/address.js';
 import { serveAdmin } from './admin/server.js';
-import { serveCommands } from './operations/commands.js';
 import { loadConfig } from './config/config.js';
 import type { PipelineInput } from './config/schema.js';
-import { Pipeline } from './pipeline.js';
+import { serveCommands } from './operations/commands.js';
 import type { ProcessRole } from './operations/status/status.js';
+import { Pipeline } from './pipeline.js';
 
-export type { RowChange } from './model/row-change.js';
 export type { Transform, TransformContext } from './documents/transform.js';
 export type { DeadLetter } from './indexer/dead-letters.js';
+export type { RowChange } from './model/row-change.js';
 export type { OldIndex } from './operations/old-indexes.js';
-export { WaitTimeoutError, type Pipeline, type WaitResult } from './pipeline.js';
 export type { ReindexResult } from './operations/reindex.js';
 export type { IndexStatus, ProcessRole, Status } from './operations/status/status.js';
 export type { IndexVerification, VerifyOptions } from './operations/verify/verify.js';
+export { WaitTimeoutError, type Pipeline, type WaitResult } from './pipeline.js';
 export { RowtideError, UsageError } from './support/errors.js';
 export type { PipelineInput };
 

@@ -1,18 +1,18 @@
 import type { Logger } from 'pino';
 import type { Abortable, Broker, Role } from './broker/index.js';
-import type { DocumentName } from './indexer/dead-letters.js';
-import { RowtideError, UsageError } from './support/errors.js';
-import { withEither } from './support/task-group.js';
-import type { DeadLetterFilter, DeadLetterList } from './operations/dead-letter-service.js';
-import type { Engine, Load, WaitResult } from './operations/engine.js';
 import { indexNamed, type Config } from './config/config.js';
+import type { DocumentName } from './indexer/dead-letters.js';
+import type { DeadLetterFilter, DeadLetterList } from './operations/dead-letter-service.js';
 import { EmbeddedHost } from './operations/embedded-host.js';
+import type { Engine, Load, WaitResult } from './operations/engine.js';
 import type { Host, InputOf, Operation, OutputOf } from './operations/host.js';
-import { namesOf } from './runtime/index-records.js';
 import type { DropOptions, OldIndex } from './operations/old-indexes.js';
 import type { ReindexResult } from './operations/reindex.js';
 import type { ProcessRole, Status } from './operations/status/status.js';
 import type { IndexVerification, VerifyOptions } from './operations/verify/verify.js';
+import { namesOf } from './runtime/index-records.js';
+import { RowtideError, UsageError } from './support/errors.js';
+import { withEither } from './support/task-group.js';
 
 export type { WaitResult };
 

@@ -1,8 +1,8 @@
 /** Who may ask. docs/monitoring.md has the rules, and what each of them is against. */
-import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Context, MiddlewareHandler } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { secureHeaders } from 'hono/secure-headers';
+import { createHash, timingSafeEqual } from 'node:crypto';
 import { isLoopback } from './address.js';
 
 /** The page may load its own files and ask its own server, and nothing can turn a string into markup. */

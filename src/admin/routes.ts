@@ -1,11 +1,11 @@
-import type { RequestListener } from 'node:http';
 import { getRequestListener } from '@hono/node-server';
 import { Hono, type Context } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import type { ContentfulStatusCode } from 'hono/utils/http-status';
+import type { RequestListener } from 'node:http';
 import * as z from 'zod';
-import { WaitTimeoutError, type Pipeline } from '../pipeline.js';
 import { maxSearchLength } from '../elasticsearch/search-query.js';
+import { WaitTimeoutError, type Pipeline } from '../pipeline.js';
 import { messageOf, RowtideError, UsageError } from '../support/errors.js';
 import { readAssets, type Asset } from './assets.js';
 import { browserPolicy, hasToken, loopbackHostsOnly, ownSiteOnly } from './guards.js';

@@ -3,9 +3,9 @@ import { isDeepStrictEqual } from 'node:util';
 import {
   checkPosition,
   ConsumerGroup,
-  type ConsumerGroupRecord,
   groupSettings,
   offsetOf,
+  type ConsumerGroupRecord,
   type SubscriptionRecord,
 } from './consuming/consumer-group.js';
 import type { CursorRecord } from './consuming/cursor.js';
@@ -17,7 +17,7 @@ import type { Storage } from './storage/storage.js';
 import { decodeRecord } from './storage/store.js';
 import type { Transaction } from './storage/transaction.js';
 import type { TagFilter } from './tags.js';
-import { deadLetterPrefix, Topic, type TopicRecord, topicSettings } from './topic.js';
+import { deadLetterPrefix, Topic, topicSettings, type TopicRecord } from './topic.js';
 import type { ConsumerGroupOptions, Position, ResetOptions, TopicOptions } from './types.js';
 
 interface CatalogRecord {

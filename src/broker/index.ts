@@ -1,6 +1,6 @@
 export { Broker } from './broker.js';
 export type { Clock } from './clock.js';
-export { type BatchResult, ConsumeResult } from './consume-result.js';
+export { ConsumeResult, type BatchResult } from './consume-result.js';
 export { callOwner } from './control/client.js';
 export { BrokerError, type BrokerErrorCode } from './errors.js';
 export type { GroupHistory } from './group-history.js';

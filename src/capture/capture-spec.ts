@@ -1,8 +1,8 @@
 import type { Logger } from 'pino';
-import type { Channel } from '../transport/transport.js';
-import type { TablePattern } from '../mysql/schema/table-pattern.js';
-import type { Column, Table, TableName } from '../model/table.js';
 import type { View } from '../documents/view.js';
+import type { Column, Table, TableName } from '../model/table.js';
+import type { TablePattern } from '../mysql/schema/table-pattern.js';
+import type { Channel } from '../transport/transport.js';
 
 /** What capture is asked to publish for one index. */
 export interface CaptureSpec {

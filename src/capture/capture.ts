@@ -1,41 +1,41 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Transport } from '../transport/transport.js';
+import type { TableName } from '../model/table.js';
 import { BinlogError } from '../mysql/binlog/events.js';
 import {
   PositionLostError,
   resume,
   startAtEnd,
-  type SourcePosition,
   type PositionTracker,
+  type SourcePosition,
 } from '../mysql/binlog/position.js';
 import { findReplicaFault, findSettingFaults, UnloggedChangesError } from '../mysql/connection/preflight.js';
 import { ReplicationSession } from '../mysql/connection/replication-session.js';
-import { readTables } from '../mysql/schema/read-tables.js';
 import { binlogEnd, describeServer, identitySql, type Server } from '../mysql/connection/server.js';
 import type { Session } from '../mysql/connection/session.js';
 import { explainSourceError, isSourceUnavailable, isUnreadableBinlog } from '../mysql/connection/source-errors.js';
 import { Source, type QueryTimeout, type SourceOptions } from '../mysql/connection/source.js';
 import { quoteTable } from '../mysql/query/sql.js';
+import { readTables } from '../mysql/schema/read-tables.js';
 import { expandPatterns } from '../mysql/schema/table-pattern.js';
-import type { TableName } from '../model/table.js';
 import { Condition } from '../support/condition.js';
 import { messageOf } from '../support/errors.js';
 import type { Outage } from '../support/outage.js';
 import { TaskGroup } from '../support/task-group.js';
 import type { Throttle } from '../support/throttle.js';
-import { TableCatalog } from './schema/catalog.js';
-import type { DocumentKey, CaptureSpec } from './capture-spec.js';
+import type { Transport } from '../transport/transport.js';
+import type { CaptureSpec, DocumentKey } from './capture-spec.js';
 import { IndexCapture, type CaptureState } from './index-capture.js';
-import { Watermarks } from './snapshot/watermarks.js';
-import { Snapshotter } from './snapshot/snapshotter.js';
 import { Outbox } from './publish/outbox.js';
 import { Publisher } from './publish/publisher.js';
 import { RereadQueue } from './reread/reread-queue.js';
 import { Rereader } from './reread/rereader.js';
+import { TableCatalog } from './schema/catalog.js';
+import { Snapshotter } from './snapshot/snapshotter.js';
+import { ViewReader } from './snapshot/view-reader.js';
+import { Watermarks } from './snapshot/watermarks.js';
 import { Stream } from './stream/stream.js';
 import { Transactions } from './stream/transactions.js';
-import { ViewReader } from './snapshot/view-reader.js';
 
 const replicaCheckIntervalMs = 10_000;
 

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BrokerError, callOwner } from '../broker/index.js';
+import { stateDirOf } from '../config/state-dir.js';
 import {
   controlNameOf,
   execute,
@@ -8,7 +9,6 @@ import {
   type CommandName,
   type ResultOf,
 } from '../operations/commands.js';
-import { stateDirOf } from '../config/state-dir.js';
 import { TaskGroup } from '../support/task-group.js';
 import { interruption } from './interruption.js';
 import { createLog } from './log.js';

@@ -1,5 +1,5 @@
-import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
+import { buffer } from 'node:stream/consumers';
 import type * as tools from '../broker/admin/index.js';
 import type { Position } from '../broker/index.js';
 import { RowtideError, UsageError } from '../support/errors.js';

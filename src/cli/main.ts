@@ -1,7 +1,7 @@
 #!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
 import { readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
-import { Command, CommanderError } from 'commander';
 import { RowtideError, UsageError } from '../support/errors.js';
 import { packageFile } from '../support/package-file.js';
 import { printable } from '../support/printable.js';

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { DeadLetterFilter } from '../operations/dead-letter-service.js';
-import type { PreviewOptions } from '../operations/preview.js';
 import type { ServerFlags } from '../operations/init/server-flags.js';
+import type { PreviewOptions } from '../operations/preview.js';
 import type { Status } from '../operations/status/status.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { askPipeline } from './ask-pipeline.js';

@@ -1,7 +1,7 @@
 import type { Finding } from '../operations/check/check.js';
 import type { ResultOf } from '../operations/commands.js';
-import type { LastError } from '../operations/status/last-error.js';
 import type { OldIndex } from '../operations/old-indexes.js';
+import type { LastError } from '../operations/status/last-error.js';
 import type { IndexStatus, Status } from '../operations/status/status.js';
 import type { IndexVerification } from '../operations/verify/verify.js';
 import { columns, count, counted, duration, oneLine } from './format.js';

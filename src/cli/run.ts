@@ -1,10 +1,10 @@
 import type { Logger } from 'pino';
 import { addressOf } from '../admin/address.js';
 import { serveAdmin } from '../admin/server.js';
-import { serveCommands } from '../operations/commands.js';
 import type { Config } from '../config/config.js';
-import { Pipeline } from '../pipeline.js';
+import { serveCommands } from '../operations/commands.js';
 import type { ProcessRole } from '../operations/status/status.js';
+import { Pipeline } from '../pipeline.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import { TaskGroup } from '../support/task-group.js';
 import { counted } from './format.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import type { Draft } from '../operations/init/draft.js';
 import type { ImportOptions } from '../operations/import/import.js';
+import type { Draft } from '../operations/init/draft.js';
 import type { InitOptions } from '../operations/init/init.js';
 import type { ServerFlags } from '../operations/init/server-flags.js';
 import { RowtideError } from '../support/errors.js';

@@ -1,10 +1,10 @@
 import type { Logger } from 'pino';
-import { RocketMqLink } from './client/link.js';
+import type { Config, RocketMqConfig } from '../config/config.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import { findIndex, type Send } from '../elasticsearch/indexes.js';
-import { StateIndex } from '../elasticsearch/state-index.js';
-import type { Config, RocketMqConfig } from '../config/config.js';
 import { checkPrivileges } from '../elasticsearch/sink-trials.js';
+import { StateIndex } from '../elasticsearch/state-index.js';
+import { RocketMqLink } from './client/link.js';
 import { stateIndexOf } from './names.js';
 import { adminFix, checkNamespace, findRouteFaults } from './preflight.js';
 

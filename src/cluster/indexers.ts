@@ -1,21 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Consumer } from '../transport/transport.js';
-import type { RocketMqLink } from './client/link.js';
-import { RouteConsumer } from './consuming/route-consumer.js';
+import { withCurrentDefinitions, type Config } from '../config/config.js';
 import type { Transform } from '../documents/transform.js';
+import { BulkWriter } from '../elasticsearch/bulk-writer.js';
+import type { SearchClient } from '../elasticsearch/client.js';
 import { AddedFields } from '../indexer/added-fields.js';
 import { IndexWriter, upkeepIntervalMs } from '../indexer/index-writer.js';
 import { Indexer } from '../indexer/indexer.js';
-import { SharedDeadLetters } from './state/shared-dead-letters.js';
-import { BulkWriter } from '../elasticsearch/bulk-writer.js';
-import type { SearchClient } from '../elasticsearch/client.js';
 import { Outage, type Wait } from '../support/outage.js';
 import type { StateStore } from '../support/state-store.js';
 import { TaskGroup } from '../support/task-group.js';
-import { withCurrentDefinitions, type Config } from '../config/config.js';
-import { routeOf } from './names.js';
+import type { Consumer } from '../transport/transport.js';
 import type { ChannelMetadata } from './channel-metadata.js';
+import type { RocketMqLink } from './client/link.js';
+import { RouteConsumer } from './consuming/route-consumer.js';
+import { routeOf } from './names.js';
+import { SharedDeadLetters } from './state/shared-dead-letters.js';
 
 export interface IndexersParts {
   config: Config;

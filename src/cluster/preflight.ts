@@ -1,10 +1,10 @@
-import { headId, type Head } from './state/head.js';
-import type { RocketMqLink, RouteFault } from './client/link.js';
-import { assignmentId } from './transport/progress.js';
+import type { Config } from '../config/config.js';
 import { RowtideError } from '../support/errors.js';
 import type { StateStore } from '../support/state-store.js';
-import type { Config } from '../config/config.js';
+import type { RocketMqLink, RouteFault } from './client/link.js';
 import { routeOf } from './names.js';
+import { headId, type Head } from './state/head.js';
+import { assignmentId } from './transport/progress.js';
 
 /** What a proxy has learned of a topic or a group, it keeps for a while. */
 export const adminFix = "Run this with your name server and cluster, and allow RocketMQ's proxy half a minute:";

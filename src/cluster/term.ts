@@ -1,17 +1,17 @@
 import type { Logger } from 'pino';
-import { RocketMqTransport } from './transport/rocketmq-transport.js';
-import { DeposedError, Journal } from './state/journal.js';
-import type { RocketMqLink } from './client/link.js';
 import { abortable } from '../broker/deferred.js';
-import { SharedDeadLetters } from './state/shared-dead-letters.js';
-import type { SearchClient } from '../elasticsearch/client.js';
-import type { StateStore } from '../support/state-store.js';
-import { Engine } from '../operations/engine.js';
 import type { Config } from '../config/config.js';
+import type { SearchClient } from '../elasticsearch/client.js';
+import { Engine } from '../operations/engine.js';
 import { operate, type Call } from '../operations/host.js';
 import { channelsOf } from '../runtime/index-records.js';
-import { answerRequests } from './state/mailbox.js';
+import type { StateStore } from '../support/state-store.js';
+import type { RocketMqLink } from './client/link.js';
 import { claimSpoolDir, removeSpoolDir } from './spool-dir.js';
+import { DeposedError, Journal } from './state/journal.js';
+import { answerRequests } from './state/mailbox.js';
+import { SharedDeadLetters } from './state/shared-dead-letters.js';
+import { RocketMqTransport } from './transport/rocketmq-transport.js';
 
 const leaseCheckMs = 5_000;
 

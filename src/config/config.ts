@@ -1,14 +1,14 @@
 import { hostname } from 'node:os';
 import path from 'node:path';
-import type { RocketMqOptions } from './rocketmq-options.js';
-import type { SourceOptions } from '../mysql/connection/source.js';
+import { portable } from '../cluster/names.js';
 import type { SinkOptions } from '../elasticsearch/client.js';
 import type { Owner, Writer } from '../elasticsearch/indexes.js';
+import type { SourceOptions } from '../mysql/connection/source.js';
 import { UsageError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
-import { portable } from '../cluster/names.js';
 import { rocketMqOptionsOf, sinkOptionsOf, sourceOptionsOf } from './connections.js';
 import { indexConfigOf, type IndexConfig, type IndexContext } from './index-config.js';
+import type { RocketMqOptions } from './rocketmq-options.js';
 import { definitionsSchema, pipelineSchema, type PipelineInput, type PipelineSections } from './schema.js';
 import { stateDirIn } from './state-dir.js';
 import { validate } from './validate.js';

@@ -2,11 +2,11 @@ import { randomInt } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import { createSecureContext, type ConnectionOptions } from 'node:tls';
+import type { SinkOptions } from '../elasticsearch/client.js';
+import type { SourceOptions } from '../mysql/connection/source.js';
+import { UsageError } from '../support/errors.js';
 import { endpointPattern } from './rocketmq-address.js';
 import type { RocketMqOptions } from './rocketmq-options.js';
-import type { SourceOptions } from '../mysql/connection/source.js';
-import type { SinkOptions } from '../elasticsearch/client.js';
-import { UsageError } from '../support/errors.js';
 import type { PipelineSections, RocketMqSection, TlsSection } from './schema.js';
 import type { Locations } from './yaml-file.js';
 

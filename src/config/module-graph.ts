@@ -1,12 +1,12 @@
 // Finds the files that a module's behaviour follows from, without running it. A name that is computed at run time is
 // not found.
+import { resolve as resolveImport } from 'import-meta-resolve';
+import jsTokens from 'js-tokens';
 import { createHash } from 'node:crypto';
 import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { resolve as resolveImport } from 'import-meta-resolve';
-import jsTokens from 'js-tokens';
 
 const codeFile = /\.[cm]?[jt]s$/;
 /** Each is tested on the tokens before a string, joined by spaces. */

@@ -1,6 +1,17 @@
 import path from 'node:path';
-import { isMap, isNode, isPair, isScalar, isSeq, LineCounter, parseDocument, visit, YAMLParseError } from 'yaml';
-import type { Document, YAMLError } from 'yaml';
+import {
+  isMap,
+  isNode,
+  isPair,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  visit,
+  YAMLParseError,
+  type Document,
+  type YAMLError,
+} from 'yaml';
 import { messageOf, UsageError } from '../support/errors.js';
 import { readTextFile } from '../support/text-file.js';
 import { refusePastingMarks } from './pasted-text.js';

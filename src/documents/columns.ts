@@ -1,5 +1,5 @@
-import { unsupportedReason } from '../mysql/schema/read-tables.js';
 import { displayName, type Column, type Table } from '../model/table.js';
+import { unsupportedReason } from '../mysql/schema/read-tables.js';
 import { RowtideError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
 

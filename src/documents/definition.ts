@@ -1,5 +1,5 @@
-import type { TablePattern } from '../mysql/schema/table-pattern.js';
 import type { Column, TableName } from '../model/table.js';
+import type { TablePattern } from '../mysql/schema/table-pattern.js';
 
 export type Conversion =
   | { to: 'boolean' | 'json' | 'text' }

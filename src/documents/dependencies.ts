@@ -1,11 +1,11 @@
-import { matchAny } from '../mysql/query/sql.js';
 import type { Table } from '../model/table.js';
-import type { Dependency, RootDependency } from './view.js';
+import { matchAny } from '../mysql/query/sql.js';
 import type { DocumentDefinition } from './definition.js';
 import { outerColumnsOf, type Embed } from './embed.js';
 import { columnsIn } from './expressions.js';
 import type { Join } from './join.js';
 import type { Shape } from './shape.js';
+import type { Dependency, RootDependency } from './view.js';
 
 /** One use of a table in a tree of embeds. */
 export interface Use extends Dependency {

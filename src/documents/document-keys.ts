@@ -1,7 +1,7 @@
+import type { CaptureSpec, DocumentKey } from '../capture/capture-spec.js';
 import type { Row } from '../mysql/values/row.js';
-import { ordinalsOf, type View } from './view.js';
 import { appended } from '../support/appended.js';
-import type { DocumentKey, CaptureSpec } from '../capture/capture-spec.js';
+import { ordinalsOf, type View } from './view.js';
 
 /** Goes between the rows of a view's table and the keys of their documents. */
 export class DocumentKeys<V extends View = View> {

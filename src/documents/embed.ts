@@ -1,20 +1,20 @@
-import type { Cells } from '../mysql/query/cells.js';
-import { FoundDocuments } from './found-documents.js';
-import { nullJson } from '../mysql/values/row.js';
-import type { Session } from '../mysql/connection/session.js';
-import { matchAny, quoteName, quoteTable } from '../mysql/query/sql.js';
-import { selectClause, SelectList } from '../mysql/query/select-list.js';
 import { displayName, type Table, type TableName } from '../model/table.js';
+import type { Session } from '../mysql/connection/session.js';
+import type { Cells } from '../mysql/query/cells.js';
+import { selectClause, SelectList } from '../mysql/query/select-list.js';
+import { matchAny, quoteName, quoteTable } from '../mysql/query/sql.js';
 import { latin1 } from '../mysql/values/conversion.js';
+import { nullJson } from '../mysql/values/row.js';
 import { selectedConversion } from '../mysql/values/selected-cells.js';
-import { ordinalsOf } from './view.js';
 import { closingBrace, closingBracket, comma } from '../support/ascii.js';
 import { Bytes } from '../support/bytes.js';
 import type { Advice } from '../support/errors.js';
 import { findColumn, requireColumn } from './columns.js';
 import type { EmbedDefinition } from './definition.js';
+import { FoundDocuments } from './found-documents.js';
 import { Join } from './join.js';
 import { Shape, type OnMissingColumn } from './shape.js';
+import { ordinalsOf } from './view.js';
 
 const maxListedValues = 5_000;
 /** Each is a SELECT of a union, which the server parses by recursion. */

@@ -1,8 +1,8 @@
+import type { Column, Table, TableName } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import { isSourceUnavailable, serverErrorOf } from '../mysql/connection/source-errors.js';
 import { tokenize, type Token } from '../mysql/query/sql-tokens.js';
 import { quoteTable } from '../mysql/query/sql.js';
-import type { Column, Table, TableName } from '../model/table.js';
 import { messageOf, RowtideError, UsageError } from '../support/errors.js';
 import { joinsOf, type Computed, type DocumentDefinition, type ShapeDefinition } from './definition.js';
 

@@ -1,5 +1,5 @@
-import { tokenize, type Token } from '../mysql/query/sql-tokens.js';
 import type { Table } from '../model/table.js';
+import { tokenize, type Token } from '../mysql/query/sql-tokens.js';
 import { findColumn } from './columns.js';
 
 /** A column that a condition holds to constants, so that an index can begin with it. */

@@ -1,5 +1,5 @@
-import { BufferPool, type Bytes } from '../support/bytes.js';
 import type { Row } from '../mysql/values/row.js';
+import { BufferPool, type Bytes } from '../support/bytes.js';
 
 const pool = new BufferPool(4);
 

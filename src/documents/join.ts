@@ -1,5 +1,5 @@
-import { literalOf, matchAny, quoteName, quoteTable } from '../mysql/query/sql.js';
 import { displayName, type Column, type ForeignKey, type Table } from '../model/table.js';
+import { literalOf, matchAny, quoteName, quoteTable } from '../mysql/query/sql.js';
 import { RowtideError } from '../support/errors.js';
 import { requireColumn } from './columns.js';
 import type { JoinDefinition } from './definition.js';

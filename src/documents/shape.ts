@@ -1,14 +1,14 @@
-import type { FoundDocuments } from './found-documents.js';
-import type { Row } from '../mysql/values/row.js';
-import type { Session } from '../mysql/connection/session.js';
 import { displayName, type Column, type Selection, type Table } from '../model/table.js';
-import { ordinalsOf } from './view.js';
+import type { Session } from '../mysql/connection/session.js';
+import type { Row } from '../mysql/values/row.js';
 import { Bytes } from '../support/bytes.js';
 import { RowtideError } from '../support/errors.js';
 import { findColumn, requireColumn, unknownColumn } from './columns.js';
 import { converterFor, convertibleKinds } from './conversions.js';
 import type { Conversion, ShapeDefinition } from './definition.js';
 import { columnsIn, enclosed, resultOf } from './expressions.js';
+import type { FoundDocuments } from './found-documents.js';
+import { ordinalsOf } from './view.js';
 
 export interface Field {
   name: string;

@@ -1,17 +1,17 @@
-import { FoundDocuments } from './found-documents.js';
+import { displayName, type Table, type TableName } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { readChunk, type ChunkOptions } from '../mysql/query/table-reader.js';
-import { displayName, type Table, type TableName } from '../model/table.js';
-import { ordinalsOf, type Page, type PageRequest, type JoinPath, type View } from './view.js';
 import { RowtideError } from '../support/errors.js';
 import { requireColumn } from './columns.js';
 import { joinsOf, type DocumentDefinition } from './definition.js';
 import { dependenciesOf, type Uses } from './dependencies.js';
 import { Embed, outerColumnsOf, withEmbeds, type Observer } from './embed.js';
 import { enclosed } from './expressions.js';
-import { Shape } from './shape.js';
+import { FoundDocuments } from './found-documents.js';
 import { followJoinPath, remainderOf } from './join-path.js';
+import { Shape } from './shape.js';
+import { ordinalsOf, type JoinPath, type Page, type PageRequest, type View } from './view.js';
 
 /** A page whose embeds take more is read again with fewer rows. */
 const maxEmbeddedBytes = 32 << 20;

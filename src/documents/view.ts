@@ -1,9 +1,9 @@
-import type { Bytes } from '../support/bytes.js';
-import type { FoundDocuments } from './found-documents.js';
-import type { Row } from '../mysql/values/row.js';
+import type { ForeignKey, Table } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import type { KeyCursor } from '../mysql/query/table-reader.js';
-import type { ForeignKey, Table } from '../model/table.js';
+import type { Row } from '../mysql/values/row.js';
+import type { Bytes } from '../support/bytes.js';
+import type { FoundDocuments } from './found-documents.js';
 
 /**
  * How the rows of one table, with whatever is joined to them, appear in an index. It is the seam between

@@ -1,5 +1,5 @@
 import { lineFeed } from '../support/ascii.js';
-import { Bytes, BufferPool } from '../support/bytes.js';
+import { BufferPool, Bytes } from '../support/bytes.js';
 
 export interface BulkWrite {
   id: string;

@@ -1,6 +1,6 @@
+import { Client, errors, Serializer, Transport, type TransportRequestParams } from '@elastic/elasticsearch';
 import { setMaxListeners } from 'node:events';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import { Client, errors, Serializer, Transport, type TransportRequestParams } from '@elastic/elasticsearch';
 import type { Logger } from 'pino';
 import { messageOf, RowtideError } from '../support/errors.js';
 import { Outage } from '../support/outage.js';

@@ -1,5 +1,5 @@
 import { parseExactly } from '../support/exact-json.js';
-import { SinkError, isSinkUnavailable, pathOf, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
+import { isSinkUnavailable, pathOf, SinkError, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
 
 export interface StoredDocument {
   version: number;

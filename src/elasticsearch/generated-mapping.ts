@@ -1,7 +1,7 @@
-import { baseType, type Column } from '../model/table.js';
 import type { Conversion } from '../documents/definition.js';
 import type { Embed } from '../documents/embed.js';
 import type { Shape } from '../documents/shape.js';
+import { baseType, type Column } from '../model/table.js';
 
 export interface FieldMapping {
   type?: string;

@@ -1,11 +1,11 @@
 import { randomInt, randomUUID } from 'node:crypto';
-import { generateProperties } from './generated-mapping.js';
 import type { TableView } from '../documents/table-view.js';
-import type { IndexOptions } from './target-index.js';
+import { RowtideError } from '../support/errors.js';
 import { pathOf, SinkError } from './client.js';
+import { generateProperties } from './generated-mapping.js';
 import type { Send } from './indexes.js';
 import { expandDots, flattenSettings, mergeProperties } from './mappings.js';
-import { RowtideError } from '../support/errors.js';
+import type { IndexOptions } from './target-index.js';
 
 // What `check` can learn from the sink without writing to it. Not every server or account can ask these questions,
 // and then the first write of `run` has the last word.

@@ -1,7 +1,15 @@
 import { RowtideError, unreadableFormat } from '../support/errors.js';
-import type { StateStore, StateChange, StoredValue, Stamp } from '../support/state-store.js';
-import { isIndexMissing, isSinkUnavailable, pathOf, SinkError, sinkErrorOf } from './client.js';
-import type { SinkRequest, SearchClient, ServerError } from './client.js';
+import type { Stamp, StateChange, StateStore, StoredValue } from '../support/state-store.js';
+import {
+  isIndexMissing,
+  isSinkUnavailable,
+  pathOf,
+  SinkError,
+  sinkErrorOf,
+  type SearchClient,
+  type ServerError,
+  type SinkRequest,
+} from './client.js';
 
 /** Of every document in the index. docs/formats.md describes them. */
 const format = 1;

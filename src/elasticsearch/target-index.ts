@@ -1,15 +1,29 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
-import { generateProperties } from './generated-mapping.js';
 import type { TableView } from '../documents/table-view.js';
-import { isIndexMissing, isSinkUnavailable, pathOf, SinkError, type SearchClient } from './client.js';
-import { createNumbered, findIndex, isEmpty, metadataOf } from './indexes.js';
-import type { FoundIndex, Owner, Send, Writer } from './indexes.js';
-import { compareProperties, expandDots, flattenSettings, mergeProperties } from './mappings.js';
-import type { Mapping, Properties } from './mappings.js';
 import { Condition, Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
 import { Outage } from '../support/outage.js';
+import { isIndexMissing, isSinkUnavailable, pathOf, SinkError, type SearchClient } from './client.js';
+import { generateProperties } from './generated-mapping.js';
+import {
+  createNumbered,
+  findIndex,
+  isEmpty,
+  metadataOf,
+  type FoundIndex,
+  type Owner,
+  type Send,
+  type Writer,
+} from './indexes.js';
+import {
+  compareProperties,
+  expandDots,
+  flattenSettings,
+  mergeProperties,
+  type Mapping,
+  type Properties,
+} from './mappings.js';
 
 /** On by default in Elasticsearch 9, where documents then come back without their vectors. */
 const hidesVectors = 'index.mapping.exclude_source_vectors';

@@ -1,11 +1,11 @@
-import type { Channel, Transport } from '../transport/transport.js';
-import { keyOfDocument } from '../model/id.js';
 import { isIndexMissing, SinkError, type SearchClient } from '../elasticsearch/client.js';
-import { refresh, scrollIds, type Hit } from '../elasticsearch/scroll.js';
-import { clearLetters, type DeadLetters } from './dead-letters.js';
 import { holderQuery, type SearchedField } from '../elasticsearch/holder-query.js';
-import type { IndexWriter } from './index-writer.js';
+import { refresh, scrollIds, type Hit } from '../elasticsearch/scroll.js';
 import type { TargetIndex } from '../elasticsearch/target-index.js';
+import { keyOfDocument } from '../model/id.js';
+import type { Channel, Transport } from '../transport/transport.js';
+import { clearLetters, type DeadLetters } from './dead-letters.js';
+import type { IndexWriter } from './index-writer.js';
 
 /** Old servers take 1,024 clauses in a query. */
 const maxClauses = 900;

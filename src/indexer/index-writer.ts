@@ -1,8 +1,8 @@
 import type { BulkTarget, BulkWriter, WriteOutcome } from '../elasticsearch/bulk-writer.js';
 import { Bulk, type BulkWrite } from '../elasticsearch/bulk.js';
+import { generationOf } from '../model/version.js';
 import type { Outage } from '../support/outage.js';
 import { LateWrites } from './late-writes.js';
-import { generationOf } from '../model/version.js';
 
 /** How often `repeatDeletes` is to be called. */
 export const upkeepIntervalMs = 2_000;

@@ -1,13 +1,13 @@
 import type { Logger } from 'pino';
-import type { Consumer, Incoming } from '../transport/transport.js';
 import { ConsumeResult } from '../broker/consume-result.js';
 import type { Records } from '../broker/records.js';
 import { decodeHeader, decodeWriteOperation } from '../documents/changes.js';
-import { documentId } from '../model/id.js';
 import { applyTransform, type Transform } from '../documents/transform.js';
 import { Bulk, type BulkWrite } from '../elasticsearch/bulk.js';
+import { documentId } from '../model/id.js';
 import { Bytes } from '../support/bytes.js';
 import { messageOf } from '../support/errors.js';
+import type { Consumer, Incoming } from '../transport/transport.js';
 import type { AddedFields, Obstacle } from './added-fields.js';
 import { maxKeptDocumentBytes, type DeadLetter, type DeadLetters } from './dead-letters.js';
 import type { IndexWriter } from './index-writer.js';

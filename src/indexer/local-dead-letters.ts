@@ -1,4 +1,4 @@
-import { noMessages, type Transport, type Entries, type Sender } from '../transport/transport.js';
+import { noMessages, type Entries, type Sender, type Transport } from '../transport/transport.js';
 import { digestOf, type DeadLetter, type DeadLetters, type DocumentName, type Settled } from './dead-letters.js';
 
 /** docs/formats.md describes it. */

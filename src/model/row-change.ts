@@ -1,3 +1,5 @@
+import type { CommitPosition } from '../mysql/binlog/position.js';
+import { nullJson } from '../mysql/values/row.js';
 import { appended } from '../support/appended.js';
 import {
   backslash,
@@ -12,8 +14,6 @@ import {
 } from '../support/ascii.js';
 import { Bytes } from '../support/bytes.js';
 import { unreadableFormat } from '../support/errors.js';
-import type { CommitPosition } from '../mysql/binlog/position.js';
-import { nullJson } from '../mysql/values/row.js';
 
 /** The body of a row-change message is a stored format. docs/formats.md describes it. */
 const format = 1;

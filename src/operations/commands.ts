@@ -1,6 +1,6 @@
+import type { Pipeline } from '../pipeline.js';
 import type { DeadLetterFilter } from './dead-letter-service.js';
 import type { DropOptions } from './old-indexes.js';
-import type { Pipeline } from '../pipeline.js';
 import type { VerifyOptions } from './verify/verify.js';
 
 /** What another process can ask of a pipeline. Arguments and results travel as JSON. */

@@ -1,6 +1,6 @@
+import { indexNamed } from '../config/config.js';
 import { clearLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
 import { LocalDeadLetters } from '../indexer/local-dead-letters.js';
-import { indexNamed } from '../config/config.js';
 import { namesOf } from '../runtime/index-records.js';
 import type { RunContext } from '../runtime/run.js';
 import type { Runner } from '../runtime/runner.js';

@@ -1,14 +1,14 @@
 import path from 'node:path';
 import type { Logger } from 'pino';
-import { EmbeddedTransport } from '../transport/embedded-transport.js';
 import { Broker, type Abortable, type Role } from '../broker/index.js';
-import { LocalDeadLetters } from '../indexer/local-dead-letters.js';
-import { SearchClient } from '../elasticsearch/client.js';
-import type { Wait } from '../support/outage.js';
-import { Engine } from './engine.js';
 import type { Config } from '../config/config.js';
-import { operate, type Call, type Host } from './host.js';
+import { SearchClient } from '../elasticsearch/client.js';
+import { LocalDeadLetters } from '../indexer/local-dead-letters.js';
 import { channelPatterns } from '../runtime/index-records.js';
+import type { Wait } from '../support/outage.js';
+import { EmbeddedTransport } from '../transport/embedded-transport.js';
+import { Engine } from './engine.js';
+import { operate, type Call, type Host } from './host.js';
 import { lastErrorOf, noteRun, readLastError, type LastError } from './status/last-error.js';
 import type { Status } from './status/status.js';
 

@@ -1,17 +1,17 @@
 import { stringify } from 'lossless-json';
 import type { MessageState } from '../broker/index.js';
-import { keyOfDocument } from '../model/id.js';
-import type { DocumentName } from '../indexer/dead-letters.js';
-import { decodeHeader, type RowChange, type RowChangeHeader } from '../model/row-change.js';
+import { indexNamed } from '../config/config.js';
 import { isIndexMissing, pathOf, SinkError } from '../elasticsearch/client.js';
 import type { Properties } from '../elasticsearch/mappings.js';
-import { RowtideError } from '../support/errors.js';
-import { parseExactly } from '../support/exact-json.js';
-import { indexNamed } from '../config/config.js';
+import { queryOf } from '../elasticsearch/search-query.js';
+import type { DocumentName } from '../indexer/dead-letters.js';
+import { keyOfDocument } from '../model/id.js';
+import { decodeHeader, type RowChange, type RowChangeHeader } from '../model/row-change.js';
 import type { IndexRuntime } from '../runtime/index-runtime.js';
 import type { RunContext } from '../runtime/run.js';
 import type { Runner } from '../runtime/runner.js';
-import { queryOf } from '../elasticsearch/search-query.js';
+import { RowtideError } from '../support/errors.js';
+import { parseExactly } from '../support/exact-json.js';
 
 const maxHits = 10;
 const maxChanges = 20;

@@ -1,10 +1,10 @@
 import { pathOf, SinkError } from '../elasticsearch/client.js';
 import { countDocuments } from '../elasticsearch/counts.js';
 import { findIndex, findIndexes, findNumbered, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
+import type { RunContext } from '../runtime/run.js';
 import { Semaphore } from '../support/condition.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
-import type { RunContext } from '../runtime/run.js';
 
 const maxConcurrentLookups = 8;
 const writeAlias = /^(.+)-rowtide(?:-\d+)?$/;

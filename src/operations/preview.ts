@@ -1,24 +1,24 @@
 import { pino } from 'pino';
 import { cascades } from '../capture/cascade/cascade-routes.js';
+import { indexNamed, type Definitions } from '../config/config.js';
+import type { IndexConfig } from '../config/index-config.js';
 import { DocumentKeys } from '../documents/document-keys.js';
 import type { Embed } from '../documents/embed.js';
-import { documentId, keyOfDocument } from '../model/id.js';
 import type { Join } from '../documents/join.js';
 import type { TableView } from '../documents/table-view.js';
+import type { Mapping } from '../elasticsearch/mappings.js';
 import { wantedProperties } from '../elasticsearch/target-index.js';
+import { documentId, keyOfDocument } from '../model/id.js';
+import { displayName, type Table } from '../model/table.js';
 import { explainWithoutWaiting } from '../mysql/connection/source-errors.js';
 import { Source } from '../mysql/connection/source.js';
 import { quoteTable } from '../mysql/query/sql.js';
-import { displayName, type Table } from '../model/table.js';
-import type { Mapping } from '../elasticsearch/mappings.js';
+import { SourceSurvey } from '../runtime/source-survey.js';
 import type { Advice } from '../support/errors.js';
 import { parseExactly } from '../support/exact-json.js';
 import { buildDocuments, sampleDocuments, type AskSource, type BuiltDocument } from './built-documents.js';
 import { binaryAdvice, mappingAdvice, sampledDocuments, secretAdvice, tryTransform } from './check/field-advice.js';
-import { indexNamed, type Definitions } from '../config/config.js';
-import type { IndexConfig } from '../config/index-config.js';
 import { keyAdvice } from './check/key-advice.js';
-import { SourceSurvey } from '../runtime/source-survey.js';
 
 export interface PreviewOptions {
   /** Default: all. */

@@ -1,17 +1,17 @@
-import type { TableView } from '../documents/table-view.js';
-import { clearLetters } from '../indexer/dead-letters.js';
-import { TargetIndex } from '../elasticsearch/target-index.js';
-import type { Session } from '../mysql/connection/session.js';
-import { askSource } from '../mysql/connection/source.js';
-import { pathOf } from '../elasticsearch/client.js';
-import { findIndex, findLackingFeatures, replaceBehindAlias, type Send } from '../elasticsearch/indexes.js';
-import { RowtideError } from '../support/errors.js';
 import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import type { IndexConfig } from '../config/index-config.js';
+import type { TableView } from '../documents/table-view.js';
+import { pathOf } from '../elasticsearch/client.js';
+import { findIndex, findLackingFeatures, replaceBehindAlias, type Send } from '../elasticsearch/indexes.js';
+import { TargetIndex } from '../elasticsearch/target-index.js';
+import { clearLetters } from '../indexer/dead-letters.js';
+import type { Session } from '../mysql/connection/session.js';
+import { askSource } from '../mysql/connection/source.js';
 import { namesOf } from '../runtime/index-records.js';
 import type { IndexRuntime } from '../runtime/index-runtime.js';
-import { SourceSurvey } from '../runtime/source-survey.js';
 import type { Run, RunContext } from '../runtime/run.js';
+import { SourceSurvey } from '../runtime/source-survey.js';
+import { RowtideError } from '../support/errors.js';
 
 export interface ReindexResult {
   index: string;

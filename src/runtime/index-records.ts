@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
-import { noMessages, type Channel, type Transport, type Sender } from '../transport/transport.js';
-import { unreadableFormat } from '../support/errors.js';
 import { routeOf } from '../cluster/names.js';
 import type { Config } from '../config/config.js';
 import type { StoredDefinition } from '../config/fingerprint.js';
+import { unreadableFormat } from '../support/errors.js';
+import { noMessages, type Channel, type Sender, type Transport } from '../transport/transport.js';
 
 /** docs/formats.md describes it. */
 const format = 1;

@@ -1,27 +1,27 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Channel, Transport, OpenChannel, DeliveryFault } from '../transport/transport.js';
-import type { Capture } from '../capture/capture.js';
 import type { CaptureSpec } from '../capture/capture-spec.js';
+import type { Capture } from '../capture/capture.js';
 import type { IndexCapture } from '../capture/index-capture.js';
+import { channelMetadataOf, gcDeletesMs } from '../cluster/channel-metadata.js';
+import type { Config } from '../config/config.js';
+import type { IndexConfig } from '../config/index-config.js';
 import { joinsOf } from '../documents/definition.js';
 import { TableView } from '../documents/table-view.js';
+import type { BulkWriter } from '../elasticsearch/bulk-writer.js';
+import type { SearchClient } from '../elasticsearch/client.js';
+import type { Owner } from '../elasticsearch/indexes.js';
+import { flattenSettings } from '../elasticsearch/mappings.js';
+import { TargetIndex } from '../elasticsearch/target-index.js';
 import { AddedFields } from '../indexer/added-fields.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
 import { IndexSync } from '../indexer/index-sync.js';
 import { IndexWriter, upkeepIntervalMs } from '../indexer/index-writer.js';
 import { Indexer } from '../indexer/indexer.js';
-import { TargetIndex } from '../elasticsearch/target-index.js';
 import { generationOf, maxAdoptableVersion, versionAfter } from '../model/version.js';
-import type { BulkWriter } from '../elasticsearch/bulk-writer.js';
-import type { SearchClient } from '../elasticsearch/client.js';
-import type { Owner } from '../elasticsearch/indexes.js';
-import { flattenSettings } from '../elasticsearch/mappings.js';
 import { RowtideError, type Advice } from '../support/errors.js';
 import { TaskGroup } from '../support/task-group.js';
-import { gcDeletesMs, channelMetadataOf } from '../cluster/channel-metadata.js';
-import type { Config } from '../config/config.js';
-import type { IndexConfig } from '../config/index-config.js';
+import type { Channel, DeliveryFault, OpenChannel, Transport } from '../transport/transport.js';
 import { channelsOf, namesOf, type Build, type BuildNames } from './index-records.js';
 
 export interface IndexContext {

@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
-import { PositionLostError, resume, type SourcePosition } from '../mysql/binlog/position.js';
-import type { Session } from '../mysql/connection/session.js';
-import { RowtideError } from '../support/errors.js';
-import { mappingAdvice } from '../operations/check/field-advice.js';
 import type { Config } from '../config/config.js';
 import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import { indexConfigOf, type IndexConfig } from '../config/index-config.js';
+import { PositionLostError, resume, type SourcePosition } from '../mysql/binlog/position.js';
+import type { Session } from '../mysql/connection/session.js';
+import { mappingAdvice } from '../operations/check/field-advice.js';
+import { RowtideError } from '../support/errors.js';
 import type { Build, IndexRecord, IndexRecords } from './index-records.js';
 import type { IndexPlan } from './index-runtime.js';
 import { SourceSurvey } from './source-survey.js';

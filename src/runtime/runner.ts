@@ -1,7 +1,4 @@
-import { Condition } from '../support/condition.js';
-import { withEither, type TaskGroup } from '../support/task-group.js';
 import type { IndexConfig } from '../config/index-config.js';
-import type { IndexRuntime } from './index-runtime.js';
 import {
   beginReindex,
   finishReindex,
@@ -9,6 +6,9 @@ import {
   SwapRefusedError,
   type ReindexResult,
 } from '../operations/reindex.js';
+import { Condition } from '../support/condition.js';
+import { withEither, type TaskGroup } from '../support/task-group.js';
+import type { IndexRuntime } from './index-runtime.js';
 import { Run, type RunContext } from './run.js';
 
 interface ReindexRequest {

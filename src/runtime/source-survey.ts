@@ -1,19 +1,19 @@
 import type { Logger } from 'pino';
+import type { IndexConfig } from '../config/index-config.js';
 import { joinsOf } from '../documents/definition.js';
 import { checkExpressions } from '../documents/expressions.js';
 import type { OnMissingColumn } from '../documents/shape.js';
 import { TableView } from '../documents/table-view.js';
+import { displayName, type Table, type TableName } from '../model/table.js';
 import { findSettingFaults } from '../mysql/connection/preflight.js';
-import { listTables, readTables } from '../mysql/schema/read-tables.js';
 import { describeServer, type Server } from '../mysql/connection/server.js';
 import type { Session } from '../mysql/connection/session.js';
 import { isSourceUnavailable, serverErrorOf } from '../mysql/connection/source-errors.js';
 import { quoteTable } from '../mysql/query/sql.js';
+import { listTables, readTables } from '../mysql/schema/read-tables.js';
 import { expandPatterns, hasWildcard, matchesPattern } from '../mysql/schema/table-pattern.js';
-import { displayName, type Table, type TableName } from '../model/table.js';
 import { RowtideError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
-import type { IndexConfig } from '../config/index-config.js';
 
 const accessDenied = [1044, 1142, 1143];
 

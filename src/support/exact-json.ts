@@ -1,5 +1,5 @@
-import { randomUUID } from 'node:crypto';
 import { LosslessNumber } from 'lossless-json';
+import { randomUUID } from 'node:crypto';
 
 const stringOrNumber = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 /** No row can guess it. */

@@ -1,10 +1,10 @@
-import type { Wait } from '../support/outage.js';
-import { TaskGroup } from '../support/task-group.js';
 import type { Broker } from '../broker/broker.js';
-import type { Backlog, Channel, Transport, Consumer, OpenChannel, RecentMessages, Sender } from './transport.js';
 import { ConsumeResult } from '../broker/consume-result.js';
 import { BrokerError } from '../broker/errors.js';
 import type { DiskUsage, HotGroup, Logger } from '../broker/types.js';
+import type { Wait } from '../support/outage.js';
+import { TaskGroup } from '../support/task-group.js';
+import type { Backlog, Channel, Consumer, OpenChannel, RecentMessages, Sender, Transport } from './transport.js';
 
 /** Nothing but the sender has a use for what a channel without a route has delivered. */
 const privateRetentionMs = 60_000;

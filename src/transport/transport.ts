@@ -1,7 +1,7 @@
-import type { Wait } from '../support/outage.js';
 import type { ConsumeResult } from '../broker/consume-result.js';
 import type { Records } from '../broker/records.js';
 import type { DiskUsage, HotGroup, MessageState } from '../broker/types.js';
+import type { Wait } from '../support/outage.js';
 
 /** A FIFO topic with the one consumer group that has to get all of it. */
 export interface Channel {

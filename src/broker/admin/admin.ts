@@ -9,10 +9,10 @@ import {
   decode,
   encode,
   invoke,
+  waitsForRoom,
   type MethodName,
   type PlainMethod,
   type WaitingMethods,
-  waitsForRoom,
 } from './remote-methods.js';
 
 type Methods = Pick<Broker, PlainMethod> & WaitingMethods;

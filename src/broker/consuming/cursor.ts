@@ -1,6 +1,6 @@
 import type { StoreChange } from '../storage/committer.js';
 import { keys, lastNumberOf, ranges } from '../storage/keys.js';
-import type { QueueLog, LogReader } from '../storage/queue-log.js';
+import type { LogReader, QueueLog } from '../storage/queue-log.js';
 import type { Storage } from '../storage/storage.js';
 import { decodeRecord } from '../storage/store.js';
 import type { Transaction } from '../storage/transaction.js';

@@ -1,6 +1,6 @@
 import type { Catalog } from '../catalog.js';
 import { BrokerError } from '../errors.js';
-import { type Appender, SendQueue } from '../sending/appender.js';
+import { SendQueue, type Appender } from '../sending/appender.js';
 import type { WriteBatch } from '../sending/write-batch.js';
 import { keys } from '../storage/keys.js';
 import type { QueueLog } from '../storage/queue-log.js';

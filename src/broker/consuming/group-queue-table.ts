@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { hashOfGroup } from '../group-hash.js';
-import type { GroupQueue, GroupKey } from './group-queue.js';
+import type { GroupKey, GroupQueue } from './group-queue.js';
 
 const minBuckets = 16;
 /** Unknown to senders, so that they cannot choose groups that share a bucket. */

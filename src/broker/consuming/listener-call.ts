@@ -1,5 +1,5 @@
 import type { ConsumeResult, FirstSucceeded, Pause } from '../consume-result.js';
-import { type Deferred, deferred, promised } from '../deferred.js';
+import { deferred, promised, type Deferred } from '../deferred.js';
 import { BrokerError } from '../errors.js';
 import { invalid, isArray, isDelay } from '../limits.js';
 import type { ConsumeOutcome, ListenerContext, Message } from '../types.js';

@@ -5,7 +5,7 @@ import type { Block } from '../storage/block.js';
 import type { QueueLog } from '../storage/queue-log.js';
 import type { ConsumeStats } from '../types.js';
 import type { Cursor } from './cursor.js';
-import { hashOf, GroupQueueTable } from './group-queue-table.js';
+import { GroupQueueTable, hashOf } from './group-queue-table.js';
 import { GroupQueue as LaneOf, type GroupKey } from './group-queue.js';
 
 export type GroupQueue = LaneOf<Scheduler>;

@@ -4,7 +4,7 @@ import type { TagFilter } from '../tags.js';
 import type { Topic } from '../topic.js';
 import type { ConsumeStats } from '../types.js';
 import type { Cursor } from './cursor.js';
-import { type MemoryLimits, type Ordering, Scheduler } from './scheduler.js';
+import { Scheduler, type MemoryLimits, type Ordering } from './scheduler.js';
 
 /** A consumer, as a subscription sees it. */
 export interface Subscriber {

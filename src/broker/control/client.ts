@@ -4,12 +4,12 @@ import { messageOf, RowtideError, UsageError } from '../../support/errors.js';
 import { BrokerError } from '../errors.js';
 import type { Abortable, OwnerReply } from '../types.js';
 import {
-  type ErrorResponse,
   protocolVersion,
   readLine,
-  type ControlRequest,
-  type Response,
   withAddress,
+  type ControlRequest,
+  type ErrorResponse,
+  type Response,
 } from './socket.js';
 
 /** No socket, or one that a killed owner left behind. */

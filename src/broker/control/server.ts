@@ -5,13 +5,13 @@ import { BrokerError, closedError } from '../errors.js';
 import { shown } from '../limits.js';
 import type { CommandHandler, Control, Logger, Role } from '../types.js';
 import {
-  type ErrorResponse,
   protocolVersion,
   readLine,
   removeSocket,
-  type ControlRequest,
-  type Response,
   withAddress,
+  type ControlRequest,
+  type ErrorResponse,
+  type Response,
 } from './socket.js';
 
 const maxRequestBytes = 256 * 1024 * 1024;

@@ -1,9 +1,9 @@
 import { BrokerError, closedError, topicNotFound } from '../errors.js';
 import type { Retention } from '../retention.js';
-import type { StoreChange, Committer } from '../storage/committer.js';
+import type { Committer, StoreChange } from '../storage/committer.js';
 import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
-import { WriteBatch, Slabs } from './write-batch.js';
+import { Slabs, WriteBatch } from './write-batch.js';
 
 interface PendingSend {
   readonly batch: WriteBatch;

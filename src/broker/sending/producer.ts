@@ -8,7 +8,7 @@ import type { Transaction } from '../storage/transaction.js';
 import { checkTag } from '../tags.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, Producer, SendOptions, SendReceipt } from '../types.js';
-import { type Appender, SendQueue } from './appender.js';
+import { SendQueue, type Appender } from './appender.js';
 import { batchReceipt, extrasOf, firstReceipt, type WriteBatch } from './write-batch.js';
 
 export class EmbeddedProducer implements Producer {

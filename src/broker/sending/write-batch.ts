@@ -1,9 +1,15 @@
 import { appended } from '../../support/appended.js';
 import { Bytes } from '../../support/bytes.js';
 import type { Records } from '../records.js';
-import { copyRecord, largeBodyOf, maxBlockBytes, maxInlineBodyBytes, writeRecord } from '../storage/block.js';
-import type { RecordFields } from '../storage/block.js';
-import { footprintOf, type QueueLog, type QueueAppend } from '../storage/queue-log.js';
+import {
+  copyRecord,
+  largeBodyOf,
+  maxBlockBytes,
+  maxInlineBodyBytes,
+  writeRecord,
+  type RecordFields,
+} from '../storage/block.js';
+import { footprintOf, type QueueAppend, type QueueLog } from '../storage/queue-log.js';
 import type { Transaction } from '../storage/transaction.js';
 import type { Topic } from '../topic.js';
 import type { BatchReceipt, OutgoingMessage, SendReceipt } from '../types.js';

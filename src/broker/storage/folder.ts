@@ -1,7 +1,7 @@
+import { tryLock } from 'fs-native-extensions';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { tryLock } from 'fs-native-extensions';
 import { BrokerError, storeDamaged } from '../errors.js';
 import type { Logger, Role } from '../types.js';
 

@@ -1,6 +1,6 @@
+import { open, type RootDatabase } from 'lmdb';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { open, type RootDatabase } from 'lmdb';
 import type { Bytes } from '../../support/bytes.js';
 import { messageOf } from '../../support/errors.js';
 import { storeDamaged } from '../errors.js';

@@ -1,7 +1,7 @@
-import { displayName, type ForeignKey, type Table, type TableName } from '../../model/table.js';
 import { ordinalsOf, type View } from '../../documents/view.js';
-import type { Requests } from '../stream/effect.js';
+import { displayName, type ForeignKey, type Table, type TableName } from '../../model/table.js';
 import type { IndexView } from '../index-capture.js';
+import type { Requests } from '../stream/effect.js';
 import { changeTest, valuesAt, type RowHandler } from '../stream/row-effects.js';
 
 /**

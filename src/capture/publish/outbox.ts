@@ -1,10 +1,10 @@
-import { writeState, type Transport, type Entries, type Sender } from '../../transport/transport.js';
 import { Records } from '../../broker/records.js';
 import type { SourcePosition } from '../../mysql/binlog/position.js';
 import type { BinlogCoordinates } from '../../mysql/connection/server.js';
 import { BufferPool } from '../../support/bytes.js';
 import { Condition } from '../../support/condition.js';
 import { unreadableFormat } from '../../support/errors.js';
+import { writeState, type Entries, type Sender, type Transport } from '../../transport/transport.js';
 import type { SealedSpool } from '../stream/spool.js';
 
 /** Of everything that capture keeps in the broker's state. docs/formats.md describes it. */

@@ -1,14 +1,14 @@
 import { writeRowChange } from '../../model/row-change.js';
 import type { Bytes } from '../../support/bytes.js';
-import { probe } from '../cascade/cascade-routes.js';
-import type { TableCatalog } from '../schema/catalog.js';
-import { keyOfChange, type EffectList } from '../stream/effect-list.js';
-import type { Change, CaptureRequest, Reread } from '../stream/effect.js';
 import type { DocumentKey } from '../capture-spec.js';
+import { probe } from '../cascade/cascade-routes.js';
 import type { IndexCapture, IndexView } from '../index-capture.js';
-import type { Outbox } from './outbox.js';
 import { maxCascadeDepth, type Lineage, type RereadQueue } from '../reread/reread-queue.js';
+import type { TableCatalog } from '../schema/catalog.js';
 import type { DeduplicationWindow } from '../snapshot/deduplication-window.js';
+import { keyOfChange, type EffectList } from '../stream/effect-list.js';
+import type { CaptureRequest, Change, Reread } from '../stream/effect.js';
+import type { Outbox } from './outbox.js';
 
 /** Carries out the effects of committed transactions and of reads. */
 export class Publisher {

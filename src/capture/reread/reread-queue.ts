@@ -1,6 +1,6 @@
-import type { Reread } from '../stream/effect.js';
 import type { IndexCapture } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
+import type { Reread } from '../stream/effect.js';
 
 /** InnoDB refuses a statement whose cascade goes deeper. */
 export const maxCascadeDepth = 15;

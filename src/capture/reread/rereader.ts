@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Transport, Incoming } from '../../transport/transport.js';
 import { ConsumeResult } from '../../broker/consume-result.js';
-import { columnNamed } from '../../mysql/query/sql.js';
 import { displayName } from '../../model/table.js';
+import { columnNamed } from '../../mysql/query/sql.js';
 import type { TaskGroup } from '../../support/task-group.js';
-import type { Probe, Reread, RereadDocument, RereadRows } from '../stream/effect.js';
+import type { Incoming, Transport } from '../../transport/transport.js';
 import type { IndexCapture, IndexView } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
-import { RereadQueue, type Lineage, type QueuedReread } from './reread-queue.js';
 import type { ViewReader } from '../snapshot/view-reader.js';
+import type { Probe, Reread, RereadDocument, RereadRows } from '../stream/effect.js';
+import { RereadQueue, type Lineage, type QueuedReread } from './reread-queue.js';
 
 const maxBatchRereads = 1_000;
 const maxBatchBytes = 16 << 20;

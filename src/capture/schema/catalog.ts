@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
+import { displayName, type Table, type TableName } from '../../model/table.js';
 import { quoteTable } from '../../mysql/query/sql.js';
 import { hasWildcard, matchesPattern, type TablePattern } from '../../mysql/schema/table-pattern.js';
-import { displayName, type Table, type TableName } from '../../model/table.js';
 import { Condition } from '../../support/condition.js';
-import { cascades, cascadeHandler, findCascadeRoutes, type CascadeRoute } from '../cascade/cascade-routes.js';
+import { cascadeHandler, cascades, findCascadeRoutes, type CascadeRoute } from '../cascade/cascade-routes.js';
 import { IndexView, type IndexCapture } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import { embedHandler, rootHandler } from '../stream/row-effects.js';

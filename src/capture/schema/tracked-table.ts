@@ -1,6 +1,6 @@
+import type { Table, TableName } from '../../model/table.js';
 import type { RowsEvent, TableShape } from '../../mysql/binlog/events.js';
 import { compileRowDecoder, type RowDecoder } from '../../mysql/binlog/row-decoder.js';
-import type { Table, TableName } from '../../model/table.js';
 import { giveUp, type CascadeRoute } from '../cascade/cascade-routes.js';
 import type { IndexView } from '../index-capture.js';
 import type { RowHandler } from '../stream/row-effects.js';

@@ -1,9 +1,9 @@
-import { estimateRows } from '../../mysql/schema/read-tables.js';
 import type { Source } from '../../mysql/connection/source.js';
+import { estimateRows } from '../../mysql/schema/read-tables.js';
 import type { Throttle } from '../../support/throttle.js';
-import type { TableCatalog } from '../schema/catalog.js';
 import type { IndexCapture, Snapshot } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
+import type { TableCatalog } from '../schema/catalog.js';
 import type { ViewReader } from './view-reader.js';
 
 /** How far a load may run ahead of its index. Live changes queue up behind these chunks. */

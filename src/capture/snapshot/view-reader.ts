@@ -1,22 +1,22 @@
 import type { FoundDocuments } from '../../documents/found-documents.js';
+import type { Page, PageRequest } from '../../documents/view.js';
 import { writeOrigin } from '../../model/row-change.js';
-import type { Row } from '../../mysql/values/row.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { isSourceUnavailable, serverErrorOf } from '../../mysql/connection/source-errors.js';
-import type { Page, PageRequest } from '../../documents/view.js';
+import type { Row } from '../../mysql/values/row.js';
 import { Bytes } from '../../support/bytes.js';
 import { Semaphore } from '../../support/condition.js';
-import type { TableCatalog } from '../schema/catalog.js';
-import { EffectList } from '../stream/effect-list.js';
-import type { Change } from '../stream/effect.js';
 import type { DocumentKey } from '../capture-spec.js';
 import type { IndexCapture, IndexView } from '../index-capture.js';
-import type { Watermarks } from './watermarks.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
 import type { Lineage } from '../reread/reread-queue.js';
+import type { TableCatalog } from '../schema/catalog.js';
+import { EffectList } from '../stream/effect-list.js';
+import type { Change } from '../stream/effect.js';
 import type { Stream } from '../stream/stream.js';
 import type { DeduplicationWindow } from './deduplication-window.js';
+import type { Watermarks } from './watermarks.js';
 
 const maxPageBytes = 4 << 20;
 /** Bounds the pages in memory, however many indexes read at once. */

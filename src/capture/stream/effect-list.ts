@@ -9,8 +9,8 @@
 import { encodeHeads, writeImages, writeKey, type Op, type Render } from '../../model/row-change.js';
 import { Bytes } from '../../support/bytes.js';
 import { unreadableFormat } from '../../support/errors.js';
-import type { Change, Effect, CaptureRequest, Subject } from './effect.js';
 import type { DocumentKey } from '../capture-spec.js';
+import type { CaptureRequest, Change, Effect, Subject } from './effect.js';
 import { readOlderBlock, type OlderChange } from './older-blocks.js';
 
 const format = 3;

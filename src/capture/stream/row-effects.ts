@@ -1,9 +1,9 @@
-import type { Row } from '../../mysql/values/row.js';
-import { displayName, type Selection, type Table } from '../../model/table.js';
 import { ordinalsOf } from '../../documents/view.js';
-import type { EffectList } from './effect-list.js';
+import { displayName, type Selection, type Table } from '../../model/table.js';
+import type { Row } from '../../mysql/values/row.js';
 import type { DocumentKey } from '../capture-spec.js';
 import type { IndexView } from '../index-capture.js';
+import type { EffectList } from './effect-list.js';
 
 /** Turns one table's row changes into the effects that they have on one index. */
 export interface RowHandler {

@@ -1,16 +1,16 @@
+import { writeOrigin } from '../../model/row-change.js';
 import { EventDecoder } from '../../mysql/binlog/event-decoder.js';
 import { ShapeMismatchError, type BinlogEvent, type QueryEvent, type RowsEvent } from '../../mysql/binlog/events.js';
-import { TableMaps } from '../../mysql/binlog/table-maps.js';
 import type { PositionTracker } from '../../mysql/binlog/position.js';
-import type { ReplicationSession } from '../../mysql/connection/replication-session.js';
-import { writeOrigin } from '../../model/row-change.js';
-import { compareCoordinates, type BinlogCoordinates } from '../../mysql/connection/server.js';
 import { classify } from '../../mysql/binlog/statement.js';
+import { TableMaps } from '../../mysql/binlog/table-maps.js';
+import type { ReplicationSession } from '../../mysql/connection/replication-session.js';
+import { compareCoordinates, type BinlogCoordinates } from '../../mysql/connection/server.js';
 import { Bytes } from '../../support/bytes.js';
 import { Condition } from '../../support/condition.js';
-import type { TableCatalog } from '../schema/catalog.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
+import type { TableCatalog } from '../schema/catalog.js';
 import type { Transactions } from './transactions.js';
 
 /** Traffic on other tables moves the checkpoint too, or it would end up in a purged file. */

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import type { RocketMqOptions } from '../../config/rocketmq-options.js';
 import type { Connection } from './connection.js';
 import { Endpoints } from './endpoints.js';
 import { checkStatus, RocketMqError } from './errors.js';
-import type { RocketMqOptions } from '../../config/rocketmq-options.js';
-import { definition, type MessageQueue, type Status } from './stubs.js';
 import * as protocol from './protocol.js';
+import { definition, type MessageQueue, type Status } from './stubs.js';
 
 export { RocketMqError } from './errors.js';
 

@@ -1,10 +1,10 @@
+import { Client, credentials, Metadata, type ChannelCredentials, type ServiceError } from '@grpc/grpc-js';
 import { createHmac, randomUUID } from 'node:crypto';
 import { isIP } from 'node:net';
 import { checkServerIdentity, createSecureContext, type ConnectionOptions } from 'node:tls';
-import { Client, credentials, Metadata, type ChannelCredentials, type ServiceError } from '@grpc/grpc-js';
 import { addressOf, type Address } from '../../config/rocketmq-address.js';
-import { transportError } from './errors.js';
 import type { AccessKeys } from '../../config/rocketmq-options.js';
+import { transportError } from './errors.js';
 import { asBuffer, asBytes, type RpcCall } from './protocol.js';
 
 // Twice the largest body of a stock server, so that another producer's message cannot jam a queue.

@@ -1,6 +1,6 @@
+import type { RocketMqOptions } from '../../config/rocketmq-options.js';
 import { Connection } from './connection.js';
 import { RocketMqError } from './errors.js';
-import type { RocketMqOptions } from '../../config/rocketmq-options.js';
 
 /**
  * Keeps a connection to one of the proxies, and gives it up for a new one to the next when that proxy is unavailable.

@@ -1,8 +1,8 @@
 import type { Logger } from 'pino';
+import type { RocketMqOptions } from '../../config/rocketmq-options.js';
 import { RowtideError } from '../../support/errors.js';
 import { Outage } from '../../support/outage.js';
 import { RocketMqClient, RocketMqError } from './client.js';
-import type { RocketMqOptions } from '../../config/rocketmq-options.js';
 
 /** A topic or a consumer group that is not as it has to be. */
 export interface RouteFault {

@@ -1,11 +1,11 @@
-import { randomUUID } from 'node:crypto';
-import { isIP } from 'node:net';
 import durations, { type Duration } from 'google-protobuf/google/protobuf/duration_pb.js';
 import timestamps from 'google-protobuf/google/protobuf/timestamp_pb.js';
+import { randomUUID } from 'node:crypto';
+import { isIP } from 'node:net';
 import type { Address } from '../../config/rocketmq-address.js';
 import { messageGroupOf } from './message-groups.js';
-import { definition, service } from './stubs.js';
 import type * as stubs from './stubs.js';
+import { definition, service } from './stubs.js';
 
 /** The shortest that a proxy allows. A poll stays on the server for this long even when its caller has gone. */
 export const longPollMs = 5000;

@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Bytes, BufferPool } from '../../support/bytes.js';
+import { Records } from '../../broker/records.js';
+import { BufferPool, Bytes } from '../../support/bytes.js';
 import type { StateStore } from '../../support/state-store.js';
 import type { Consumer } from '../../transport/transport.js';
-import { Records } from '../../broker/records.js';
 import type { Delivery } from '../client/client.js';
-import { invisibleMs, type PackHold } from './hold.js';
 import type { PackHeader } from '../messages/pack.js';
 import { fetchPieces } from '../messages/pieces.js';
-import { ProgressTracker } from './progress-tracker.js';
 import type { Progress } from '../transport/progress.js';
+import { invisibleMs, type PackHold } from './hold.js';
+import { ProgressTracker } from './progress-tracker.js';
 import { lastsOf, splitByResult } from './results.js';
 
 const maxSliceBytes = 4 << 20;

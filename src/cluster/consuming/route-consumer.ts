@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
-import { TaskGroup } from '../../support/task-group.js';
 import { deferred } from '../../broker/deferred.js';
-import { PackBatch, type BatchParts, type Pack } from './batch.js';
+import { TaskGroup } from '../../support/task-group.js';
 import type { Delivery } from '../client/client.js';
-import { PackHold, invisibleMs, LapsedError, Moment } from './hold.js';
 import { groupOf, type RocketMqLink } from '../client/link.js';
 import { decodePack } from '../messages/pack.js';
+import { PackBatch, type BatchParts, type Pack } from './batch.js';
+import { invisibleMs, LapsedError, Moment, PackHold } from './hold.js';
 
 /** While one is at the sink, others are being received or settled. */
 const concurrentBatches = 3;

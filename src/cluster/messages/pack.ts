@@ -3,10 +3,10 @@
  *
  *     pack:    its header as one line of JSON, then the records (../records.ts)
  */
-import { lineFeed } from '../../support/ascii.js';
-import { unreadableFormat } from '../../support/errors.js';
 import { hashOfGroup } from '../../broker/group-hash.js';
 import { Records } from '../../broker/records.js';
+import { lineFeed } from '../../support/ascii.js';
+import { unreadableFormat } from '../../support/errors.js';
 
 const format = 1;
 /** Part of the format: another number would move keys to other partitions. */

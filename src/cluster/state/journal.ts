@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Condition } from '../../support/condition.js';
-import type { StateStore, StoredValue, Stamp } from '../../support/state-store.js';
+import type { Stamp, StateStore, StoredValue } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
 import type { Entries } from '../../transport/transport.js';
 import { headId, renewalIntervalMs, type Head, type LeaseHolder } from './head.js';

@@ -1,11 +1,11 @@
 // Processes reach the leader through the state index, so that none needs an address of another.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { headId, LeaseObserver, type Head } from './head.js';
+import type { Call } from '../../operations/host.js';
 import { messageOf, RowtideError, UsageError } from '../../support/errors.js';
 import { amend, type StateStore } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
-import type { Call } from '../../operations/host.js';
+import { headId, LeaseObserver, type Head } from './head.js';
 
 const inboxId = 'inbox/0';
 const idlePollMs = 200;

@@ -1,4 +1,3 @@
-import type { StateStore, StoredValue } from '../../support/state-store.js';
 import {
   digestOf,
   type DeadLetter,
@@ -6,6 +5,7 @@ import {
   type DocumentName,
   type Settled,
 } from '../../indexer/dead-letters.js';
+import type { StateStore, StoredValue } from '../../support/state-store.js';
 
 /** Bounds a request, since each letter can hold 16 KiB of its document. */
 const lettersPerWrite = 200;

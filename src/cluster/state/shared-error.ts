@@ -1,7 +1,7 @@
 // The last error of any of a pipeline's processes, in the state index. None of this waits long for a sink that is
 // unavailable.
-import { amend, type StateStore } from '../../support/state-store.js';
 import type { LastError } from '../../operations/status/last-error.js';
+import { amend, type StateStore } from '../../support/state-store.js';
 
 const id = 'error/0';
 const timeoutMs = 1_000;

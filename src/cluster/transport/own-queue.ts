@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Condition } from '../../support/condition.js';
 import { abortable } from '../../broker/deferred.js';
-import type { Backlog, Consumer, Entries } from '../../transport/transport.js';
 import { Records } from '../../broker/records.js';
+import { Condition } from '../../support/condition.js';
+import type { Backlog, Consumer, Entries } from '../../transport/transport.js';
 import { lastsOf, splitByResult } from '../consuming/results.js';
 import type { Journal } from '../state/journal.js';
 

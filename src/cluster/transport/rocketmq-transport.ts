@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { DiskUsage, HotGroup } from '../../broker/types.js';
 import { Condition } from '../../support/condition.js';
 import type { Wait } from '../../support/outage.js';
 import { amend, type StateStore } from '../../support/state-store.js';
@@ -6,21 +7,20 @@ import { TaskGroup } from '../../support/task-group.js';
 import type {
   Backlog,
   Channel,
-  Transport,
   Consumer,
   OpenChannel,
   RecentMessages,
   Sender,
+  Transport,
 } from '../../transport/transport.js';
-import type { DiskUsage, HotGroup } from '../../broker/types.js';
-import type { Journal } from '../state/journal.js';
 import type { RocketMqLink } from '../client/link.js';
-import { OwnQueue, queuePrefix } from './own-queue.js';
 import { partitionCount } from '../messages/pack.js';
 import { removePieces } from '../messages/pieces.js';
+import type { Journal } from '../state/journal.js';
+import { OwnQueue, queuePrefix } from './own-queue.js';
 import { assignmentId, noProgress, type Assignment, type Progress } from './progress.js';
 import { Recent } from './recent.js';
-import { RouteProducer, routePrefix } from './route-producer.js';
+import { routePrefix, RouteProducer } from './route-producer.js';
 import { PackSender, type Destination } from './sender.js';
 
 const idsPerEpoch = 10_000_000_000;

@@ -1,11 +1,11 @@
 import { Semaphore } from '../../support/condition.js';
 import type { StateStore } from '../../support/state-store.js';
-import type { Backlog, Entries, DeliveryFault } from '../../transport/transport.js';
+import type { Backlog, DeliveryFault, Entries } from '../../transport/transport.js';
 import { maxBodyBytes } from '../client/client.js';
-import type { Journal } from '../state/journal.js';
 import type { RocketMqLink } from '../client/link.js';
 import { encodePack, partitionCount, type PackBuilder, type PackHeader } from '../messages/pack.js';
 import { storePieces } from '../messages/pieces.js';
+import type { Journal } from '../state/journal.js';
 import { noProgress, progressId, type Progress, type ReportedFaults } from './progress.js';
 
 export const routePrefix = 'route/';

@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { TaskGroup } from '../../support/task-group.js';
-import type { Entries, OpenChannel, Outgoing, Sender } from '../../transport/transport.js';
 import { abortable, deferred } from '../../broker/deferred.js';
 import type { Records } from '../../broker/records.js';
+import { TaskGroup } from '../../support/task-group.js';
+import type { Entries, OpenChannel, Outgoing, Sender } from '../../transport/transport.js';
+import { PackBuilder, partitionCount, partitionOf } from '../messages/pack.js';
 import type { Journal } from '../state/journal.js';
 import type { OwnQueue, QueuedMessage } from './own-queue.js';
-import { partitionCount, partitionOf, PackBuilder } from '../messages/pack.js';
 import type { Recent } from './recent.js';
 import type { RouteProducer } from './route-producer.js';
 

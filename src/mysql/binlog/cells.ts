@@ -1,10 +1,18 @@
+import { baseType, type Column } from '../../model/table.js';
 import { minus } from '../../support/ascii.js';
 import { Bytes } from '../../support/bytes.js';
 import { quote } from '../../support/quote.js';
-import { baseType, type Column } from '../../model/table.js';
 import { inet4Text, inet6Text, uuidText } from '../values/addresses.js';
-import { floatText, fromPrint, fromStoredBytes, fromText, labelDecoder, setJson } from '../values/conversion.js';
-import type { ValueConverter, Print } from '../values/conversion.js';
+import {
+  floatText,
+  fromPrint,
+  fromStoredBytes,
+  fromText,
+  labelDecoder,
+  setJson,
+  type Print,
+  type ValueConverter,
+} from '../values/conversion.js';
 import { binaryJsonText } from './binary-json.js';
 import { bitAt, ByteReader } from './byte-reader.js';
 import { decimalPrinter } from './decimal-cells.js';

@@ -1,6 +1,6 @@
+import type { TableName } from '../../model/table.js';
 import { RowtideError } from '../../support/errors.js';
 import type { Flavour } from '../connection/session.js';
-import type { TableName } from '../../model/table.js';
 
 export interface EventHeader {
   /** Seconds since the epoch, at the start of the statement. */

@@ -1,8 +1,8 @@
 import { uuidText } from '../values/addresses.js';
 import type { ByteReader } from './byte-reader.js';
 import {
-  type AnonymousGtidEvent,
   BinlogError,
+  type AnonymousGtidEvent,
   type EventHeader,
   type MariadbGtidEvent,
   type MysqlGtidEvent,

@@ -1,5 +1,3 @@
-import type { BinlogEvent } from './events.js';
-import { parseGtidSet, type GtidSet } from './gtid-set.js';
 import type { ReplicationStart } from '../connection/replication-session.js';
 import {
   binlogFiles,
@@ -10,6 +8,8 @@ import {
   type Server,
 } from '../connection/server.js';
 import type { Flavour, Session } from '../connection/session.js';
+import type { BinlogEvent } from './events.js';
+import { parseGtidSet, type GtidSet } from './gtid-set.js';
 
 /** The end of a transaction. Plain data: it is the checkpoint. */
 export interface SourcePosition {

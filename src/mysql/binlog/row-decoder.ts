@@ -1,11 +1,11 @@
+import type { Selection, Table } from '../../model/table.js';
 import { appended } from '../../support/appended.js';
 import { Row, RowLayout } from '../values/row.js';
-import type { Selection, Table } from '../../model/table.js';
 import { bitAt, bitmapBytes, ByteReader } from './byte-reader.js';
 import { cellBytes, cellConversion, type CellConversion } from './cells.js';
 import { BinlogError, type RowsEvent, type TableShape } from './events.js';
 import { inflateEventPart } from './inflate.js';
-import { type LoggedColumn, readLoggedColumns } from './logged-columns.js';
+import { readLoggedColumns, type LoggedColumn } from './logged-columns.js';
 import { placeColumns, rowEndOrdinal } from './shape-check.js';
 
 /**

@@ -1,5 +1,5 @@
+import { baseType, displayName, type Column, type Table } from '../../model/table.js';
 import type { Flavour } from '../connection/session.js';
-import { baseType, type Column, displayName, type Table } from '../../model/table.js';
 import { charsetOfCollation } from '../values/collations.js';
 import { labelDecoder } from '../values/conversion.js';
 import { bitmapBytes } from './byte-reader.js';

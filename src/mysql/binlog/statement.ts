@@ -1,5 +1,5 @@
-import { tokenize, type SqlText, type Token } from '../query/sql-tokens.js';
 import type { TableName } from '../../model/table.js';
+import { tokenize, type SqlText, type Token } from '../query/sql-tokens.js';
 
 /** What a statement in the binlog means for a reader of rows. */
 export type Statement =

@@ -1,6 +1,6 @@
-import type { Socket } from 'node:net';
 import ZongJi from '@vlasky/zongji';
 import type { Connection, ConnectionOptions, RowDataPacket } from 'mysql2';
+import type { Socket } from 'node:net';
 import { Condition } from '../../support/condition.js';
 import { connectTo } from './socket.js';
 import { SourceUnavailableError } from './source-errors.js';

@@ -1,8 +1,8 @@
-import type { Socket } from 'node:net';
 import mysql, { type Connection, type ConnectionOptions, type FieldPacket } from 'mysql2';
+import type { Socket } from 'node:net';
+import type { Column } from '../../model/table.js';
 import { Cells } from '../query/cells.js';
 import { resultColumnOf } from '../query/result-column.js';
-import type { Column } from '../../model/table.js';
 
 export type Flavour = 'mysql' | 'mariadb';
 

@@ -1,5 +1,5 @@
-import { connect, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'mysql2';
+import { connect, type Socket } from 'node:net';
 
 /** A socket for mysql2's `stream` option. */
 export function connectTo({ host, port = 3306 }: ConnectionOptions): Socket {

@@ -1,5 +1,5 @@
-import type { Row } from '../values/row.js';
 import type { Convert } from '../values/conversion.js';
+import type { Row } from '../values/row.js';
 
 const isNull = -1;
 const lengthMarkers = { null: 0xfb, twoBytes: 0xfc, threeBytes: 0xfd };

@@ -1,8 +1,8 @@
+import { baseType, displayName, type Column, type Table } from '../../model/table.js';
 import { RowtideError } from '../../support/errors.js';
 import type { Session } from '../connection/session.js';
-import { asNumber, columnNamed, literalOf, operandFor, quoteName, storedTextLiteral } from './sql.js';
-import { baseType, type Column, displayName, type Table } from '../../model/table.js';
 import { selectedConversion, selectExpression } from '../values/selected-cells.js';
+import { asNumber, columnNamed, literalOf, operandFor, quoteName, storedTextLiteral } from './sql.js';
 
 /** Where a row is in the order: hexadecimal for strings, the number for ENUM and SET, and otherwise `Row.text`. */
 export type KeyValues = (string | null)[];

@@ -1,10 +1,10 @@
 // A look at a table's first rows, in no order. Each query reads a bounded number of rows, whatever the table's size.
 import { isUtf8 } from 'node:buffer';
-import { selectClause, SelectList } from './select-list.js';
-import type { Session } from '../connection/session.js';
-import { columnNamed, matchAny, quoteName, quoteTable } from './sql.js';
-import type { Table } from '../../model/table.js';
 import { ordinalsOf } from '../../documents/view.js';
+import type { Table } from '../../model/table.js';
+import type { Session } from '../connection/session.js';
+import { selectClause, SelectList } from './select-list.js';
+import { columnNamed, matchAny, quoteName, quoteTable } from './sql.js';
 
 const sampledRows = 1_000;
 const sampledBytes = 1_024;

@@ -1,10 +1,10 @@
-import type { Cells } from './cells.js';
-import { Row, RowLayout } from '../values/row.js';
-import type { Session } from '../connection/session.js';
-import { quoteName } from './sql.js';
 import type { Column, Selection, Table } from '../../model/table.js';
+import type { Session } from '../connection/session.js';
 import type { ValueConverter } from '../values/conversion.js';
+import { Row, RowLayout } from '../values/row.js';
 import { selectedConversion, selectExpression } from '../values/selected-cells.js';
+import type { Cells } from './cells.js';
+import { quoteName } from './sql.js';
 
 const maxOrdinaryValueBytes = 128 * 1024;
 

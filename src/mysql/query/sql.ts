@@ -1,5 +1,5 @@
+import { displayName, type Column, type Table, type TableName } from '../../model/table.js';
 import { RowtideError } from '../../support/errors.js';
-import { type Column, displayName, type Table, type TableName } from '../../model/table.js';
 import { charsetNamed, encodeKey } from '../values/charsets.js';
 
 export function quoteName(name: string): string {

@@ -1,10 +1,10 @@
+import type { Selection, Table } from '../../model/table.js';
+import type { Session } from '../connection/session.js';
+import type { Row } from '../values/row.js';
 import { Cells } from './cells.js';
 import { KeyOrder, type KeyValues } from './key-order.js';
-import type { Row } from '../values/row.js';
 import { selectClause, SelectList } from './select-list.js';
-import type { Session } from '../connection/session.js';
 import { quoteTable } from './sql.js';
-import type { Selection, Table } from '../../model/table.js';
 
 export { matchAny } from './sql.js';
 

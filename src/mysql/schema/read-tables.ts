@@ -1,8 +1,8 @@
-import { columnOf } from './columns.js';
-import { parseCreateTable } from './create-table.js';
+import type { Column, Table, TableName } from '../../model/table.js';
 import type { Session } from '../connection/session.js';
 import { quoteTable, stringLiteral } from '../query/sql.js';
-import type { Column, Table, TableName } from '../../model/table.js';
+import { columnOf } from './columns.js';
+import { parseCreateTable } from './create-table.js';
 
 export { unsupportedReason } from './columns.js';
 

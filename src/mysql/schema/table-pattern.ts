@@ -1,5 +1,5 @@
-import type { Session } from '../connection/session.js';
 import type { TableName } from '../../model/table.js';
+import type { Session } from '../connection/session.js';
 
 const systemDatabases = new Set(['information_schema', 'mysql', 'performance_schema', 'sys']);
 

@@ -1,5 +1,5 @@
-import { isAscii } from 'node:buffer';
 import iconv from 'iconv-lite';
+import { isAscii } from 'node:buffer';
 import type { CodePageDefinition } from './code-pages.js';
 
 const unassigned = 0xffff;

@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
+import type { Column } from '../../model/table.js';
 import { quotationMark } from '../../support/ascii.js';
 import { printed, type Bytes } from '../../support/bytes.js';
 import { RowtideError } from '../../support/errors.js';
 import { quote } from '../../support/quote.js';
-import type { Column } from '../../model/table.js';
-import { type Charset, charsetNamed, decodeKey } from './charsets.js';
+import { charsetNamed, decodeKey, type Charset } from './charsets.js';
 import { geoJson } from './geometry.js';
 import { writeJsonString } from './json-string.js';
 

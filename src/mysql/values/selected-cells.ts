@@ -1,7 +1,17 @@
-import { minus, point, timeMark, zero, zoneMark } from '../../support/ascii.js';
 import { baseType, type Column } from '../../model/table.js';
-import { floatText, fromLabel, fromPrint, fromStoredBytes, fromText, labelDecoder, latin1 } from './conversion.js';
-import type { ValueConverter, Convert, Print } from './conversion.js';
+import { minus, point, timeMark, zero, zoneMark } from '../../support/ascii.js';
+import {
+  floatText,
+  fromLabel,
+  fromPrint,
+  fromStoredBytes,
+  fromText,
+  labelDecoder,
+  latin1,
+  type Convert,
+  type Print,
+  type ValueConverter,
+} from './conversion.js';
 
 /** What to SELECT for a column, given as quoted SQL, so that `selectedConversion` gets all of its value. */
 export function selectExpression({ kind }: Column, name: string): string {

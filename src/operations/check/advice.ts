@@ -1,12 +1,12 @@
 import { findCascadeRoutes, heldPairs, losesTrackOnUpdate } from '../../capture/cascade/cascade-routes.js';
+import type { IndexConfig } from '../../config/index-config.js';
 import type { TableView } from '../../documents/table-view.js';
 import { holderQuery } from '../../elasticsearch/holder-query.js';
+import type { Properties } from '../../elasticsearch/mappings.js';
+import { displayName, type Table, type TableName } from '../../model/table.js';
 import type { Server } from '../../mysql/connection/server.js';
 import { columnNamed } from '../../mysql/query/sql.js';
-import { displayName, type Table, type TableName } from '../../model/table.js';
-import type { Properties } from '../../elasticsearch/mappings.js';
 import type { Advice } from '../../support/errors.js';
-import type { IndexConfig } from '../../config/index-config.js';
 
 export interface BoundView {
   index: IndexConfig;

@@ -1,26 +1,26 @@
 import { randomInt } from 'node:crypto';
 import { pino } from 'pino';
+import type { Config } from '../../config/config.js';
 import { DocumentKeys } from '../../documents/document-keys.js';
 import type { TableView } from '../../documents/table-view.js';
+import { SearchClient, SinkError } from '../../elasticsearch/client.js';
+import { checkIngestPipeline, findIndex, findLackingFeatures, type Send } from '../../elasticsearch/indexes.js';
+import { mergeProperties } from '../../elasticsearch/mappings.js';
+import { checkPrivileges, tryMapping } from '../../elasticsearch/sink-trials.js';
 import { TargetIndex } from '../../elasticsearch/target-index.js';
+import { displayName, type Table, type TableName } from '../../model/table.js';
 import { ReplicationSession } from '../../mysql/connection/replication-session.js';
 import { binlogEnd } from '../../mysql/connection/server.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { explainWithoutWaiting } from '../../mysql/connection/source-errors.js';
 import { Source } from '../../mysql/connection/source.js';
-import { displayName, type Table, type TableName } from '../../model/table.js';
-import { SearchClient, SinkError } from '../../elasticsearch/client.js';
-import { checkIngestPipeline, findIndex, findLackingFeatures, type Send } from '../../elasticsearch/indexes.js';
-import { mergeProperties } from '../../elasticsearch/mappings.js';
-import { RowtideError, UsageError, type Advice } from '../../support/errors.js';
-import { cascadeAdvice, serverAdvice, type BoundView } from './advice.js';
-import { sampleDocuments, type BuiltDocument } from '../built-documents.js';
-import { binaryAdvice, mappingAdvice, sampledDocuments, tryTransform } from './field-advice.js';
-import type { Config } from '../../config/config.js';
 import { namesOf } from '../../runtime/index-records.js';
-import { keyAdvice } from './key-advice.js';
 import { SourceSurvey } from '../../runtime/source-survey.js';
-import { checkPrivileges, tryMapping } from '../../elasticsearch/sink-trials.js';
+import { RowtideError, UsageError, type Advice } from '../../support/errors.js';
+import { sampleDocuments, type BuiltDocument } from '../built-documents.js';
+import { cascadeAdvice, serverAdvice, type BoundView } from './advice.js';
+import { binaryAdvice, mappingAdvice, sampledDocuments, tryTransform } from './field-advice.js';
+import { keyAdvice } from './key-advice.js';
 
 export interface Finding {
   status: 'ok' | 'warning' | 'failed';

@@ -1,13 +1,9 @@
 // What a definition's author should know about the fields of its documents.
+import type { IndexConfig } from '../../config/index-config.js';
 import type { Embed } from '../../documents/embed.js';
 import { looksSecret } from '../../documents/secrets.js';
 import type { Shape } from '../../documents/shape.js';
 import type { TableView } from '../../documents/table-view.js';
-import { adviceOnLossy, adviceOnUnmapped } from '../../indexer/added-fields.js';
-import { wantedProperties } from '../../elasticsearch/target-index.js';
-import { sampleBinaryContent } from '../../mysql/query/sample.js';
-import type { Session } from '../../mysql/connection/session.js';
-import { displayName } from '../../model/table.js';
 import { surveyFields } from '../../elasticsearch/field-types.js';
 import {
   expandDots,
@@ -17,10 +13,14 @@ import {
   type Mapping,
   type Properties,
 } from '../../elasticsearch/mappings.js';
+import { wantedProperties } from '../../elasticsearch/target-index.js';
+import { adviceOnLossy, adviceOnUnmapped } from '../../indexer/added-fields.js';
+import { displayName } from '../../model/table.js';
+import type { Session } from '../../mysql/connection/session.js';
+import { sampleBinaryContent } from '../../mysql/query/sample.js';
 import type { Advice } from '../../support/errors.js';
 import { didYouMean } from '../../support/suggest.js';
 import type { BuiltDocument } from '../built-documents.js';
-import type { IndexConfig } from '../../config/index-config.js';
 
 /** How many documents show which fields a transform gives. */
 export const sampledDocuments = 100;

@@ -1,12 +1,12 @@
+import type { IndexConfig } from '../../config/index-config.js';
 import type { Embed } from '../../documents/embed.js';
 import { fixedColumns } from '../../documents/fixed-columns.js';
 import type { Join } from '../../documents/join.js';
 import type { TableView } from '../../documents/table-view.js';
+import { baseType, displayName, type Table } from '../../model/table.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { columnNamed, quoteName, quoteTable } from '../../mysql/query/sql.js';
-import { baseType, displayName, type Table } from '../../model/table.js';
 import type { Advice } from '../../support/errors.js';
-import type { IndexConfig } from '../../config/index-config.js';
 
 interface TableIndex {
   columns: string[];

@@ -1,14 +1,14 @@
 import path from 'node:path';
+import { parseSinkUrl, parseSourceUrl, sourceOptionsOf } from '../../config/connections.js';
 import type { ColumnKind } from '../../model/table.js';
 import { RowtideError, UsageError } from '../../support/errors.js';
 import { manualPage } from '../../support/package-file.js';
-import { parseSinkUrl, parseSourceUrl, sourceOptionsOf } from '../../config/connections.js';
 import { askSourceOnce, readDatabase, type Database } from '../init/database.js';
 import type { Draft } from '../init/draft.js';
+import { spellUrl, type Servers } from '../init/server-flags.js';
 import { readRiverFile, type River } from './river-file.js';
 import { indexesOf, type RiverIndex } from './river-indexes.js';
 import { resolveTables } from './river-tables.js';
-import { spellUrl, type Servers } from '../init/server-flags.js';
 
 const sourceTimeoutSeconds = 5;
 const maxNamedColumns = 6;

@@ -1,10 +1,10 @@
 import { parse, TomlError } from 'smol-toml';
 import * as z from 'zod';
+import { refusePastingMarks } from '../../config/pasted-text.js';
+import { maxNesting, spellPath, tooDeep } from '../../config/yaml-file.js';
 import { UsageError } from '../../support/errors.js';
 import { didYouMean } from '../../support/suggest.js';
 import { readTextFile } from '../../support/text-file.js';
-import { refusePastingMarks } from '../../config/pasted-text.js';
-import { maxNesting, spellPath, tooDeep } from '../../config/yaml-file.js';
 
 const maxFileBytes = 4 << 20;
 

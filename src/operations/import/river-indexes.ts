@@ -1,9 +1,9 @@
-import { convertibleKinds } from '../../documents/conversions.js';
-import { quoteName } from '../../mysql/query/sql.js';
-import { hasWildcard } from '../../mysql/schema/table-pattern.js';
-import { displayName, type Column } from '../../model/table.js';
 import { indexNameLike } from '../../config/index-config.js';
 import type { IndexInput } from '../../config/schema.js';
+import { convertibleKinds } from '../../documents/conversions.js';
+import { displayName, type Column } from '../../model/table.js';
+import { quoteName } from '../../mysql/query/sql.js';
+import { hasWildcard } from '../../mysql/schema/table-pattern.js';
 import { claim, spellName } from '../init/draft.js';
 import type { Rule } from './river-file.js';
 import { isExpression, type RiverTable } from './river-tables.js';

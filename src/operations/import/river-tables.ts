@@ -1,5 +1,5 @@
-import { matchesPattern } from '../../mysql/schema/table-pattern.js';
 import { displayName, type Table, type TableName } from '../../model/table.js';
+import { matchesPattern } from '../../mysql/schema/table-pattern.js';
 import { UsageError } from '../../support/errors.js';
 import type { Database } from '../init/database.js';
 import type { River, Rule } from './river-file.js';

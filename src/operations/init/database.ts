@@ -1,9 +1,9 @@
-import { listTables, readTables } from '../../mysql/schema/read-tables.js';
+import type { Table } from '../../model/table.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { explainWithoutWaiting, serverErrorOf } from '../../mysql/connection/source-errors.js';
 import { Source, type SourceOptions } from '../../mysql/connection/source.js';
 import { quoteTable } from '../../mysql/query/sql.js';
-import type { Table } from '../../model/table.js';
+import { listTables, readTables } from '../../mysql/schema/read-tables.js';
 
 /** The account may see that a table is there, and yet not read all of it. */
 const accessDenied = [1142, 1143];

@@ -1,13 +1,13 @@
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parse } from 'yaml';
-import { quoteName } from '../../mysql/query/sql.js';
-import { printable } from '../../support/printable.js';
 import { parseSinkUrl, parseSourceUrl, type ServerUrl } from '../../config/connections.js';
 import type { IndexInput } from '../../config/schema.js';
 import { withoutVariables } from '../../config/variables.js';
-import { passwordVariables, spellUrl, type Servers, type ServerSection } from './server-flags.js';
+import { quoteName } from '../../mysql/query/sql.js';
 import { packageFile } from '../../support/package-file.js';
+import { printable } from '../../support/printable.js';
+import { passwordVariables, spellUrl, type Servers, type ServerSection } from './server-flags.js';
 
 const commentWidth = 116;
 

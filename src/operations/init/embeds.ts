@@ -1,7 +1,7 @@
+import type { EmbedInput } from '../../config/schema.js';
 import { findColumn } from '../../documents/columns.js';
 import type { Table } from '../../model/table.js';
 import { singularWordsOf, wordsOf } from '../../support/words.js';
-import type { EmbedInput } from '../../config/schema.js';
 import { claim, spellName } from './draft.js';
 import type { FieldKeys } from './fields.js';
 import { isConfirmed, type Link } from './links.js';

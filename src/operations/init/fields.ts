@@ -1,9 +1,9 @@
 import { looksSecret } from '../../documents/secrets.js';
 import { Shape } from '../../documents/shape.js';
+import type { Table } from '../../model/table.js';
+import type { Session } from '../../mysql/connection/session.js';
 import { sampleBinaryContent } from '../../mysql/query/sample.js';
 import { unsupportedReason } from '../../mysql/schema/read-tables.js';
-import type { Session } from '../../mysql/connection/session.js';
-import type { Table } from '../../model/table.js';
 import { RowtideError } from '../../support/errors.js';
 import { claim } from './draft.js';
 

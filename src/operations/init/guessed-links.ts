@@ -1,11 +1,11 @@
 // Finds the joins of a schema that declares none. Names and types propose parents for a column, the likeliest first,
 // and the first that holds at least half of a sample of the column's values is taken.
 import { findColumn } from '../../documents/columns.js';
-import { countHeld, sampleValues } from '../../mysql/query/sample.js';
-import { unsupportedReason } from '../../mysql/schema/read-tables.js';
-import type { Session } from '../../mysql/connection/session.js';
-import { stringLiteral } from '../../mysql/query/sql.js';
 import type { Column, Table } from '../../model/table.js';
+import type { Session } from '../../mysql/connection/session.js';
+import { countHeld, sampleValues } from '../../mysql/query/sample.js';
+import { stringLiteral } from '../../mysql/query/sql.js';
+import { unsupportedReason } from '../../mysql/schema/read-tables.js';
 import { singularWordsOf, wordsOf } from '../../support/words.js';
 import { embeddable, type Evidence, type Link } from './links.js';
 

@@ -1,5 +1,5 @@
-import type { Session } from '../../mysql/connection/session.js';
 import type { Table } from '../../model/table.js';
+import type { Session } from '../../mysql/connection/session.js';
 import { manualPage } from '../../support/package-file.js';
 import { askSourceOnce, readDatabase } from './database.js';
 import type { Draft, DraftIndex } from './draft.js';

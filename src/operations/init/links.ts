@@ -1,5 +1,5 @@
-import { hasWildcard } from '../../mysql/schema/table-pattern.js';
 import type { ForeignKey, Table } from '../../model/table.js';
+import { hasWildcard } from '../../mysql/schema/table-pattern.js';
 
 /** What a sample of the child's rows says of a guessed link. */
 export interface Evidence {

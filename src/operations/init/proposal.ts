@@ -1,12 +1,12 @@
+import { indexNameLike } from '../../config/index-config.js';
+import type { IndexInput } from '../../config/schema.js';
 import { findColumn } from '../../documents/columns.js';
+import type { Table } from '../../model/table.js';
 import { unsupportedReason } from '../../mysql/schema/read-tables.js';
 import { hasWildcard, matchesPattern } from '../../mysql/schema/table-pattern.js';
-import type { Table } from '../../model/table.js';
 import { RowtideError } from '../../support/errors.js';
 import { withoutCredentials } from '../../support/redact.js';
 import { didYouMean } from '../../support/suggest.js';
-import { indexNameLike } from '../../config/index-config.js';
-import type { IndexInput } from '../../config/schema.js';
 import type { Database } from './database.js';
 import { claim, spellName } from './draft.js';
 import { fieldFixes } from './fields.js';

@@ -1,5 +1,3 @@
-import type { SourceOptions } from '../../mysql/connection/source.js';
-import { UsageError } from '../../support/errors.js';
 import {
   parseSinkUrl,
   parseSourceUrl,
@@ -8,6 +6,8 @@ import {
   type ServerUrl,
 } from '../../config/connections.js';
 import type { KeyPath } from '../../config/yaml-file.js';
+import type { SourceOptions } from '../../mysql/connection/source.js';
+import { UsageError } from '../../support/errors.js';
 
 /** The variables that hold the passwords, in a file that Rowtide writes and for a URL that has only a user. */
 export const passwordVariables = { source: 'MYSQL_PASSWORD', sink: 'ELASTIC_PASSWORD' };

@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import path from 'node:path';
 import type { Logger } from 'pino';
-import type { Session } from '../../mysql/connection/session.js';
-import { askSource } from '../../mysql/connection/source.js';
-import { Outage } from '../../support/outage.js';
 import { loadConfig, type Config } from '../../config/config.js';
 import { indexNameLike } from '../../config/index-config.js';
 import { spellPath } from '../../config/yaml-file.js';
+import type { Session } from '../../mysql/connection/session.js';
+import { askSource } from '../../mysql/connection/source.js';
+import { Outage } from '../../support/outage.js';
 import { readDatabase } from './database.js';
 import { binaryColumnsOf, fieldFixes, secretsOf } from './fields.js';
 import { proposeIndexes, type Proposal } from './proposal.js';

@@ -1,7 +1,7 @@
-import type { Channel, Transport } from '../../transport/transport.js';
 import type { HotGroup } from '../../broker/index.js';
 import type { DocumentKey } from '../../capture/capture-spec.js';
 import { documentId } from '../../model/id.js';
+import type { Channel, Transport } from '../../transport/transport.js';
 
 const keysShown = 3;
 const minShare = 0.02;

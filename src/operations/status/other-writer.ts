@@ -1,6 +1,6 @@
 import { callOwner } from '../../broker/index.js';
-import type { IndexMetadata } from '../../elasticsearch/indexes.js';
 import type { Config } from '../../config/config.js';
+import type { IndexMetadata } from '../../elasticsearch/indexes.js';
 import { readLastError } from './last-error.js';
 import type { Status } from './status.js';
 

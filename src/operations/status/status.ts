@@ -1,20 +1,20 @@
-import type { Backlog, Channel, Transport } from '../../transport/transport.js';
 import type { CaptureState } from '../../capture/index-capture.js';
 import { readCheckpoint, readSaved } from '../../capture/publish/outbox.js';
-import { joinsOf } from '../../documents/definition.js';
-import type { DeadLetters } from '../../indexer/dead-letters.js';
-import { decodeHeader, type RowChangeHeader } from '../../model/row-change.js';
-import { displayName } from '../../model/table.js';
-import type { IndexMetadata } from '../../elasticsearch/indexes.js';
-import type { Wait } from '../../support/outage.js';
 import type { Config } from '../../config/config.js';
 import { FileWatch, type FileDifference } from '../../config/file-watch.js';
 import type { IndexConfig } from '../../config/index-config.js';
+import { joinsOf } from '../../documents/definition.js';
+import type { IndexMetadata } from '../../elasticsearch/indexes.js';
+import type { DeadLetters } from '../../indexer/dead-letters.js';
+import { decodeHeader, type RowChangeHeader } from '../../model/row-change.js';
+import { displayName } from '../../model/table.js';
+import { channelsOf, namesOf, type BuildNames, type IndexRecords } from '../../runtime/index-records.js';
+import type { Run } from '../../runtime/run.js';
+import type { Wait } from '../../support/outage.js';
+import type { Backlog, Channel, Transport } from '../../transport/transport.js';
 import { HotKeys, type HotKey } from './hot-keys.js';
 import type { IndexFacts, SinkFacts } from './index-facts.js';
-import { channelsOf, namesOf, type BuildNames, type IndexRecords } from '../../runtime/index-records.js';
 import type { LastError } from './last-error.js';
-import type { Run } from '../../runtime/run.js';
 
 /**
  * How far a time from the source can trail the truth on a healthy link: heartbeats are half a second apart, and most

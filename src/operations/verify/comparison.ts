@@ -1,16 +1,16 @@
-import { DocumentKeys } from '../../documents/document-keys.js';
 import type { DocumentKey } from '../../capture/capture-spec.js';
+import type { IndexConfig } from '../../config/index-config.js';
 import { differingFields } from '../../documents/difference.js';
-import { keyOfDocument } from '../../model/id.js';
+import { DocumentKeys } from '../../documents/document-keys.js';
 import type { TableView } from '../../documents/table-view.js';
-import type { TableName } from '../../model/table.js';
 import { isIndexMissing, type SearchClient } from '../../elasticsearch/client.js';
 import { getDocuments } from '../../elasticsearch/documents.js';
 import { refresh, scrollIds, type Hit } from '../../elasticsearch/scroll.js';
+import { keyOfDocument } from '../../model/id.js';
+import type { TableName } from '../../model/table.js';
 import { parseExactly } from '../../support/exact-json.js';
 import type { Throttle } from '../../support/throttle.js';
 import { buildDocuments, type AskSource, type BuiltDocument } from '../built-documents.js';
-import type { IndexConfig } from '../../config/index-config.js';
 
 const pageRows = 1_000;
 

@@ -1,16 +1,16 @@
 import type { Logger } from 'pino';
-import type { Session } from '../../mysql/connection/session.js';
-import { Source } from '../../mysql/connection/source.js';
+import { indexNamed, type Config } from '../../config/config.js';
+import type { IndexConfig } from '../../config/index-config.js';
 import type { SearchClient } from '../../elasticsearch/client.js';
 import { findIndex } from '../../elasticsearch/indexes.js';
+import type { Session } from '../../mysql/connection/session.js';
+import { Source } from '../../mysql/connection/source.js';
+import type { IndexRuntime } from '../../runtime/index-runtime.js';
+import type { Run } from '../../runtime/run.js';
+import { SourceSurvey } from '../../runtime/source-survey.js';
 import type { Outage } from '../../support/outage.js';
 import { Throttle } from '../../support/throttle.js';
 import { Comparison, type Difference } from './comparison.js';
-import { indexNamed, type Config } from '../../config/config.js';
-import type { IndexConfig } from '../../config/index-config.js';
-import type { IndexRuntime } from '../../runtime/index-runtime.js';
-import { SourceSurvey } from '../../runtime/source-survey.js';
-import type { Run } from '../../runtime/run.js';
 
 const maxListedDifferences = 1_000;
 /** Suspects are looked at again in batches, since each batch waits for the pipeline twice. */
