@@ -15,7 +15,7 @@ import { TaskGroup, withEither } from '../support/task-group.js';
 import type { Transport } from '../transport/transport.js';
 import { DeadLetterService } from './dead-letter-service.js';
 import { Inspection } from './inspection.js';
-import type { ReindexResult } from './reindex.js';
+import type { ReindexResult } from '../runtime/reindex-steps.js';
 import { SinkFacts } from './status/index-facts.js';
 import { withOtherWriter } from './status/other-writer.js';
 import { StatusReporter, type Status, type StatusOptions, type Verification } from './status/status.js';

@@ -5,7 +5,7 @@ import {
   noteFinishedSwaps,
   SwapRefusedError,
   type ReindexResult,
-} from '../operations/reindex.js';
+} from './reindex-steps.js';
 import { Condition } from '../support/condition.js';
 import { withEither, type TaskGroup } from '../support/task-group.js';
 import type { IndexRuntime } from './index-runtime.js';

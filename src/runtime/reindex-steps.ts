@@ -7,10 +7,10 @@ import { TargetIndex } from '../elasticsearch/target-index.js';
 import { clearLetters } from '../indexer/dead-letters.js';
 import type { Session } from '../mysql/connection/session.js';
 import { askSource } from '../mysql/connection/source.js';
-import { namesOf } from '../runtime/index-records.js';
-import type { IndexRuntime } from '../runtime/index-runtime.js';
-import type { Run, RunContext } from '../runtime/run.js';
-import { SourceSurvey } from '../runtime/source-survey.js';
+import { namesOf } from './index-records.js';
+import type { IndexRuntime } from './index-runtime.js';
+import type { Run, RunContext } from './run.js';
+import { SourceSurvey } from './source-survey.js';
 import { RowtideError } from '../support/errors.js';
 
 export interface ReindexResult {
