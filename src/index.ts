@@ -11,10 +11,10 @@ export type { Transform, TransformContext } from './documents/transform.js';
 export type { DeadLetter } from './indexer/dead-letters.js';
 export type { RowChange } from './model/row-change.js';
 export type { OldIndex } from './operations/old-indexes.js';
-export type { ReindexResult } from './runtime/reindex-steps.js';
 export type { IndexStatus, ProcessRole, Status } from './operations/status/status.js';
 export type { IndexVerification, VerifyOptions } from './operations/verify/verify.js';
 export { WaitTimeoutError, type Pipeline, type WaitResult } from './pipeline.js';
+export type { ReindexResult } from './runtime/reindex-steps.js';
 export { RowtideError, UsageError } from './support/errors.js';
 export type { PipelineInput };
 

@@ -7,10 +7,10 @@ import { EmbeddedHost } from './operations/embedded-host.js';
 import type { Engine, Load, WaitResult } from './operations/engine.js';
 import type { Host, InputOf, Operation, OutputOf } from './operations/host.js';
 import type { DropOptions, OldIndex } from './operations/old-indexes.js';
-import type { ReindexResult } from './runtime/reindex-steps.js';
 import type { ProcessRole, Status } from './operations/status/status.js';
 import type { IndexVerification, VerifyOptions } from './operations/verify/verify.js';
 import { namesOf } from './runtime/index-records.js';
+import type { ReindexResult } from './runtime/reindex-steps.js';
 import { RowtideError, UsageError } from './support/errors.js';
 import { withEither } from './support/task-group.js';
 

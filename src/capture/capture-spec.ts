@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { View } from '../documents/view.js';
+import type { DocumentKey, IdScheme } from '../model/id.js';
 import type { Column, Table, TableName } from '../model/table.js';
 import type { TablePattern } from '../mysql/schema/table-pattern.js';
 import type { Channel } from '../transport/transport.js';
@@ -17,17 +18,11 @@ export interface CaptureSpec {
   definition: string;
   tables: TablePattern[];
   embedded: TableName[];
-  /** Where ids come from: one table, several whose names are part of the id, or several that share their ids. */
-  ids: 'single' | 'qualified' | 'shared';
+  ids: IdScheme;
   /** Throws where the definition does not fit the tables. */
   bind(table: Table, embedded: Table[]): View;
   sink: IndexSink;
   log: Logger;
-}
-
-export interface DocumentKey {
-  key: (string | null)[];
-  routing?: string;
 }
 
 /** What capture needs of the sink, for one index. */

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import type { DocumentKey } from '../model/id.js';
 import type { TableName } from '../model/table.js';
 import { BinlogError } from '../mysql/binlog/events.js';
 import {
@@ -24,7 +25,7 @@ import type { Outage } from '../support/outage.js';
 import { TaskGroup } from '../support/task-group.js';
 import type { Throttle } from '../support/throttle.js';
 import type { Transport } from '../transport/transport.js';
-import type { CaptureSpec, DocumentKey } from './capture-spec.js';
+import type { CaptureSpec } from './capture-spec.js';
 import { IndexCapture, type CaptureState } from './index-capture.js';
 import { Outbox } from './publish/outbox.js';
 import { Publisher } from './publish/publisher.js';

@@ -1,13 +1,14 @@
 import type { Logger } from 'pino';
 import { DocumentKeys } from '../documents/document-keys.js';
 import type { View } from '../documents/view.js';
+import type { DocumentKey } from '../model/id.js';
 import { encodeTable, keyNameBytes, writeKey } from '../model/row-change.js';
 import { displayName } from '../model/table.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import type { KeyCursor } from '../mysql/query/table-reader.js';
 import { Bytes, printed } from '../support/bytes.js';
 import { Condition, Semaphore } from '../support/condition.js';
-import type { CaptureSpec, DocumentKey } from './capture-spec.js';
+import type { CaptureSpec } from './capture-spec.js';
 import type { Outbox } from './publish/outbox.js';
 import { subjectOf } from './stream/effect-list.js';
 import type { Change, Subject } from './stream/effect.js';

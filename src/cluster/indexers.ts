@@ -26,7 +26,9 @@ export interface IndexersParts {
   log: Logger;
 }
 
-/** One process's share of the indexing. It needs no source: the leader prepares the indexes, and builds the documents. */
+/**
+ * One process's share of the indexing. It needs no source: the leader prepares the indexes, and builds the documents.
+ */
 export class Indexers {
   private readonly bulk: BulkWriter;
   /** By topic. */

@@ -27,7 +27,10 @@ const standbyPollMs = 500;
 /** Probes and the dashboard would rather hear that the leader is silent than wait for the next. */
 const statusTimeoutMs = 3_000;
 
-/** One of a pipeline's processes on RocketMQ. It indexes, stands by for the lease, or both; or it only passes a command on. */
+/**
+ * One of a pipeline's processes on RocketMQ. It indexes, stands by for the lease, or both; or it only passes a command
+ * on.
+ */
 export class Member implements Host {
   readonly broker = undefined;
   readonly done: Promise<void>;

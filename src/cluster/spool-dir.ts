@@ -3,7 +3,9 @@ import { readdirSync, rmSync } from 'node:fs';
 import { hostname } from 'node:os';
 import path from 'node:path';
 
-/** Processes may share the state folder, so each leader spools into a folder of its own. Those of dead ones are removed. */
+/**
+ * Processes may share the state folder, so each leader spools into a folder of its own. Those of dead ones are removed.
+ */
 export function claimSpoolDir(stateDir: string): string {
   const prefix = `spool.${encodeURIComponent(hostname())}.`;
   for (const name of entriesOf(stateDir).filter((each) => each.startsWith(prefix))) {

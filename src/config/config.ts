@@ -1,6 +1,5 @@
 import { hostname } from 'node:os';
 import path from 'node:path';
-import { portable } from '../cluster/names.js';
 import type { SinkOptions } from '../elasticsearch/client.js';
 import type { Owner, Writer } from '../elasticsearch/indexes.js';
 import type { SourceOptions } from '../mysql/connection/source.js';
@@ -8,6 +7,7 @@ import { UsageError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
 import { rocketMqOptionsOf, sinkOptionsOf, sourceOptionsOf } from './connections.js';
 import { indexConfigOf, type IndexConfig, type IndexContext } from './index-config.js';
+import { portable } from './portable-name.js';
 import type { RocketMqOptions } from './rocketmq-options.js';
 import { definitionsSchema, pipelineSchema, type PipelineInput, type PipelineSections } from './schema.js';
 import { stateDirIn } from './state-dir.js';
@@ -85,7 +85,9 @@ export async function loadConfig(given: string | PipelineInput, at = spellPath):
   };
 }
 
-/** Reads only the source and the indexes of a file, so that the other sections can be missing, or lack their variables. */
+/**
+ * Reads only the source and the indexes of a file, so that the other sections can be missing, or lack their variables.
+ */
 export async function loadDefinitions(given: string): Promise<Definitions> {
   const raw = await readYamlFile(given);
   const isSection = typeof raw.value === 'object' && raw.value !== null && !Array.isArray(raw.value);
@@ -111,7 +113,9 @@ async function definitionsOf(
   return { source, indexes, context };
 }
 
-/** With each index as the file now defines it, since a reindex may have taken up an edit. A broken file changes nothing. */
+/**
+ * With each index as the file now defines it, since a reindex may have taken up an edit. A broken file changes nothing.
+ */
 export async function withCurrentDefinitions(config: Config): Promise<Config> {
   try {
     const { indexes } = config.path === undefined ? config : await loadConfig(config.path);

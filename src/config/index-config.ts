@@ -1,8 +1,8 @@
 import path from 'node:path';
-import type { CaptureSpec } from '../capture/capture-spec.js';
 import type { Conversion, DocumentDefinition, EmbedDefinition, ShapeDefinition } from '../documents/definition.js';
 import type { Transform } from '../documents/transform.js';
 import type { IndexOptions } from '../elasticsearch/target-index.js';
+import type { IdScheme } from '../model/id.js';
 import type { TableName } from '../model/table.js';
 import { hasWildcard } from '../mysql/schema/table-pattern.js';
 import { UsageError } from '../support/errors.js';
@@ -16,7 +16,7 @@ const maxIndexNameBytes = 230;
 
 export interface IndexConfig extends IndexOptions, Fingerprints {
   document: DocumentDefinition;
-  ids: CaptureSpec['ids'];
+  ids: IdScheme;
   /** From which all the rest follows. */
   section: IndexSection;
   transform?: Transform;

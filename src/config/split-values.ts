@@ -44,7 +44,8 @@ function wholeValueOf({ range }: Scalar, text: string, isListed: boolean): strin
     if (token === '(') depth++;
     else if (token === ')') depth--;
     else if (token === ']' || token === '}' || (token === ',' && depth === 0)) {
-      // After a comma in a section comes a key with its colon. Anything else goes on with the value, as in `order: a, b`.
+      // After a comma in a section comes a key with its colon. Anything else goes on with the value, as in `order: a,
+      // b`.
       if (token === ',' && !isListed && /^,\s*[^\s:,{}'"#][^:,{}\n]*[,}]/.test(rest.slice(index))) continue;
       const whole = rest.slice(0, index).trimEnd();
       return depth === 0 && whole.length > end - start ? whole.replace(/\s*\n\s*/g, ' ') : undefined;

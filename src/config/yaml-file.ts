@@ -56,7 +56,8 @@ export async function readYamlFile(file: string): Promise<RawFile> {
   refusePastingMarks(text, shown);
 
   const lineCounter = new LineCounter();
-  // Pretty errors quote the line, which may hold a password. The parser's own search for equal keys takes quadratic time.
+  // Pretty errors quote the line, which may hold a password. The parser's own search for equal keys takes quadratic
+  // time.
   const options = { lineCounter, prettyErrors: false, uniqueKeys: false, merge: true, logLevel: 'error' } as const;
   const document = parseDocument(text, options);
   const fault = document.errors[0] ?? document.warnings[0] ?? findRepeatedKey(document);

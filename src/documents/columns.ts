@@ -12,18 +12,22 @@ export function findColumn(table: Table, name: string): Column | undefined {
   );
 }
 
-export function unknownColumn(table: Table, name: string, at: string): RowtideError {
-  const names = table.columns.map((column) => column.name);
-  return new RowtideError(
-    `Table ${displayName(table)} has no column ${name}.${didYouMean(name, names)}`,
-    `Correct ${at}`,
-  );
+export class UnknownColumnError extends RowtideError {
+  /** @param location the key of the pipeline file that names the column */
+  constructor(
+    table: Table,
+    readonly column: string,
+    readonly location: string,
+  ) {
+    const names = table.columns.map(({ name }) => name);
+    super(`Table ${displayName(table)} has no column ${column}.${didYouMean(column, names)}`, `Correct ${location}`);
+  }
 }
 
 /** A column whose value is needed. */
 export function requireColumn(table: Table, name: string, at: string): Column {
   const column = findColumn(table, name);
-  if (!column) throw unknownColumn(table, name, at);
+  if (!column) throw new UnknownColumnError(table, name, at);
   const reason = unsupportedReason(column);
   if (reason === undefined) return column;
   throw new RowtideError(

@@ -1,7 +1,8 @@
-import type { CaptureSpec, DocumentKey } from '../capture/capture-spec.js';
+import type { DocumentKey, IdScheme } from '../model/id.js';
+import { ordinalsOf } from '../model/table.js';
 import type { Row } from '../mysql/values/row.js';
 import { appended } from '../support/appended.js';
-import { ordinalsOf, type View } from './view.js';
+import type { View } from './view.js';
 
 /** Goes between the rows of a view's table and the keys of their documents. */
 export class DocumentKeys<V extends View = View> {
@@ -13,7 +14,7 @@ export class DocumentKeys<V extends View = View> {
 
   constructor(
     readonly view: V,
-    ids: CaptureSpec['ids'],
+    ids: IdScheme,
   ) {
     const { table, id, routing } = view;
     this.keyOrdinals = ordinalsOf(table, routing === undefined ? id : [...id, routing]);

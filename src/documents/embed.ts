@@ -1,20 +1,18 @@
-import { displayName, type Table, type TableName } from '../model/table.js';
+import { displayName, ordinalsOf, type Table, type TableName } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import type { Cells } from '../mysql/query/cells.js';
 import { selectClause, SelectList } from '../mysql/query/select-list.js';
 import { matchAny, quoteName, quoteTable } from '../mysql/query/sql.js';
 import { latin1 } from '../mysql/values/conversion.js';
-import { nullJson } from '../mysql/values/row.js';
 import { selectedConversion } from '../mysql/values/selected-cells.js';
 import { closingBrace, closingBracket, comma } from '../support/ascii.js';
-import { Bytes } from '../support/bytes.js';
+import { Bytes, nullJson } from '../support/bytes.js';
 import type { Advice } from '../support/errors.js';
 import { findColumn, requireColumn } from './columns.js';
 import type { EmbedDefinition } from './definition.js';
 import { FoundDocuments } from './found-documents.js';
 import { Join } from './join.js';
 import { Shape, type OnMissingColumn } from './shape.js';
-import { ordinalsOf } from './view.js';
 
 const maxListedValues = 5_000;
 /** Each is a SELECT of a union, which the server parses by recursion. */
@@ -270,4 +268,9 @@ function aliased(expressions: string[], role: string): string {
 
 function equal(operands: string[], role: string): string {
   return operands.map((operand, at) => `${operand} = ${alias(role, at)}`).join(' AND ');
+}
+
+/** Of the documents and of all that they embed. */
+export function shapesOf({ shape, embeds }: { shape: Shape; embeds: Embed[] }): Shape[] {
+  return [shape, ...embeds.flatMap(shapesOf)];
 }

@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
+import { ordinalsOf } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import { columnNamed, matchAny } from '../mysql/query/sql.js';
 import { readChunk, type ChunkOptions, type KeyCursor } from '../mysql/query/table-reader.js';
 import type { Use, Uses } from './dependencies.js';
-import { ordinalsOf, type JoinPath } from './view.js';
+import type { JoinPath } from './view.js';
 
 /** No index holds more of a value, so none gives longer ones in order. */
 const maxIndexedBytes = 3072;

@@ -1,14 +1,13 @@
-import { displayName, type Column, type Selection, type Table } from '../model/table.js';
+import { displayName, ordinalsOf, type Column, type Selection, type Table } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import type { Row } from '../mysql/values/row.js';
 import { Bytes } from '../support/bytes.js';
 import { RowtideError } from '../support/errors.js';
-import { findColumn, requireColumn, unknownColumn } from './columns.js';
+import { findColumn, requireColumn, UnknownColumnError } from './columns.js';
 import { converterFor, convertibleKinds } from './conversions.js';
 import type { Conversion, ShapeDefinition } from './definition.js';
 import { columnsIn, enclosed, resultOf } from './expressions.js';
 import type { FoundDocuments } from './found-documents.js';
-import { ordinalsOf } from './view.js';
 
 export interface Field {
   name: string;
@@ -22,7 +21,7 @@ export interface Field {
  * Told of a column that the file names and the table lacks, where documents can do without it. It is a typing error
  * in a new definition, and a dropped column in one that has worked.
  */
-export type OnMissingColumn = (error: RowtideError) => void;
+export type OnMissingColumn = (error: UnknownColumnError) => void;
 
 /** Names that the search server keeps for itself at the top of a document. */
 const metadataField =
@@ -50,7 +49,7 @@ export class Shape {
     const named = (key: string, names: Iterable<string>): Column[] =>
       [...names].flatMap((name) => {
         const column = findColumn(table, name);
-        if (!column) onMissing(unknownColumn(table, name, definition.at(key)));
+        if (!column) onMissing(new UnknownColumnError(table, name, definition.at(key)));
         return column ?? [];
       });
     const byColumn = <T>(key: string, entries: Map<string, T>): Map<Column, T> =>

@@ -1,4 +1,4 @@
-import { displayName, type Table, type TableName } from '../model/table.js';
+import { displayName, ordinalsOf, type Table, type TableName } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { readChunk, type ChunkOptions } from '../mysql/query/table-reader.js';
@@ -11,7 +11,7 @@ import { enclosed } from './expressions.js';
 import { FoundDocuments } from './found-documents.js';
 import { followJoinPath, remainderOf } from './join-path.js';
 import { Shape } from './shape.js';
-import { ordinalsOf, type JoinPath, type Page, type PageRequest, type View } from './view.js';
+import type { JoinPath, Page, PageRequest, View } from './view.js';
 
 /** A page whose embeds take more is read again with fewer rows. */
 const maxEmbeddedBytes = 32 << 20;

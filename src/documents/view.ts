@@ -74,6 +74,3 @@ export interface Page {
   needReread?: Row[];
 }
 
-export function ordinalsOf(table: Table, columns: string[]): number[] {
-  return columns.map((name) => table.columns.findIndex((column) => column.name === name));
-}

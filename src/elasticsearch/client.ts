@@ -202,3 +202,8 @@ export function isSinkUnavailable(error: unknown): boolean {
 export function isIndexMissing(error: unknown): boolean {
   return error instanceof SinkError && error.type === 'index_not_found_exception';
 }
+
+/** The server cannot carry out the request as it is, as with a value that a field's type does not take. */
+export function isBadRequest(error: unknown): boolean {
+  return error instanceof SinkError && error.status === 400;
+}

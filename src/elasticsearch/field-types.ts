@@ -12,7 +12,10 @@ export interface TypedField {
 }
 
 export interface FieldSurvey {
-  /** The fields that the sink would have to guess, each with the type to give it, and whether the user's template gives it. */
+  /**
+   * The fields that the sink would have to guess, each with the type to give it, and whether the user's template gives
+   * it.
+   */
   unmapped: (TypedField & { isTemplated: boolean })[];
   /** The same, as a mapping. Its objects have only their new fields. */
   properties: Properties;

@@ -1,4 +1,4 @@
-import type { Column } from '../documents/changes.js';
+import type { Column } from '../model/table.js';
 import { findField, type Mapping, type Properties } from './mappings.js';
 
 export interface SearchedField {
@@ -6,12 +6,18 @@ export interface SearchedField {
   column: Column;
 }
 
+/** Old servers take 1,024 clauses in a query. */
+const maxClauses = 900;
 const numberTypes = ['long', 'integer', 'short', 'byte', 'unsigned_long', 'double'];
 /** In these, two strings of printable ASCII are equal only if they differ in case or trailing spaces alone. */
 const plainCollation = /_(bin|general|swedish|unicode|unicode_520|0900|uca1400)(_nopad)?(_a[is])?(_c[is]|_bin)?$/;
 const printableAscii = /^[ -~]*$/;
 /** In the server's syntax. These values can equal an ASCII one in ways that only the source knows. */
 const oddValues = '.*[^ -\\~].*|.*\\ ';
+
+export function maxTuplesPerQuery(fields: SearchedField[]): number {
+  return Math.floor(maxClauses / fields.length);
+}
 
 /**
  * A query for at least the documents whose fields equal one of the tuples, as the source compares them.

@@ -69,7 +69,7 @@ export async function findIndex(send: Send, name: string): Promise<FoundIndex | 
 }
 
 /** @param path names indexes or aliases, and can hold wildcards */
-export async function findIndexes(send: Send, path: string): Promise<FoundIndex[]> {
+async function findIndexes(send: Send, path: string): Promise<FoundIndex[]> {
   let answer: IndexAnswer;
   try {
     answer = await send<IndexAnswer>({
@@ -98,6 +98,32 @@ export async function findIndexes(send: Send, path: string): Promise<FoundIndex[
       settings: flat,
     };
   });
+}
+
+/** Matches the write aliases of every pipeline. */
+const writeAliases = '/*-rowtide,*-rowtide-*';
+
+/** The indexes that any pipeline has written. The list is empty where the account may not see those of others. */
+export function findWrittenIndexes(send: Send): Promise<FoundIndex[]> {
+  return findIndexes(send, writeAliases).catch((error: unknown) => {
+    if (error instanceof SinkError && error.status === 403) return [];
+    throw error;
+  });
+}
+
+/** The aliases of each index that has a write alias, by the index's name. */
+export async function readAliases(send: Send): Promise<Map<string, string[]>> {
+  const answer = await send<IndexAnswer>({ method: 'GET', path: `${writeAliases}/_alias` });
+  return new Map(Object.entries(answer).map(([name, { aliases = {} }]) => [name, Object.keys(aliases)]));
+}
+
+/** @param name of an index, or of an alias of one */
+export async function readMapping(send: Send, name: string): Promise<Mapping | undefined> {
+  return Object.values(await send<IndexAnswer>({ method: 'GET', path: pathOf(name, '_mapping') }))[0]?.mappings;
+}
+
+export async function addProperties(send: Send, name: string, properties: Properties): Promise<void> {
+  await send({ method: 'PUT', path: pathOf(name, '_mapping'), body: { properties } });
 }
 
 /** `name-000001`, `name-000002` and so on. */
@@ -189,7 +215,7 @@ export async function replaceBehindAlias(
   });
   if (!dropsOld) return old.name;
   await sleep(runningSearchesMs);
-  await send({ method: 'DELETE', path: pathOf(old.name), query: { ignore_unavailable: true } });
+  await deleteIndex(send, old.name);
   return undefined;
 }
 
@@ -207,4 +233,9 @@ async function clone(send: Send, name: string): Promise<string> {
     if (started.length >= shards) return copy;
     await sleep(clonePollMs);
   }
+}
+
+/** Does nothing if the index is gone already. */
+export async function deleteIndex(send: Send, name: string): Promise<void> {
+  await send({ method: 'DELETE', path: pathOf(name), query: { ignore_unavailable: true } });
 }

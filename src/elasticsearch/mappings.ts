@@ -137,3 +137,12 @@ export function flattenSettings(settings: object, path = ''): Map<string, string
     ),
   );
 }
+
+const defaultGcDeletes = '60s';
+const unitsMs: Record<string, number> = { ms: 1, s: 1_000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+/** For how long an index with these settings remembers the version of a deleted document. */
+export function gcDeletesMs(settings: Map<string, string>): number {
+  const [, amount = 0, unit = ''] = /^(\d+)([a-z]+)$/.exec(settings.get('gc_deletes') ?? defaultGcDeletes) ?? [];
+  return Number(amount) * (unitsMs[unit] ?? 0);
+}

@@ -3,6 +3,8 @@ import { isIndexMissing, isSinkUnavailable, pathOf, SinkError, type SearchClient
 const pageHits = 2_000;
 const keepAlive = '5m';
 
+export const allDocuments = { match_all: {} };
+
 export interface Hit {
   _id: string;
   _routing?: string;

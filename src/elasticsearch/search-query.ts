@@ -1,6 +1,10 @@
+import { parseExactly } from '../support/exact-json.js';
+import { pathOf } from './client.js';
+import { readMapping, type Send } from './indexes.js';
 import type { Properties } from './mappings.js';
 
 export const maxSearchLength = 200;
+const maxHits = 10;
 const maxWords = 8;
 /** Servers refuse more than 1,024, and an analyzer may make more terms of a word than were foreseen. */
 const maxClauses = 500;
@@ -11,11 +15,42 @@ const plainNumber = /^-?\d{1,20}(\.\d{1,20})?$/;
 /** Ideographs and the like are a term each. */
 const likelyTerms = /[\p{Script=Latin}\p{Script=Cyrillic}\p{Script=Greek}\d]+|[^\s\p{P}]/gu;
 
+interface SearchAnswer {
+  hits: {
+    total: { value: object; relation: string };
+    hits: { _id: string; _routing?: string; _source?: object }[];
+  };
+}
+
+export interface TextMatches {
+  total: number;
+  isTotalExact: boolean;
+  /** Their numbers are parsed without rounding. */
+  hits: { id: string; routing?: string; source?: object }[];
+}
+
+/** The best matches for what someone typed into the dashboard. */
+export async function searchText(send: Send, index: string, typed: string): Promise<TextMatches> {
+  const query = queryOf(typed, (await readMapping(send, index))?.properties ?? {});
+  const body = { query, size: maxHits, timeout: '2s' };
+  const { hits } = await send<SearchAnswer>({
+    method: 'POST',
+    path: pathOf(index, '_search'),
+    body,
+    parse: parseExactly,
+  });
+  return {
+    total: Number(hits.total.value.valueOf()),
+    isTotalExact: hits.total.relation === 'eq',
+    hits: hits.hits.map(({ _id: id, _routing: routing, _source: source }) => ({ id, routing, source })),
+  };
+}
+
 /**
  * The query for what someone typed: the document with that id, then those that hold all of the words. No character has
  * a special meaning, so that there is no syntax to get wrong, and no wildcard or regular expression to pay for.
  */
-export function queryOf(typed: string, properties: Properties): object {
+function queryOf(typed: string, properties: Properties): object {
   const text = typed.trim().slice(0, maxSearchLength);
   if (text === '') return { match_all: {} };
   const fields = fieldsOf(properties);

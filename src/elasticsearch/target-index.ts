@@ -53,9 +53,9 @@ export interface TargetContext {
   lacks: Set<string>;
   log: Logger;
   /** The index that the state folder has written to, if it is the folder of this source. */
-  knownUuid: string | undefined;
+  knownUuid?: string | undefined;
   /** Called before the first write to any other index. */
-  onAnotherIndex(uuid: string): Promise<void>;
+  onAnotherIndex?(uuid: string): Promise<void>;
 }
 
 /** The index behind a name in the pipeline file: whose it is, and whether it is ready for writes. */
@@ -203,7 +203,7 @@ export class TargetIndex {
       return;
     }
     if (found.uuid !== context.knownUuid) {
-      await context.onAnotherIndex(found.uuid);
+      await context.onAnotherIndex?.(found.uuid);
       context.knownUuid = found.uuid;
     }
 

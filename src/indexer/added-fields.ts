@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
-import { isIndexMissing, pathOf, SinkError, type SearchClient } from '../elasticsearch/client.js';
+import { isIndexMissing, SinkError, type SearchClient } from '../elasticsearch/client.js';
 import { surveyFields, type TypedField } from '../elasticsearch/field-types.js';
+import { addProperties, readMapping } from '../elasticsearch/indexes.js';
 import { compareProperties, type Mapping } from '../elasticsearch/mappings.js';
 import { Semaphore } from '../support/condition.js';
 import type { Advice } from '../support/errors.js';
@@ -24,7 +25,9 @@ export function adviceOnLossy({ path, type }: TypedField): Advice {
   };
 }
 
-/** Maps each field that a transform adds before the first document with it is written, so that the sink never guesses. */
+/**
+ * Maps each field that a transform adds before the first document with it is written, so that the sink never guesses.
+ */
 export class AddedFields {
   private known: { mapping: Mapping; uuid: string | undefined } | undefined;
   private readonly changing = new Semaphore(1);
@@ -64,9 +67,9 @@ export class AddedFields {
         return { kind: refusal?.isOutage ? 'later' : 'rejected', reason };
       }
 
-      const body = { properties: compareProperties(mapping.properties ?? {}, properties, {}, false).additions };
+      const { additions } = compareProperties(mapping.properties ?? {}, properties, {}, false);
       try {
-        await this.client.send({ method: 'PUT', path: pathOf(this.target.writeAlias, '_mapping'), body }, signal);
+        await addProperties((request) => this.client.send(request, signal), this.target.writeAlias, additions);
         for (const field of unmapped) if (!field.isTemplated) this.report(field, adviceOnUnmapped);
       } catch (error) {
         if (!(error instanceof SinkError)) throw error;
@@ -79,9 +82,8 @@ export class AddedFields {
     const { target } = this;
     const uuid = target.found?.uuid;
     try {
-      const request = { method: 'GET', path: pathOf(target.writeAlias, '_mapping') } as const;
-      const [index] = Object.values(await this.client.request<Record<string, { mappings: Mapping }>>(request, signal));
-      this.known = index && { mapping: index.mappings, uuid };
+      const mapping = await readMapping((request) => this.client.request(request, signal), target.writeAlias);
+      this.known = mapping && { mapping, uuid };
     } catch (error) {
       if (!isIndexMissing(error)) throw error;
       this.known = undefined;

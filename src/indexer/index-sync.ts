@@ -1,14 +1,11 @@
-import { isIndexMissing, SinkError, type SearchClient } from '../elasticsearch/client.js';
-import { holderQuery, type SearchedField } from '../elasticsearch/holder-query.js';
-import { refresh, scrollIds, type Hit } from '../elasticsearch/scroll.js';
+import { isBadRequest, isIndexMissing, type SearchClient } from '../elasticsearch/client.js';
+import { holderQuery, maxTuplesPerQuery, type SearchedField } from '../elasticsearch/holder-query.js';
+import { allDocuments, refresh, scrollIds, type Hit } from '../elasticsearch/scroll.js';
 import type { TargetIndex } from '../elasticsearch/target-index.js';
 import { keyOfDocument } from '../model/id.js';
 import type { Channel, Transport } from '../transport/transport.js';
 import { clearLetters, type DeadLetters } from './dead-letters.js';
 import type { IndexWriter } from './index-writer.js';
-
-/** Old servers take 1,024 clauses in a query. */
-const maxClauses = 900;
 
 export interface IndexSyncParts {
   transport: Transport;
@@ -54,7 +51,7 @@ export class IndexSync {
       );
     };
     await this.searchable(signal);
-    await this.withIndex((alias) => scrollIds(client, alias, { match_all: {} }, onPage, signal), signal);
+    await this.withIndex((alias) => scrollIds(client, alias, allDocuments, onPage, signal), signal);
     await clearLetters(deadLetters, (letter) => letter.version < version, signal);
   }
 
@@ -76,14 +73,14 @@ export class IndexSync {
       return onPage(keys);
     };
 
-    const step = Math.floor(maxClauses / fields.length);
+    const step = maxTuplesPerQuery(fields);
     for (let from = 0; from < values.length && isComplete; from += step) {
       const query = holderQuery(target.found?.properties ?? {}, fields, values.slice(from, from + step));
       if (!query) return false;
       try {
         await this.withIndex((alias) => scrollIds(client, alias, query, onHits, signal), signal);
       } catch (error) {
-        if (error instanceof SinkError && error.status === 400) return false;
+        if (isBadRequest(error)) return false;
         throw error;
       }
     }

@@ -1,10 +1,10 @@
 import type { Logger } from 'pino';
 import { ConsumeResult } from '../broker/consume-result.js';
 import type { Records } from '../broker/records.js';
-import { decodeHeader, decodeWriteOperation } from '../documents/changes.js';
 import { applyTransform, type Transform } from '../documents/transform.js';
 import { Bulk, type BulkWrite } from '../elasticsearch/bulk.js';
 import { documentId } from '../model/id.js';
+import { decodeHeader, decodeWriteOperation } from '../model/row-change.js';
 import { Bytes } from '../support/bytes.js';
 import { messageOf } from '../support/errors.js';
 import type { Consumer, Incoming } from '../transport/transport.js';

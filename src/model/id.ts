@@ -3,6 +3,15 @@ import { createHash } from 'node:crypto';
 const maxIdBytes = 512;
 const hashedId = /^sha256:[\da-f]{64}$/;
 
+/** Names a document: the parts of its id, and its routing value if the index has one. */
+export interface DocumentKey {
+  key: (string | null)[];
+  routing?: string;
+}
+
+/** Where ids come from: one table, several whose names are part of the id, or several that share their ids. */
+export type IdScheme = 'single' | 'qualified' | 'shared';
+
 /** A NULL part is spelled `\N`, only so that its dead letter has a name. */
 export function documentId(key: (string | null)[]): string {
   const [only] = key;

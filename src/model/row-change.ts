@@ -1,5 +1,3 @@
-import type { CommitPosition } from '../mysql/binlog/position.js';
-import { nullJson } from '../mysql/values/row.js';
 import { appended } from '../support/appended.js';
 import {
   backslash,
@@ -12,8 +10,9 @@ import {
   quotationMark,
   zero,
 } from '../support/ascii.js';
-import { Bytes } from '../support/bytes.js';
+import { Bytes, nullJson } from '../support/bytes.js';
 import { unreadableFormat } from '../support/errors.js';
+import type { CommitPosition } from './coordinates.js';
 
 /** The body of a row-change message is a stored format. docs/formats.md describes it. */
 const format = 1;

@@ -94,3 +94,7 @@ export function displayName({ database, name }: TableName): string {
 export function baseType({ type }: Pick<Column, 'type'>): string {
   return /^\w*/.exec(type)![0];
 }
+
+export function ordinalsOf(table: Table, columns: string[]): number[] {
+  return columns.map((name) => table.columns.findIndex((column) => column.name === name));
+}

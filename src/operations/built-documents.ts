@@ -1,9 +1,8 @@
-import type { DocumentKey } from '../capture/capture-spec.js';
 import type { IndexConfig } from '../config/index-config.js';
 import type { DocumentKeys } from '../documents/document-keys.js';
 import type { TableView } from '../documents/table-view.js';
 import { applyTransform } from '../documents/transform.js';
-import { documentId } from '../model/id.js';
+import { documentId, type DocumentKey } from '../model/id.js';
 import type { TableName } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import type { KeyCursor } from '../mysql/query/table-reader.js';

@@ -1,9 +1,8 @@
 import { stringify } from 'lossless-json';
 import type { MessageState } from '../broker/index.js';
 import { indexNamed } from '../config/config.js';
-import { isIndexMissing, pathOf, SinkError } from '../elasticsearch/client.js';
-import type { Properties } from '../elasticsearch/mappings.js';
-import { queryOf } from '../elasticsearch/search-query.js';
+import { isIndexMissing, SinkError } from '../elasticsearch/client.js';
+import { searchText } from '../elasticsearch/search-query.js';
 import type { DocumentName } from '../indexer/dead-letters.js';
 import { keyOfDocument } from '../model/id.js';
 import { decodeHeader, type RowChange, type RowChangeHeader } from '../model/row-change.js';
@@ -13,7 +12,6 @@ import type { Runner } from '../runtime/runner.js';
 import { RowtideError } from '../support/errors.js';
 import { parseExactly } from '../support/exact-json.js';
 
-const maxHits = 10;
 const maxChanges = 20;
 const maxFields = 100;
 const maxValueLength = 2_000;
@@ -47,13 +45,6 @@ export interface KeyHistory {
   isComplete: boolean;
 }
 
-interface SearchAnswer {
-  hits: {
-    total: { value: object; relation: string };
-    hits: { _id: string; _routing?: string; _source?: object }[];
-  };
-}
-
 const deliveries: Record<MessageState, KeyChange['delivery']> = {
   ready: 'waiting',
   'waiting-retry': 'waiting',
@@ -76,29 +67,10 @@ export class Inspection {
     // Until its runtime has inspected it, an index of that name may be someone else's.
     const { name } = this.runtimeOf(index).config;
     try {
-      const mappings = await client.send<Record<string, { mappings: { properties?: Properties } }>>(
-        { method: 'GET', path: pathOf(name, '_mapping') },
-        signal,
-      );
-      const query = queryOf(text, Object.values(mappings)[0]?.mappings.properties ?? {});
-      const { hits } = await client.send<SearchAnswer>(
-        {
-          method: 'POST',
-          path: pathOf(name, '_search'),
-          body: { query, size: maxHits, timeout: '2s' },
-          parse: parseExactly,
-        },
-        signal,
-      );
-      return {
-        total: Number(hits.total.value.valueOf()),
-        isTotalExact: hits.total.relation === 'eq',
-        hits: hits.hits.map(({ _id: id, _routing: routing, _source: source }) => ({
-          id,
-          routing,
-          fields: [...valuesOf(source)].slice(0, maxFields).map(([name, value]) => ({ name, value: cut(value) })),
-        })),
-      };
+      const { hits, ...totals } = await searchText((request) => client.send(request, signal), name, text);
+      const fieldsOf = (source: object | undefined): SearchHit['fields'] =>
+        [...valuesOf(source)].slice(0, maxFields).map(([name, value]) => ({ name, value: cut(value) }));
+      return { ...totals, hits: hits.map(({ id, routing, source }) => ({ id, routing, fields: fieldsOf(source) })) };
     } catch (error) {
       if (isIndexMissing(error)) return { total: 0, isTotalExact: true, hits: [] };
       if (!(error instanceof SinkError)) throw error;

@@ -1,6 +1,13 @@
-import { pathOf, SinkError } from '../elasticsearch/client.js';
+import { SinkError } from '../elasticsearch/client.js';
 import { countDocuments } from '../elasticsearch/counts.js';
-import { findIndex, findIndexes, findNumbered, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
+import {
+  deleteIndex,
+  findIndex,
+  findNumbered,
+  findWrittenIndexes,
+  type FoundIndex,
+  type Send,
+} from '../elasticsearch/indexes.js';
 import type { RunContext } from '../runtime/run.js';
 import { Semaphore } from '../support/condition.js';
 import { RowtideError, UsageError } from '../support/errors.js';
@@ -63,7 +70,7 @@ export function dropOldIndexes(
     const dropped: string[] = [];
     for (const { name, reason, obstacle } of old) {
       if (all ? reason !== 'replaced' || obstacle !== undefined : !names.includes(name)) continue;
-      await send({ method: 'DELETE', path: pathOf(name), query: { ignore_unavailable: true } });
+      await deleteIndex(send, name);
       dropped.push(name);
     }
     return { dropped };
@@ -95,11 +102,7 @@ async function find({ config, records }: RunContext, send: Send, signal: AbortSi
     return { name: found.name, index, reason, createdAtMs: Number(found.settings.get('creation_date')), obstacle };
   };
 
-  // The account may have no rights on other pipelines' indexes, and then this part stays unknown.
-  const written = await findIndexes(send, '/*-rowtide,*-rowtide-*').catch((error: unknown) => {
-    if (error instanceof SinkError && error.status === 403) return [];
-    throw error;
-  });
+  const written = await findWrittenIndexes(send);
   // A run with no file has the same owner as a file that is named after the database, and may have more indexes.
   const dir = config.writer?.dir;
   const removed = written.flatMap((found) => {

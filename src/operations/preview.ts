@@ -13,11 +13,12 @@ import { displayName, type Table } from '../model/table.js';
 import { explainWithoutWaiting } from '../mysql/connection/source-errors.js';
 import { Source } from '../mysql/connection/source.js';
 import { quoteTable } from '../mysql/query/sql.js';
+import { mappingAdvice, tryTransform } from '../runtime/mapping-advice.js';
 import { SourceSurvey } from '../runtime/source-survey.js';
 import type { Advice } from '../support/errors.js';
 import { parseExactly } from '../support/exact-json.js';
 import { buildDocuments, sampleDocuments, type AskSource, type BuiltDocument } from './built-documents.js';
-import { binaryAdvice, mappingAdvice, sampledDocuments, secretAdvice, tryTransform } from './check/field-advice.js';
+import { binaryAdvice, sampledDocuments, secretAdvice } from './check/field-advice.js';
 import { keyAdvice } from './check/key-advice.js';
 
 export interface PreviewOptions {

@@ -4,10 +4,10 @@ import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import { indexConfigOf, type IndexConfig } from '../config/index-config.js';
 import { PositionLostError, resume, type SourcePosition } from '../mysql/binlog/position.js';
 import type { Session } from '../mysql/connection/session.js';
-import { mappingAdvice } from '../operations/check/field-advice.js';
 import { RowtideError } from '../support/errors.js';
 import type { Build, IndexRecord, IndexRecords } from './index-records.js';
 import type { IndexPlan } from './index-runtime.js';
+import { mappingAdvice } from './mapping-advice.js';
 import { SourceSurvey } from './source-survey.js';
 
 export interface Plan {

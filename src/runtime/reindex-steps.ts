@@ -1,17 +1,22 @@
 import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import type { IndexConfig } from '../config/index-config.js';
 import type { TableView } from '../documents/table-view.js';
-import { pathOf } from '../elasticsearch/client.js';
-import { findIndex, findLackingFeatures, replaceBehindAlias, type Send } from '../elasticsearch/indexes.js';
+import {
+  deleteIndex,
+  findIndex,
+  findLackingFeatures,
+  replaceBehindAlias,
+  type Send,
+} from '../elasticsearch/indexes.js';
 import { TargetIndex } from '../elasticsearch/target-index.js';
 import { clearLetters } from '../indexer/dead-letters.js';
 import type { Session } from '../mysql/connection/session.js';
 import { askSource } from '../mysql/connection/source.js';
+import { RowtideError } from '../support/errors.js';
 import { namesOf } from './index-records.js';
 import type { IndexRuntime } from './index-runtime.js';
 import type { Run, RunContext } from './run.js';
 import { SourceSurvey } from './source-survey.js';
-import { RowtideError } from '../support/errors.js';
 
 export interface ReindexResult {
   index: string;
@@ -56,7 +61,7 @@ export async function beginReindex(
     );
     const isUnused =
       found?.metadata?.created && found.metadata.pipeline === owner.pipeline && found.aliases.length === 1;
-    if (isUnused) await send({ method: 'DELETE', path: pathOf(found.name) });
+    if (isUnused) await deleteIndex(send, found.name);
     await clearLetters(lettersOf(captureName), () => true, signal);
   };
   const number = (next ?? live).number + 1;
@@ -66,16 +71,7 @@ export async function beginReindex(
   const lacks = await findLackingFeatures(send);
   const targetOf = (build: number, isLive: boolean, knownUuid?: string): TargetIndex => {
     const { writeAlias } = namesOf(name, build);
-    return new TargetIndex(index, {
-      client,
-      owner,
-      lacks,
-      log,
-      writeAlias,
-      isLive,
-      knownUuid,
-      onAnotherIndex: () => Promise.resolve(),
-    });
+    return new TargetIndex(index, { client, owner, lacks, log, writeAlias, isLive, knownUuid });
   };
   await targetOf(live.number, true, live.uuid).inspect((request) => client.request(request, signal));
   const target = targetOf(number, false);

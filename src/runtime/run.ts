@@ -5,7 +5,7 @@ import { forgetCapture, forgetPosition, readCheckpoint } from '../capture/publis
 import type { Config } from '../config/config.js';
 import { BulkWriter } from '../elasticsearch/bulk-writer.js';
 import type { SearchClient } from '../elasticsearch/client.js';
-import { checkIngestPipeline, findLackingFeatures, isEmpty, type Send } from '../elasticsearch/indexes.js';
+import { checkIngestPipeline, findLackingFeatures, isEmpty, readAliases, type Send } from '../elasticsearch/indexes.js';
 import { clearLetters, type DeadLetters } from '../indexer/dead-letters.js';
 import { generationOf, versionAfter } from '../model/version.js';
 import { UnloggedChangesError } from '../mysql/connection/preflight.js';
@@ -162,13 +162,12 @@ export class Run {
 
   /** Notices a deleted index although nothing is being written. */
   private async watchAliases(signal: AbortSignal): Promise<never> {
-    const request = { method: 'GET', path: '/*-rowtide,*-rowtide-*/_alias' } as const;
     for (;;) {
       await sleep(aliasCheckIntervalMs, undefined, { signal });
-      const answer = await this.context.client.request<Record<string, { aliases: object }>>(request, signal);
+      const aliasesByIndex = await readAliases((request) => this.context.client.request(request, signal));
       for (const { target } of this.runtimes) {
         const name = target.found?.name ?? '';
-        const aliases = Object.keys(answer[name]?.aliases ?? {});
+        const aliases = aliasesByIndex.get(name) ?? [];
         if (target.aliases.some((alias) => alias !== name && !aliases.includes(alias))) target.invalidate();
       }
     }

@@ -1,4 +1,7 @@
 import type { IndexConfig } from '../config/index-config.js';
+import { Condition } from '../support/condition.js';
+import { withEither, type TaskGroup } from '../support/task-group.js';
+import type { IndexRuntime } from './index-runtime.js';
 import {
   beginReindex,
   finishReindex,
@@ -6,9 +9,6 @@ import {
   SwapRefusedError,
   type ReindexResult,
 } from './reindex-steps.js';
-import { Condition } from '../support/condition.js';
-import { withEither, type TaskGroup } from '../support/task-group.js';
-import type { IndexRuntime } from './index-runtime.js';
 import { Run, type RunContext } from './run.js';
 
 interface ReindexRequest {

@@ -85,7 +85,7 @@ export class SourceSurvey {
     // Among merged tables, a column that only some have is no typing error either.
     const misses = new Map<string, number>();
     const onMissing: OnMissingColumn = (error) => {
-      const name = `${error.fix}${error.problem.replace(/^.* has no column /, '')}`.replace(/ Did you mean.*/, '');
+      const name = JSON.stringify([error.location, error.column]);
       misses.set(name, (misses.get(name) ?? 0) + 1);
       if (!hasWorked && misses.get(name) === roots.size) throw error;
       log.debug(error.problem);

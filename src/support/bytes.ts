@@ -157,6 +157,8 @@ export class Bytes {
   }
 }
 
+export const nullJson = Bytes.of('null');
+
 const scratch = new Bytes();
 
 /** What a function adds to bytes, as a string. Calls can be nested. */

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { routeOf, stateIndexOf } from '../../src/cluster/names.js';
-import { gcDeletesMs } from '../../src/cluster/channel-metadata.js';
+import { gcDeletesMs } from '../../src/elasticsearch/mappings.js';
 import { loadConfig } from '../../src/config/config.js';
 import { startPipeline, UsageError, type PipelineInput } from '../../src/index.js';
 

@@ -15,7 +15,9 @@ import {
 /** No socket, or one that a killed owner left behind. */
 const noOwnerCodes = ['ENOENT', 'ENOTDIR', 'ECONNREFUSED'];
 
-/** Runs a named command in the process that owns the folder, or says that there is none. Throws what the command threw. */
+/**
+ * Runs a named command in the process that owns the folder, or says that there is none. Throws what the command threw.
+ */
 export async function callOwner<Result = unknown>(
   dir: string,
   name: string,

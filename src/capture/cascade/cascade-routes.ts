@@ -1,5 +1,5 @@
-import { ordinalsOf, type View } from '../../documents/view.js';
-import { displayName, type ForeignKey, type Table, type TableName } from '../../model/table.js';
+import type { View } from '../../documents/view.js';
+import { displayName, ordinalsOf, type ForeignKey, type Table, type TableName } from '../../model/table.js';
 import type { IndexView } from '../index-capture.js';
 import type { Requests } from '../stream/effect.js';
 import { changeTest, valuesAt, type RowHandler } from '../stream/row-effects.js';

@@ -1,6 +1,6 @@
 import { Records } from '../../broker/records.js';
+import type { BinlogCoordinates } from '../../model/coordinates.js';
 import type { SourcePosition } from '../../mysql/binlog/position.js';
-import type { BinlogCoordinates } from '../../mysql/connection/server.js';
 import { BufferPool } from '../../support/bytes.js';
 import { Condition } from '../../support/condition.js';
 import { unreadableFormat } from '../../support/errors.js';

@@ -1,6 +1,6 @@
+import type { DocumentKey } from '../../model/id.js';
 import { writeRowChange } from '../../model/row-change.js';
 import type { Bytes } from '../../support/bytes.js';
-import type { DocumentKey } from '../capture-spec.js';
 import { probe } from '../cascade/cascade-routes.js';
 import type { IndexCapture, IndexView } from '../index-capture.js';
 import { maxCascadeDepth, type Lineage, type RereadQueue } from '../reread/reread-queue.js';

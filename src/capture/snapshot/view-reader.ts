@@ -1,12 +1,12 @@
 import type { FoundDocuments } from '../../documents/found-documents.js';
 import type { Page, PageRequest } from '../../documents/view.js';
+import type { DocumentKey } from '../../model/id.js';
 import { writeOrigin } from '../../model/row-change.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { isSourceUnavailable, serverErrorOf } from '../../mysql/connection/source-errors.js';
 import type { Row } from '../../mysql/values/row.js';
 import { Bytes } from '../../support/bytes.js';
 import { Semaphore } from '../../support/condition.js';
-import type { DocumentKey } from '../capture-spec.js';
 import type { IndexCapture, IndexView } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';

@@ -6,12 +6,11 @@
  *
  * The kind of a change is the ordinal of its operation. A request has no subject and no key, and its rest is JSON.
  */
+import type { DocumentKey } from '../../model/id.js';
 import { encodeHeads, writeImages, writeKey, type Op, type Render } from '../../model/row-change.js';
 import { Bytes } from '../../support/bytes.js';
 import { unreadableFormat } from '../../support/errors.js';
-import type { DocumentKey } from '../capture-spec.js';
 import type { CaptureRequest, Change, Effect, Subject } from './effect.js';
-import { readOlderBlock, type OlderChange } from './older-blocks.js';
 
 const format = 3;
 const ops: Op[] = ['insert', 'update', 'delete', 'read'];
@@ -41,14 +40,6 @@ export class EffectList {
   /** The list lies in the block, which is not copied. */
   static fromBlock(block: Buffer): EffectList {
     const opening = block.toString('latin1', 0, 1);
-    if (opening === '[' || opening === '2') {
-      const list = new EffectList();
-      for (const effect of readOlderBlock(block)) {
-        if (effect.kind === 'change') list.addOlder(effect);
-        else list.add(effect);
-      }
-      return list;
-    }
     if (opening !== String(format)) throw unreadableFormat('A block of the spool', Number(opening), format);
     const lineEnd = block.indexOf('\n');
     const subjects = (JSON.parse(block.toString('utf8', 1, lineEnd)) as SavedSubject[]).map((each) =>
@@ -109,14 +100,6 @@ export class EffectList {
     if (op === undefined) return JSON.parse(bytes.toString(start, end)) as CaptureRequest;
     const subject = this.subjects[bytes.view.getUint32(at + 1, true)]!;
     return { kind: 'change', subject, op, bytes, start, keyEnd: start + bytes.view.getUint32(at + 5, true), end };
-  }
-
-  private addOlder({ feed: captureName, view, table, op, key, before, after }: OlderChange): void {
-    const last = this.subjects.at(-1);
-    const isAlike = last?.feed === captureName && last.view === view && last.table === table;
-    const render = (json: string, out: Bytes): boolean => (out.text(json), true);
-    const subject = isAlike ? last : subjectOf(captureName, view, table);
-    this.addChange(subject, op, JSON.parse(`{${key}}`) as DocumentKey, render, before, after);
   }
 
   private ordinalOf(subject: Subject): number {

@@ -1,7 +1,7 @@
+import type { DocumentKey } from '../../model/id.js';
 import type { EncodedChange, Op } from '../../model/row-change.js';
 import type { KeyCursor } from '../../mysql/query/table-reader.js';
 import type { Bytes } from '../../support/bytes.js';
-import type { DocumentKey } from '../capture-spec.js';
 
 /** What a row event asks for once its transaction commits. */
 export type Effect = Change | CaptureRequest;

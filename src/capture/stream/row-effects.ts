@@ -1,7 +1,6 @@
-import { ordinalsOf } from '../../documents/view.js';
-import { displayName, type Selection, type Table } from '../../model/table.js';
+import type { DocumentKey } from '../../model/id.js';
+import { displayName, ordinalsOf, type Selection, type Table } from '../../model/table.js';
 import type { Row } from '../../mysql/values/row.js';
-import type { DocumentKey } from '../capture-spec.js';
 import type { IndexView } from '../index-capture.js';
 import type { EffectList } from './effect-list.js';
 

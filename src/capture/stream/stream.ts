@@ -1,3 +1,4 @@
+import { compareCoordinates, type BinlogCoordinates } from '../../model/coordinates.js';
 import { writeOrigin } from '../../model/row-change.js';
 import { EventDecoder } from '../../mysql/binlog/event-decoder.js';
 import { ShapeMismatchError, type BinlogEvent, type QueryEvent, type RowsEvent } from '../../mysql/binlog/events.js';
@@ -5,7 +6,6 @@ import type { PositionTracker } from '../../mysql/binlog/position.js';
 import { classify } from '../../mysql/binlog/statement.js';
 import { TableMaps } from '../../mysql/binlog/table-maps.js';
 import type { ReplicationSession } from '../../mysql/connection/replication-session.js';
-import { compareCoordinates, type BinlogCoordinates } from '../../mysql/connection/server.js';
 import { Bytes } from '../../support/bytes.js';
 import { Condition } from '../../support/condition.js';
 import type { Outbox } from '../publish/outbox.js';

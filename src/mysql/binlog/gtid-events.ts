@@ -37,7 +37,9 @@ function readCommitTimeMs(body: ByteReader): number | undefined {
   return Math.floor((body.uint(6) + (body.uint(1) & 0x7f) * 2 ** 48) / 1000);
 }
 
-/** From MySQL 8.3, in a format of its own: numbered fields in rising order, of which the first seven are always there. */
+/**
+ * From MySQL 8.3, in a format of its own: numbered fields in rising order, of which the first seven are always there.
+ */
 export function readTaggedGtid(header: EventHeader, body: ByteReader): MysqlGtidEvent {
   const field = (expected: number): ByteReader => {
     if (readVarint(body) !== BigInt(expected)) throw new BinlogError('damaged', `a GTID lacks its field ${expected}`);

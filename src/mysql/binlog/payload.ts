@@ -27,7 +27,9 @@ export function* readPayload(body: ByteReader): Generator<Buffer> {
   if (foundBytes !== totalBytes) throw new BinlogError('damaged', 'its payload is shorter than it claims');
 }
 
-/** Returns how many bytes there were. Pieces are joined only once an event is whole: a claimed size reserves nothing. */
+/**
+ * Returns how many bytes there were. Pieces are joined only once an event is whole: a claimed size reserves nothing.
+ */
 function* splitEvents(pieces: Iterable<Uint8Array>, maxBytes: number): Generator<Buffer, number> {
   let held: Uint8Array[] = [];
   let heldBytes = 0;

@@ -1,12 +1,6 @@
+import { compareCoordinates, type BinlogCoordinates, type CommitPosition } from '../../model/coordinates.js';
 import type { ReplicationStart } from '../connection/replication-session.js';
-import {
-  binlogFiles,
-  compareCoordinates,
-  serverGtids,
-  type BinlogCoordinates,
-  type Seen,
-  type Server,
-} from '../connection/server.js';
+import { binlogFiles, serverGtids, type Seen, type Server } from '../connection/server.js';
 import type { Flavour, Session } from '../connection/session.js';
 import type { BinlogEvent } from './events.js';
 import { parseGtidSet, type GtidSet } from './gtid-set.js';
@@ -20,11 +14,6 @@ export interface SourcePosition {
   /** Tells the file from one of the same name after a reset of the binlog. */
   fileCreatedAt?: number;
   gtids?: string;
-}
-
-/** Where a transaction ends. */
-export interface CommitPosition extends BinlogCoordinates {
-  gtid?: string;
 }
 
 /** The changes after a position are not to be had from this server. */

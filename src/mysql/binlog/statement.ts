@@ -21,7 +21,9 @@ const harmlessVerbs = /^(GRANT|REVOKE|FLUSH|ANALYZE|OPTIMIZE|SAVEPOINT|RELEASE|I
 const objectTypes =
   /^(TABLES?|INDEX|DATABASE|SCHEMA|VIEW|TRIGGER|PROCEDURE|FUNCTION|EVENT|USER|ROLE|SEQUENCE|SERVER|PACKAGE|TABLESPACE|INSTANCE|LOGFILE|RESOURCE|LIBRARY|REFERENCE)$/;
 
-/** Clauses of ALTER TABLE that change no value, matched on their words with `?` for what is quoted and `()` for a list. */
+/**
+ * Clauses of ALTER TABLE that change no value, matched on their words with `?` for what is quoted and `()` for a list.
+ */
 const harmlessClauses = [
   /^ADD (CONSTRAINT( \S+)? )?(INDEX|KEY|UNIQUE|FULLTEXT|SPATIAL|FOREIGN KEY|CHECK)( |$)/,
   /^DROP (INDEX|KEY|FOREIGN KEY|CHECK|CONSTRAINT)( IF EXISTS)? \S+$/,

@@ -18,7 +18,9 @@ export interface ReplicationOptions {
   start: ReplicationStart;
   /** How long the server may be silent, heartbeats included, before the link counts as dead. */
   timeoutMs: number;
-  /** A query that runs on the replication connection itself, and a check of its row that throws to refuse the server. */
+  /**
+   * A query that runs on the replication connection itself, and a check of its row that throws to refuse the server.
+   */
   verify?: { sql: string; check(row: Record<string, unknown>): void };
 }
 
@@ -139,7 +141,10 @@ export class ReplicationSession {
     this.changed.notify();
   }
 
-  /** Counts bytes, not events, so that a huge event on a slow link is no silence; and ticks, so that a stall of ours is none. */
+  /**
+   * Counts bytes, not events, so that a huge event on a slow link is no silence; and ticks, so that a stall of ours is
+   * none.
+   */
   private watch(): void {
     const bytesSeen = this.internals.connection?.stream.bytesRead ?? 0;
     const isSilent = bytesSeen === this.bytesSeen && this.queue.length === 0;

@@ -1,11 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { compareCoordinates, type BinlogCoordinates } from '../../model/coordinates.js';
 import type { Flavour, Session } from './session.js';
-
-/** A file and an offset in the binlog of the server at hand. */
-export interface BinlogCoordinates {
-  file: string;
-  offset: number;
-}
 
 export interface Server {
   flavour: Flavour;
@@ -91,12 +86,6 @@ export async function serverGtids(session: Session): Promise<{ position: string;
     session.flavour === 'mysql' ? ['gtid_executed', 'gtid_executed'] : ['gtid_binlog_pos', 'gtid_binlog_state'];
   const [row] = await session.query(`SELECT @@GLOBAL.${position} AS position, @@GLOBAL.${state} AS state`);
   return { position: row?.position ?? '', state: row?.state ?? '' };
-}
-
-export function compareCoordinates(a: BinlogCoordinates, b: BinlogCoordinates): number {
-  // The number outgrows its six digits, so the names cannot be compared as text.
-  const numberOf = ({ file }: BinlogCoordinates): number => Number(file.slice(file.lastIndexOf('.') + 1));
-  return a.file === b.file ? a.offset - b.offset : numberOf(a) - numberOf(b);
 }
 
 /** What a reader of the binlog has seen, in the terms that each kind of server can answer for. */

@@ -1,7 +1,6 @@
 // A look at a table's first rows, in no order. Each query reads a bounded number of rows, whatever the table's size.
 import { isUtf8 } from 'node:buffer';
-import { ordinalsOf } from '../../documents/view.js';
-import type { Table } from '../../model/table.js';
+import { ordinalsOf, type Table } from '../../model/table.js';
 import type { Session } from '../connection/session.js';
 import { selectClause, SelectList } from './select-list.js';
 import { columnNamed, matchAny, quoteName, quoteTable } from './sql.js';

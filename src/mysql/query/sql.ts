@@ -77,8 +77,8 @@ export function storedTextLiteral({ charset }: Column, bytes: Buffer): string {
 }
 
 /**
- * The column, given as SQL, as it has to be compared with these values. Rounding can leave a FLOAT(m,d) just outside its declared
- * range, and MySQL does not search an index for such a value.
+ * The column, given as SQL, as it has to be compared with these values. Rounding can leave a FLOAT(m,d) just outside
+ * its declared range, and MySQL does not search an index for such a value.
  */
 export function operandFor({ kind, type }: Column, name: string, texts: (string | null)[]): string {
   const [, digits, scale] = (kind === 'float' || kind === 'double' ? /\((\d+),(\d+)\)/.exec(type) : null) ?? [];

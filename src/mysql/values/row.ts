@@ -1,9 +1,8 @@
-import { Bytes } from '../../support/bytes.js';
+import { Bytes, nullJson } from '../../support/bytes.js';
 import type { Print } from './conversion.js';
 
 const isAbsent = -2;
 const isNull = -1;
-export const nullJson = Bytes.of('null');
 
 /** What all rows of one reading share. */
 export class RowLayout {

@@ -15,11 +15,12 @@ import type { Session } from '../../mysql/connection/session.js';
 import { explainWithoutWaiting } from '../../mysql/connection/source-errors.js';
 import { Source } from '../../mysql/connection/source.js';
 import { namesOf } from '../../runtime/index-records.js';
+import { mappingAdvice, tryTransform } from '../../runtime/mapping-advice.js';
 import { SourceSurvey } from '../../runtime/source-survey.js';
 import { RowtideError, UsageError, type Advice } from '../../support/errors.js';
 import { sampleDocuments, type BuiltDocument } from '../built-documents.js';
 import { cascadeAdvice, serverAdvice, type BoundView } from './advice.js';
-import { binaryAdvice, mappingAdvice, sampledDocuments, tryTransform } from './field-advice.js';
+import { binaryAdvice, sampledDocuments } from './field-advice.js';
 import { keyAdvice } from './key-advice.js';
 
 export interface Finding {
@@ -89,18 +90,14 @@ class Check {
     const bound: BoundView[] = [];
     for (const index of config.indexes) {
       const { writeAlias } = namesOf(index.name, 0);
-      const onAnotherIndex = (): Promise<void> => Promise.resolve();
-      const context = {
+      const target = new TargetIndex(index, {
         client,
         owner: config.owner,
         lacks,
         log: silent,
         writeAlias,
         isLive: true,
-        knownUuid: undefined,
-        onAnotherIndex,
-      };
-      const target = new TargetIndex(index, context);
+      });
       const views = this.views.get(index.name) ?? [];
       target.expect(views);
       if (isUp) await this.attempt(`index ${index.name}`, () => explained(this.inspectIndex(target, views, send)));

@@ -22,7 +22,9 @@ interface Lookup {
   where: string | undefined;
 }
 
-/** What the source's indexes mean for a definition: ids that can repeat, joins that scan, and a `one` that is several. */
+/**
+ * What the source's indexes mean for a definition: ids that can repeat, joins that scan, and a `one` that is several.
+ */
 export async function keyAdvice(session: Session, index: IndexConfig, view: TableView): Promise<Advice[]> {
   const known = new Map<Table, TableIndex[]>();
   const indexesOf = async (table: Table): Promise<TableIndex[]> =>

@@ -148,8 +148,9 @@ class Names {
   }
 
   /**
-   * The tables whose name ends in the most of these words. A table's name may have more words before those: an application's prefix,
-   * or words with which the child's name begins too, as `category_id` of `subject` leads to `subject_category`.
+   * The tables whose name ends in the most of these words. A table's name may have more words before those: an
+   * application's prefix, or words with which the child's name begins too, as `category_id` of `subject` leads to
+   * `subject_category`.
    */
   private namedBy(words: string[], child: Table): Parent[] {
     const childWords = singularWordsOf(child.name);

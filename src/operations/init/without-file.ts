@@ -12,7 +12,9 @@ import { binaryColumnsOf, fieldFixes, secretsOf } from './fields.js';
 import { proposeIndexes, type Proposal } from './proposal.js';
 import { readServerFlags, type ServerFlags } from './server-flags.js';
 
-/** The pipeline of a `run` without a file: an index for each table, with all of its columns. It waits for the source. */
+/**
+ * The pipeline of a `run` without a file: an index for each table, with all of its columns. It waits for the source.
+ */
 export async function configFromDatabase(flags: ServerFlags, log: Logger, signal: AbortSignal): Promise<Config> {
   const { servers, options, database: name } = readServerFlags(flags);
   const outage = new Outage('the source', log);

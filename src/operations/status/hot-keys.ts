@@ -1,6 +1,5 @@
 import type { HotGroup } from '../../broker/index.js';
-import type { DocumentKey } from '../../capture/capture-spec.js';
-import { documentId } from '../../model/id.js';
+import { documentId, type DocumentKey } from '../../model/id.js';
 import type { Channel, Transport } from '../../transport/transport.js';
 
 const keysShown = 3;

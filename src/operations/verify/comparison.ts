@@ -1,12 +1,11 @@
-import type { DocumentKey } from '../../capture/capture-spec.js';
 import type { IndexConfig } from '../../config/index-config.js';
 import { differingFields } from '../../documents/difference.js';
 import { DocumentKeys } from '../../documents/document-keys.js';
 import type { TableView } from '../../documents/table-view.js';
 import { isIndexMissing, type SearchClient } from '../../elasticsearch/client.js';
 import { getDocuments } from '../../elasticsearch/documents.js';
-import { refresh, scrollIds, type Hit } from '../../elasticsearch/scroll.js';
-import { keyOfDocument } from '../../model/id.js';
+import { allDocuments, refresh, scrollIds, type Hit } from '../../elasticsearch/scroll.js';
+import { keyOfDocument, type DocumentKey } from '../../model/id.js';
 import type { TableName } from '../../model/table.js';
 import { parseExactly } from '../../support/exact-json.js';
 import type { Throttle } from '../../support/throttle.js';
@@ -67,7 +66,7 @@ export class Comparison {
     };
     try {
       await refresh(client, index.name, signal);
-      await scrollIds(client, index.name, { match_all: {} }, onHits, signal);
+      await scrollIds(client, index.name, allDocuments, onHits, signal);
     } catch (error) {
       if (!isIndexMissing(error)) throw error;
     }

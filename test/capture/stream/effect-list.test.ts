@@ -39,22 +39,6 @@ test('a block gives its effects back', () => {
   expect(spelled(EffectList.fromBlock(Buffer.concat(list.clear().toBlock())))).toEqual([]);
 });
 
-test('a block of format 1 is still read', () => {
-  expect(spelled(EffectList.fromBlock(Buffer.from(JSON.stringify(effects))))).toEqual(effects);
-});
-
-test('a block of format 2 is still read', () => {
-  const lines = [
-    '2',
-    ...['update', '["a","`d`.`two\\nlines`","\\"table\\":\\"t\\""]', '"key":["1"]', '{"v":"\\n"}', '{"v":"é🙂"}'],
-    '{"kind":"resync","feed":"a","reason":"two\\nlines"}',
-    ...['delete', '', '"key":[null],"routing":"r"', '{}', 'null'],
-    ...['update', '["b","`d`.`two\\nlines`","\\"table\\":\\"t\\""]', '"key":["2"]', 'null', '{}'],
-  ];
-  expect(spelled(EffectList.fromBlock(Buffer.from(lines.join('\n'))))).toEqual(effects);
-  expect(spelled(EffectList.fromBlock(Buffer.from('2')))).toEqual([]);
-});
-
 test('a block of a later format is refused by name', () => {
   expect(() => EffectList.fromBlock(Buffer.from('4[]\n'))).toThrow(/has format 4/);
 });

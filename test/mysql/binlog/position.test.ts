@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { parseGtidSet } from '../../../src/mysql/binlog/gtid-set.js';
 import { PositionTracker } from '../../../src/mysql/binlog/position.js';
-import { compareCoordinates } from '../../../src/mysql/connection/server.js';
+import { compareCoordinates } from '../../../src/model/coordinates.js';
 
 const uuid = '3e11fa47-71ca-11e1-9e33-c80aa9429562';
 const header = { timestamp: 1, serverId: 1, endOffset: 0, size: 100, artificial: false };
