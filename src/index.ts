@@ -3,17 +3,19 @@ import { addressOf } from './admin/address.js';
 import { serveAdmin } from './admin/server.js';
 import { loadConfig } from './config/config.js';
 import type { PipelineInput } from './config/schema.js';
-import { serveCommands } from './operations/commands.js';
-import type { ProcessRole } from './operations/status/status.js';
+import type { ProcessRole } from './operations/roles.js';
 import { Pipeline } from './pipeline.js';
 
 export type { Transform, TransformContext } from './documents/transform.js';
 export type { DeadLetter } from './indexer/dead-letters.js';
 export type { RowChange } from './model/row-change.js';
+export type { WaitResult } from './operations/engine.js';
+export { WaitTimeoutError } from './operations/host.js';
 export type { OldIndex } from './operations/old-indexes.js';
-export type { IndexStatus, ProcessRole, Status } from './operations/status/status.js';
+export type { ProcessRole } from './operations/roles.js';
+export type { IndexStatus, Status } from './operations/status/status.js';
 export type { IndexVerification, VerifyOptions } from './operations/verify/verify.js';
-export { WaitTimeoutError, type Pipeline, type WaitResult } from './pipeline.js';
+export type { Pipeline } from './pipeline.js';
 export type { ReindexResult } from './runtime/reindex-steps.js';
 export { RowtideError, UsageError } from './support/errors.js';
 export type { PipelineInput };
@@ -39,7 +41,6 @@ export async function startPipeline(
   const config = await loadConfig(pipeline);
   const address = addressOf(config, { byDefault: false });
   const started = await Pipeline.open(config, { log, purpose: 'service', role, signal });
-  serveCommands(started);
   try {
     if (address) await serveAdmin(started, address);
     await started.start({ signal });

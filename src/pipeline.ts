@@ -1,33 +1,21 @@
 import type { Logger } from 'pino';
-import type { Abortable, Broker, Role } from './broker/index.js';
+import type { Abortable, Broker } from './broker/index.js';
 import { indexNamed, type Config } from './config/config.js';
 import type { DocumentName } from './indexer/dead-letters.js';
+import { modeOf } from './mode.js';
+import type { ArgsOf, Call, CommandName, ResultOf, WaitOptions } from './operations/commands.js';
 import type { DeadLetterFilter, DeadLetterList } from './operations/dead-letter-service.js';
-import { EmbeddedHost } from './operations/embedded-host.js';
-import type { Engine, Load, WaitResult } from './operations/engine.js';
-import type { Host, InputOf, Operation, OutputOf } from './operations/host.js';
+import type { Load, WaitResult } from './operations/engine.js';
+import { answer, isRunning, waitOn, type Host, type HostOptions } from './operations/host.js';
 import type { DropOptions, OldIndex } from './operations/old-indexes.js';
-import type { ProcessRole, Status } from './operations/status/status.js';
+import { processRoles, type ProcessRole } from './operations/roles.js';
+import type { Status } from './operations/status/status.js';
 import type { IndexVerification, VerifyOptions } from './operations/verify/verify.js';
 import { namesOf } from './runtime/index-records.js';
 import type { ReindexResult } from './runtime/reindex-steps.js';
-import { RowtideError, UsageError } from './support/errors.js';
-import { withEither } from './support/task-group.js';
+import { UsageError } from './support/errors.js';
 
-export type { WaitResult };
-
-const maxTimerMs = 2 ** 31 - 1;
-
-export class WaitTimeoutError extends RowtideError {
-  override readonly name: string = 'WaitTimeoutError';
-}
-
-export interface OpenOptions extends Abortable {
-  log: Logger;
-  /** Whether the process is there to run the pipeline, or for one command. */
-  purpose: Role;
-  role?: ProcessRole;
-}
+export type OpenOptions = Omit<HostOptions, 'role'> & { role?: ProcessRole };
 
 /** A pipeline as one process takes part in it. On RocketMQ, the process that leads answers the calls of all. */
 export class Pipeline {
@@ -37,30 +25,30 @@ export class Pipeline {
   /** The documents that the indexes have rejected. */
   readonly deadLetters = {
     read: ({ signal, ...args }: DeadLetterFilter & { limit?: number } & Abortable = {}): Promise<DeadLetterList> =>
-      this.call('readLetters', args, signal),
+      this.call('dead-letters.list', args, signal),
     /** `read` without a promise, for the embedded broker only. */
     list: (args: DeadLetterFilter & { limit?: number } = {}): DeadLetterList =>
-      this.embedded('deadLetters.list', 'Use deadLetters.read.').engine.deadLetters.list(args),
+      this.host.local('deadLetters.list', 'Use deadLetters.read.').engine.deadLetters.list(args),
     /** Reads their rows as they are now, and resolves when the outcome is known. */
-    retry: ({ signal, ...args }: DeadLetterFilter & Abortable = {}): Promise<OutputOf<'retryLetters'>> =>
-      this.call('retryLetters', args, signal),
+    retry: ({ signal, ...args }: DeadLetterFilter & Abortable = {}): Promise<ResultOf<'dead-letters.retry'>> =>
+      this.call('dead-letters.retry', args, signal),
     /** Forgets them. Their documents stay as the index has them. */
-    drop: ({ signal, ...args }: DeadLetterFilter & Abortable = {}): Promise<OutputOf<'dropLetters'>> =>
-      this.call('dropLetters', args, signal),
+    drop: ({ signal, ...args }: DeadLetterFilter & Abortable = {}): Promise<ResultOf<'dead-letters.drop'>> =>
+      this.call('dead-letters.drop', args, signal),
   };
 
   /** The physical indexes that a reindex has replaced, or that have left the file. */
   readonly oldIndexes = {
-    list: ({ signal }: Abortable = {}): Promise<OldIndex[]> => this.call('listOldIndexes', undefined, signal),
+    list: ({ signal }: Abortable = {}): Promise<OldIndex[]> => this.call('old-indexes.list', undefined, signal),
     /** Deletes them from the sink. */
     drop: ({ signal, ...args }: DropOptions & Abortable): Promise<{ dropped: string[] }> =>
-      this.call('dropOldIndexes', args, signal),
+      this.call('old-indexes.drop', args, signal),
   };
 
   readonly inspection = {
-    search: (index: string, text: string, signal?: AbortSignal): Promise<OutputOf<'search'>> =>
+    search: (index: string, text: string, signal?: AbortSignal): Promise<ResultOf<'search'>> =>
       this.call('search', { index, text }, signal),
-    history: (index: string, document: DocumentName, signal?: AbortSignal): Promise<OutputOf<'history'>> =>
+    history: (index: string, document: DocumentName, signal?: AbortSignal): Promise<ResultOf<'history'>> =>
       this.call('history', { index, document }, signal),
   };
 
@@ -76,20 +64,11 @@ export class Pipeline {
 
   /** Takes the state folder, if there is one. No server is asked anything until `start`, or a call that needs one. */
   static async open(config: Config, { log, purpose, role = 'both', signal }: OpenOptions): Promise<Pipeline> {
-    if (!['both', 'capture', 'index'].includes(role)) {
+    if (!processRoles.includes(role)) {
       throw new UsageError(`There is no role ${role}.`, 'Use capture, index or both.');
     }
-    if (config.rocketmq) {
-      const { Member } = await import('./cluster/member.js');
-      return new Pipeline(config, new Member(config, config.rocketmq, role, log), log);
-    }
-    if (role !== 'both') {
-      throw new UsageError(
-        `The role ${role} needs RocketMQ: the embedded broker serves one process, which does both.`,
-        'Add broker.rocketmq to the pipeline file, or leave the role out.',
-      );
-    }
-    return new Pipeline(config, await EmbeddedHost.open(config, { log, role: purpose, signal }), log);
+    const mode = await modeOf(config);
+    return new Pipeline(config, await mode.openHost({ log, purpose, role, signal }), log);
   }
 
   get config(): Config {
@@ -97,7 +76,7 @@ export class Pipeline {
   }
 
   get broker(): Broker {
-    return this.embedded('broker', 'Remove broker.rocketmq to use it.').broker;
+    return this.host.local('broker', 'Remove broker.rocketmq to use it.').broker;
   }
 
   get isStarted(): boolean {
@@ -110,8 +89,8 @@ export class Pipeline {
   }
 
   /** Whether it has been started, here or in another process. */
-  async isRunning({ signal }: Abortable = {}): Promise<boolean> {
-    return this.isStarted || this.call('isStarted', undefined, signal);
+  isRunning({ signal }: Abortable = {}): Promise<boolean> {
+    return isRunning(this.host, signal ?? new AbortController().signal);
   }
 
   /** Resolves once the servers have answered, and the file has been found to fit them. */
@@ -132,22 +111,13 @@ export class Pipeline {
 
   /** The FIFO topic of an index's row changes, to which a program can subscribe a consumer group of its own. */
   topicOf(index: string): string {
-    const { records } = this.embedded('topicOf', 'Its messages there are packs, for indexers only.').engine.context;
+    const { records } = this.host.local('topicOf', 'Its messages there are packs, for indexers only.').engine.context;
     return namesOf(indexNamed(this.config, index).name, records.get(index)?.live.number ?? 0).topic;
   }
 
   /** Resolves when every transaction that was committed before the call is searchable. */
-  async wait({ timeoutMs = Infinity, signal }: { timeoutMs?: number } & Abortable = {}): Promise<WaitResult> {
-    const limit = new AbortController();
-    const onTimeout = (): void => {
-      const waits = this.host.waits.map(({ subject, reason }) => ` Waiting for ${subject}: ${reason}`);
-      const problem = `Not everything was searchable after ${timeoutMs / 1000} s.${waits.join('')}`;
-      limit.abort(new WaitTimeoutError(problem, 'Allow more time. rowtide status shows what is left.'));
-    };
-    const timer = timeoutMs <= maxTimerMs ? setTimeout(onTimeout, timeoutMs) : undefined;
-    return withEither(limit.signal, signal, (either) => this.call('wait', undefined, either)).finally(() =>
-      clearTimeout(timer),
-    );
+  wait({ signal, ...options }: WaitOptions & Abortable = {}): Promise<WaitResult> {
+    return waitOn(this.host, options, signal);
   }
 
   status({ signal }: Abortable = {}): Promise<Status> {
@@ -169,13 +139,16 @@ export class Pipeline {
     return this.call('reindex', { index, dropOld }, signal);
   }
 
-  private call<Name extends Operation>(name: Name, args: InputOf<Name>, signal?: AbortSignal): Promise<OutputOf<Name>> {
-    return this.host.call({ name, args }, signal ?? new AbortController().signal) as Promise<OutputOf<Name>>;
+  /** @internal Carries out a call of the command line. */
+  answer(call: Call, signal: AbortSignal): Promise<unknown> {
+    return answer(this.host, call, signal);
   }
 
-  private embedded(what: string, fix: string): { broker: Broker; engine: Engine } {
-    const { broker, engine } = this.host;
-    if (broker && engine) return { broker, engine };
-    throw new UsageError(`A pipeline on RocketMQ has no ${what}.`, fix);
+  private call<Name extends CommandName>(
+    name: Name,
+    args: ArgsOf<Name>,
+    signal?: AbortSignal,
+  ): Promise<ResultOf<Name>> {
+    return this.host.call({ name, args }, signal ?? new AbortController().signal) as Promise<ResultOf<Name>>;
   }
 }

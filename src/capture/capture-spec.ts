@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { View } from '../documents/view.js';
 import type { DocumentKey, IdScheme } from '../model/id.js';
 import type { Column, Table, TableName } from '../model/table.js';
+import type { Sequence } from '../model/version.js';
 import type { TablePattern } from '../mysql/schema/table-pattern.js';
 import type { Channel } from '../transport/transport.js';
 
@@ -35,7 +36,7 @@ export interface IndexSink {
   /** Resolves when all that the index's topic holds now has been applied. */
   settled(signal: AbortSignal): Promise<void>;
   /** Removes the documents that were last written before this version. */
-  sweep(version: number, signal: AbortSignal): Promise<void>;
+  sweep(version: Sequence, signal: AbortSignal): Promise<void>;
   /**
    * Passes on, in pages, at least the documents whose fields hold one of these tuples of `Row.text`.
    * @returns false where the index cannot tell

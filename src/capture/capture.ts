@@ -2,6 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { DocumentKey } from '../model/id.js';
 import type { TableName } from '../model/table.js';
+import type { Timestamp } from '../model/time.js';
+import type { Sequence } from '../model/version.js';
 import { BinlogError } from '../mysql/binlog/events.js';
 import {
   PositionLostError,
@@ -12,7 +14,7 @@ import {
 } from '../mysql/binlog/position.js';
 import { findReplicaFault, findSettingFaults, UnloggedChangesError } from '../mysql/connection/preflight.js';
 import { ReplicationSession } from '../mysql/connection/replication-session.js';
-import { binlogEnd, describeServer, identitySql, type Server } from '../mysql/connection/server.js';
+import { describeServer, identitySql, type Server } from '../mysql/connection/server.js';
 import type { Session } from '../mysql/connection/session.js';
 import { explainSourceError, isSourceUnavailable, isUnreadableBinlog } from '../mysql/connection/source-errors.js';
 import { Source, type QueryTimeout, type SourceOptions } from '../mysql/connection/source.js';
@@ -26,9 +28,16 @@ import { TaskGroup } from '../support/task-group.js';
 import type { Throttle } from '../support/throttle.js';
 import type { Transport } from '../transport/transport.js';
 import type { CaptureSpec } from './capture-spec.js';
-import { IndexCapture, type CaptureState } from './index-capture.js';
+import { loadCaptureStates, saveCaptureState } from './capture-state.js';
+import { IndexCapture } from './index-capture.js';
+import type { CheckpointStore } from './publish/checkpoint.js';
 import { Outbox } from './publish/outbox.js';
+import { PendingMessages } from './publish/pending-messages.js';
 import { Publisher } from './publish/publisher.js';
+import { Replay } from './publish/replay.js';
+import { SavedState } from './publish/saved-state.js';
+import { Sequencer } from './publish/sequencer.js';
+import { StreamProgress } from './publish/stream-progress.js';
 import { RereadQueue } from './reread/reread-queue.js';
 import { Rereader } from './reread/rereader.js';
 import { TableCatalog } from './schema/catalog.js';
@@ -42,6 +51,7 @@ const replicaCheckIntervalMs = 10_000;
 
 export interface CaptureOptions {
   transport: Transport;
+  checkpoints: CheckpointStore;
   source: SourceOptions;
   indexes: CaptureSpec[];
   chunkRows: number;
@@ -50,7 +60,7 @@ export interface CaptureOptions {
   outage: Outage;
   spoolDir: string;
   /** Every version that is issued is higher. */
-  versionFloor: number;
+  versionFloor: Sequence;
   log: Logger;
 }
 
@@ -59,6 +69,9 @@ export class Capture {
   readonly indexes: Map<string, IndexCapture>;
   /** By how much the source's clock is ahead of this machine's. */
   clockAheadMs = 0;
+  private readonly sequencer: Sequencer;
+  private readonly progress: StreamProgress;
+  private readonly replay: Replay;
   private readonly outbox: Outbox;
   private readonly catalog: TableCatalog;
   private readonly rereads: RereadQueue;
@@ -75,35 +88,40 @@ export class Capture {
     private readonly options: CaptureOptions,
     private readonly tasks: TaskGroup,
   ) {
-    const { transport } = options;
-    const outbox = (this.outbox = new Outbox(transport, (error) => tasks.fail(error)));
-    this.raiseVersion(options.versionFloor);
+    const { transport, checkpoints } = options;
+    const sequencer = (this.sequencer = new Sequencer(checkpoints.saved.version));
+    sequencer.raiseTo(options.versionFloor);
+    const progress = (this.progress = new StreamProgress(checkpoints.saved));
+    const replay = (this.replay = new Replay(checkpoints.horizon));
+    const [messages, state] = [new PendingMessages(), new SavedState(transport)];
+    const parts = { sequencer, messages, state, progress, replay };
+    const outbox = (this.outbox = new Outbox(parts, checkpoints, transport, (error) => tasks.fail(error)));
 
-    const saved = outbox.load<CaptureState>('feed');
-    const indexes = options.indexes.map((spec) => new IndexCapture(spec, saved.get(spec.name), outbox));
+    const saved = loadCaptureStates(state);
+    const indexes = options.indexes.map((spec) => new IndexCapture(spec, saved.get(spec.name), sequencer, state));
     this.indexes = new Map(indexes.map((index) => [index.name, index]));
-    for (const name of saved.keys()) if (!this.indexes.has(name)) outbox.save('feed', name, undefined);
+    for (const name of saved.keys()) if (!this.indexes.has(name)) saveCaptureState(state, name, undefined);
 
     const backlog = indexes.reduce((sum, { spec }) => sum + (transport.backlog(spec.rereads)?.messages ?? 0), 0);
-    this.rereads = new RereadQueue(outbox, backlog, transport.usage().maxBytes);
-    this.catalog = new TableCatalog(indexes, outbox);
-    this.publisher = new Publisher(this.indexes, this.catalog, this.rereads, outbox);
-    this.transactions = new Transactions(options.spoolDir, indexes, this.publisher, outbox);
+    const rereads = (this.rereads = new RereadQueue(sequencer, messages, backlog, transport.usage().maxBytes));
+    const catalog = (this.catalog = new TableCatalog(indexes, sequencer, state));
+    const publisher = (this.publisher = new Publisher(this.indexes, catalog, rereads, sequencer, messages));
+    this.transactions = new Transactions(options.spoolDir, indexes, { ...parts, publisher, outbox });
     this.timeout = { ms: options.source.timeoutMs };
   }
 
   /** The highest that has been issued. */
-  get version(): number {
-    return this.outbox.version;
+  get version(): Sequence {
+    return this.sequencer.last;
   }
 
   /** Up to when, by this machine's clock, every commit of the source has been read. */
-  get readThroughMs(): number | undefined {
-    return this.outbox.readThroughMs;
+  get readThroughMs(): Timestamp | undefined {
+    return this.progress.readThroughMs;
   }
 
-  raiseVersion(floor: number): void {
-    this.outbox.version = Math.max(this.outbox.version, floor);
+  raiseVersion(floor: Sequence): void {
+    this.sequencer.raiseTo(floor);
   }
 
   /** Resolves once the request is on disk. */
@@ -127,7 +145,7 @@ export class Capture {
       );
     } catch (error) {
       // What was written meanwhile is in no binlog, so the next start has to read the tables.
-      if (error instanceof UnloggedChangesError) this.outbox.position = () => undefined;
+      if (error instanceof UnloggedChangesError) this.progress.forgetPosition();
       throw explainSourceError(error, this.options.source.connection);
     } finally {
       this.transactions.discard();
@@ -149,7 +167,7 @@ export class Capture {
     }
     await catalog.changed.until(() => catalog.stale.length === 0, signal);
     const relays = catalog.routes.flatMap(({ relay }) => relay?.index ?? []);
-    await this.rereads.drain(outbox.version, async () => {
+    await this.rereads.drain(this.sequencer.last, async () => {
       await outbox.flush(signal);
       await Promise.all(
         [...new Set([...indexes, ...relays])].map(({ spec }) => this.options.transport.settled(spec.rereads, signal)),
@@ -163,7 +181,7 @@ export class Capture {
 
   /** One connection's life. Everything that uses it starts and ends with it. */
   private async follow(): Promise<void> {
-    const { options, outbox, catalog, publisher, transactions, rereads } = this;
+    const { options, sequencer, progress, replay, outbox, catalog, publisher, transactions, rereads } = this;
     const connection = new TaskGroup(this.tasks.signal);
     const source = new Source(options.source, this.timeout);
     let session: ReplicationSession | undefined;
@@ -175,10 +193,17 @@ export class Capture {
         start: tracker.start,
         verify: { sql: identitySql(server.flavour), check: (row) => source.expectIdentity(String(row.identity)) },
       });
-      const stream = new Stream(tracker, server.clockAheadMs, { catalog, transactions, publisher, outbox });
-      const watermarks = new Watermarks(source, stream, publisher, outbox, connection);
+      const stream = new Stream(tracker, server.clockAheadMs, {
+        catalog,
+        transactions,
+        publisher,
+        progress,
+        replay,
+        outbox,
+      });
+      const watermarks = new Watermarks(source, stream, publisher, sequencer, connection);
       const reader = new ViewReader({ catalog, publisher, outbox, watermarks, stream }, connection.signal);
-      const parts = { ...options, catalog, outbox, publisher, rereads, reader, source };
+      const parts = { ...options, catalog, sequencer, outbox, publisher, rereads, reader, source };
 
       const replication = session;
       connection.run((signal) => stream.follow(replication, () => this.onOpen(watermarks, tracker.position), signal));
@@ -205,19 +230,15 @@ export class Capture {
     const [fault] = await findSettingFaults(session, server, databases);
     if (fault) throw fault;
 
-    const saved = this.outbox.position();
+    const saved = this.progress.position;
     const tracker = saved ? await resume(session, server, saved) : await startAtEnd(session, server);
     // Listed after the position was taken, so that a new table is in the list or in the stream.
     const names = await expandPatterns(session, patterns, server.ignoresNameCase);
     if (!saved) this.transactions.forgetPrepared();
-    const { replay } = this.outbox;
-    if (replay && !(saved && replay.mark && replay.server === server.identity)) {
-      // An offset means nothing here, but no leader can have read beyond the end.
-      this.outbox.replay = { ...replay, server: server.identity, mark: await binlogEnd(session) };
-    }
-    if (this.outbox.publishing) this.options.log.info('Publishing the rest of a large transaction first');
+    await this.replay.connect(session, server, saved !== undefined);
+    if (this.progress.publishing) this.options.log.info('Publishing the rest of a large transaction first');
     this.catalog.connect(server, names, saved ? 'recheck' : 'untrusted');
-    this.outbox.position = () => tracker.position;
+    this.progress.follow(tracker);
     return { server, tracker };
   }
 
@@ -237,7 +258,7 @@ export class Capture {
     if (!isUnreadable && !(error instanceof PositionLostError)) return isSourceUnavailable(error);
 
     // The network can damage an event too, so a position is given up only at the second failure there.
-    const position = JSON.stringify(this.outbox.position());
+    const position = JSON.stringify(this.progress.position);
     if (isUnreadable && position !== this.unreadableAt) this.unreadableAt = position;
     else if (position === this.abandonedAt) return false;
     else {
@@ -246,7 +267,7 @@ export class Capture {
         'The binlog cannot be followed from the saved position. Going on from its end, and reading every table again',
       );
       this.abandonedAt = position;
-      this.outbox.position = () => undefined;
+      this.progress.forgetPosition();
     }
     return true;
   }

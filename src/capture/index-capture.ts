@@ -5,40 +5,14 @@ import type { DocumentKey } from '../model/id.js';
 import { encodeTable, keyNameBytes, writeKey } from '../model/row-change.js';
 import { displayName } from '../model/table.js';
 import { quoteTable } from '../mysql/query/sql.js';
-import type { KeyCursor } from '../mysql/query/table-reader.js';
 import { Bytes, printed } from '../support/bytes.js';
 import { Condition, Semaphore } from '../support/condition.js';
 import type { CaptureSpec } from './capture-spec.js';
-import type { Outbox } from './publish/outbox.js';
+import { firstCaptureState, saveCaptureState, type CaptureState } from './capture-state.js';
+import type { SavedState } from './publish/saved-state.js';
+import type { Sequencer } from './publish/sequencer.js';
 import { subjectOf } from './stream/effect-list.js';
 import type { Change, Subject } from './stream/effect.js';
-
-/** One reading of an index's tables: the first load, or a resync. */
-export interface Snapshot {
-  startedAt: number;
-  /** What is left to read. The cursor is in the first. */
-  tables: string[];
-  cursor?: KeyCursor;
-  rows: number;
-  /** From the server's statistics. */
-  estimatedRows: number;
-  /** Whether the index may hold documents whose rows are gone. */
-  sweeps: boolean;
-}
-
-/** Saved with the checkpoint. Its times are versions. */
-export interface CaptureState {
-  definition: string;
-  /** When the definition, or that of a table, last changed. */
-  definedAt: number;
-  /** The tables that the next snapshot has to read. */
-  wanted: 'all' | string[];
-  wantedAt: number;
-  pass?: Snapshot;
-  /** The start and the end of the last finished snapshot. */
-  syncedAt: number;
-  passEndedAt: number;
-}
 
 /** A view, with what it takes to name its documents in messages. */
 export class IndexView extends DocumentKeys {
@@ -74,14 +48,15 @@ export class IndexCapture {
   constructor(
     readonly spec: CaptureSpec,
     saved: CaptureState | undefined,
-    private readonly outbox: Outbox,
+    private readonly sequencer: Sequencer,
+    private readonly savedState: SavedState,
   ) {
     const { name, definition, tables, ids, sink: index } = spec;
     this.name = name;
     this.log = spec.log;
     this.groupPrefix = Bytes.of(ids === 'single' && tables[0] ? displayName(tables[0]) : '');
     this.isUntouched = !saved && index.wasEmpty;
-    this.state = saved ?? { definition, definedAt: 0, wanted: [], wantedAt: 0, syncedAt: 0, passEndedAt: 0 };
+    this.state = saved ?? firstCaptureState(definition);
     if (!saved) this.redefine(undefined);
     else if (saved.definition !== definition) this.redefine('its definition in the pipeline file changed');
   }
@@ -113,8 +88,8 @@ export class IndexCapture {
   /** Like `resync`, but what has been read or queued so far is of no use. */
   redefine(reason: string | undefined): void {
     this.state.definition = this.spec.definition;
-    this.state.definedAt = this.outbox.nextVersion();
-    this.state.pass = undefined;
+    this.state.definedAt = this.sequencer.next();
+    this.state.snapshot = undefined;
     this.resync(reason);
   }
 
@@ -123,13 +98,13 @@ export class IndexCapture {
   }
 
   save(): void {
-    this.outbox.save('feed', this.name, this.state);
+    saveCaptureState(this.savedState, this.name, this.state);
     this.changed.notify();
   }
 
   private want(tables: CaptureState['wanted']): void {
     this.state.wanted = tables;
-    this.state.wantedAt = this.outbox.nextVersion();
+    this.state.wantedAt = this.sequencer.next();
     this.save();
   }
 }

@@ -2,6 +2,7 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { DeadLetterFilter } from '../operations/dead-letter-service.js';
 import type { ServerFlags } from '../operations/init/server-flags.js';
 import type { PreviewOptions } from '../operations/preview.js';
+import { processRoles } from '../operations/roles.js';
 import type { Status } from '../operations/status/status.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { askPipeline } from './ask-pipeline.js';
@@ -57,7 +58,10 @@ export function addPipelineCommands(program: Command): void {
     async (file: string, { json }: Reporting) => {
       const config = await (await import('../config/config.js')).loadConfig(file);
       (await import('../admin/address.js')).addressOf(config);
-      const findings = await (await import('../operations/check/check.js')).checkPipeline(config, interruption());
+      const { check } = await (await import('../mode.js')).modeOf(config);
+      const findings = await (
+        await import('../operations/check/check.js')
+      ).checkPipeline(config, check, interruption());
       const ok = findings.every(({ status }) => status !== 'failed');
       print({ ok, findings }, json, () => describeFindings(findings));
       if (!ok) process.exitCode = findings.some(({ isInFile }) => isInFile) ? 2 : 1;
@@ -162,13 +166,7 @@ function addRunCommand(program: Command): void {
     .argument('[file]', 'the pipeline file; without one, give --source and --sink')
     .option('--until-synced', 'exit once all that was committed before the start is searchable')
     .option('--timeout <seconds>', 'with --until-synced: give up after this long', positiveNumber)
-    .addOption(
-      new Option('--role <role>', 'on RocketMQ: what this process does (default: both)').choices([
-        'capture',
-        'index',
-        'both',
-      ]),
-    )
+    .addOption(new Option('--role <role>', 'on RocketMQ: what this process does (default: both)').choices(processRoles))
     .addOption(
       new Option('--log-level <level>')
         .choices(['debug', 'info', 'warn', 'error'])

@@ -2,8 +2,7 @@ import type { Logger } from 'pino';
 import { addressOf } from '../admin/address.js';
 import { serveAdmin } from '../admin/server.js';
 import type { Config } from '../config/config.js';
-import { serveCommands } from '../operations/commands.js';
-import type { ProcessRole } from '../operations/status/status.js';
+import type { ProcessRole } from '../operations/roles.js';
 import { Pipeline } from '../pipeline.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import { TaskGroup } from '../support/task-group.js';
@@ -39,13 +38,10 @@ async function runPipeline(
 ): Promise<void> {
   const address = addressOf(config, { byDefault: !untilSynced });
   const pipeline = await Pipeline.open(config, { log, purpose: 'service', role, signal });
-  serveCommands(pipeline);
   const beside = new TaskGroup();
   beside.run((shown) => showProgress(pipeline, shown));
   try {
     if (address) await serveAdmin(pipeline, address);
-    // On RocketMQ, a process that only waited would take no share of the work.
-    if (untilSynced && config.rocketmq) pipeline.start({ signal }).catch(() => undefined);
     if (untilSynced) return await sync(pipeline, timeout, signal);
     await pipeline.start({ signal });
     const stop = (): void => {

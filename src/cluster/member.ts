@@ -1,16 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from 'pino';
 import { withCurrentDefinitions, type Config, type RocketMqConfig } from '../config/config.js';
 import { SearchClient } from '../elasticsearch/client.js';
 import { findIndex } from '../elasticsearch/indexes.js';
 import { StateIndex } from '../elasticsearch/state-index.js';
+import { execute, startsEngine, type Call } from '../operations/commands.js';
 import type { Engine } from '../operations/engine.js';
-import { operate, startsEngine, type Call, type Host } from '../operations/host.js';
+import type { Host, HostOptions } from '../operations/host.js';
+import type { ProcessRole } from '../operations/roles.js';
 import { lastErrorOf, type LastError } from '../operations/status/last-error.js';
-import { blankStatus, type ProcessRole, type Status, type StatusOptions } from '../operations/status/status.js';
+import { blankStatus, type Status, type StatusOptions } from '../operations/status/status.js';
 import { Condition } from '../support/condition.js';
+import { UsageError } from '../support/errors.js';
 import type { Wait } from '../support/outage.js';
 import { TaskGroup, withEither } from '../support/task-group.js';
 import { RocketMqLink } from './client/link.js';
@@ -32,7 +34,6 @@ const statusTimeoutMs = 3_000;
  * on.
  */
 export class Member implements Host {
-  readonly broker = undefined;
   readonly done: Promise<void>;
   isStarted = false;
   private readonly tasks = new TaskGroup();
@@ -40,6 +41,8 @@ export class Member implements Host {
   private readonly holder = { id: randomUUID(), name: `${hostname()}:${process.pid}` };
   private readonly parts: TermParts & { store: StateIndex };
   private readonly indexers: Indexers;
+  private readonly role: ProcessRole;
+  private readonly isService: boolean;
   private term: Term | undefined;
   private hasJoined = false;
   private joinedAtMs: number | undefined;
@@ -47,13 +50,14 @@ export class Member implements Host {
   constructor(
     config: Config,
     private readonly rocketmq: RocketMqConfig,
-    private readonly role: ProcessRole,
-    log: Logger,
+    { role, purpose, log }: HostOptions,
   ) {
+    this.role = role;
+    this.isService = purpose === 'service';
     const { namespace } = rocketmq;
     const [client, link] = [new SearchClient(config.sink, log), new RocketMqLink(rocketmq, log)];
-    this.parts = { config, client, link, store: new StateIndex(client, stateIndexOf(namespace)), log };
-    this.indexers = new Indexers({ ...this.parts, namespace });
+    this.parts = { config, namespace, client, link, store: new StateIndex(client, stateIndexOf(namespace)), log };
+    this.indexers = new Indexers(this.parts);
     const ended = this.tasks.ended();
     this.done = ended
       .then(
@@ -90,7 +94,13 @@ export class Member implements Host {
     else this.tasks.fail(cause);
   }
 
+  local(what: string, fix: string): never {
+    throw new UsageError(`A pipeline on RocketMQ has no ${what}.`, fix);
+  }
+
   call(call: Call, signal: AbortSignal): Promise<unknown> {
+    // `run --until-synced` takes its share of the work while it waits.
+    if (this.isService && call.name === 'wait') this.join();
     return withEither(this.tasks.signal, signal, async (either) => {
       if (call.name !== 'status') return this.pass(call, either);
       const status = this.isStarted ? await this.status(call, either) : ((await this.pass(call, either)) as Status);
@@ -129,7 +139,7 @@ export class Member implements Host {
   }
 
   private async carryOut(engine: Engine, call: Call, signal: AbortSignal): Promise<unknown> {
-    const result = await operate(engine, call, signal);
+    const result = await execute(engine, call, signal);
     return call.name === 'status'
       ? { ...(result as Status), leader: this.holder.name, waitingFor: this.waits }
       : result;

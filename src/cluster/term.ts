@@ -2,12 +2,16 @@ import type { Logger } from 'pino';
 import { abortable } from '../broker/deferred.js';
 import type { Config } from '../config/config.js';
 import type { SearchClient } from '../elasticsearch/client.js';
+import { execute, type Call } from '../operations/commands.js';
 import { Engine } from '../operations/engine.js';
-import { operate, type Call } from '../operations/host.js';
+import type { Deployment } from '../runtime/deployment.js';
 import { channelsOf } from '../runtime/index-records.js';
 import type { StateStore } from '../support/state-store.js';
 import type { RocketMqLink } from './client/link.js';
+import { routeOf } from './names.js';
+import { RemoteDelivery } from './remote-delivery.js';
 import { claimSpoolDir, removeSpoolDir } from './spool-dir.js';
+import { TwoStepCheckpointStore } from './state/checkpoint-store.js';
 import { DeposedError, Journal } from './state/journal.js';
 import { answerRequests } from './state/mailbox.js';
 import { SharedDeadLetters } from './state/shared-dead-letters.js';
@@ -17,6 +21,7 @@ const leaseCheckMs = 5_000;
 
 export interface TermParts {
   config: Config;
+  namespace: string;
   link: RocketMqLink;
   store: StateStore;
   client: SearchClient;
@@ -39,8 +44,7 @@ export class Term {
     const spoolDir = claimSpoolDir(parts.config.dir);
     const engine = (this.engine = engineOn(journal, parts, spoolDir).engine);
     const { tasks } = engine;
-    if (signal.aborted) tasks.stop();
-    signal.addEventListener('abort', () => tasks.stop(), { signal: tasks.signal });
+    tasks.stopWith(signal);
     journal.signal.addEventListener('abort', () => tasks.fail(journal.signal.reason), { signal: tasks.signal });
     tasks.run((own) => answerRequests(parts.store, journal.head.epoch, (...args) => carryOut(engine, ...args), own));
     tasks.run((own) => engine.start(own));
@@ -65,10 +69,10 @@ export async function withoutLeader(parts: TermParts, call: Call, signal: AbortS
   const { config, store } = parts;
   const { engine, transport } = engineOn(await Journal.read(store, config.owner.pipeline, signal), parts, config.dir);
   await transport.survey(
-    config.indexes.map(({ name }) => channelsOf(config, name, 0).rows),
+    config.indexes.map(({ name }) => channelsOf(engine.context.deployment, name, 0).rows),
     signal,
   );
-  return operate(engine, call, signal).finally(() => engine.tasks.stop());
+  return execute(engine, call, signal).finally(() => engine.tasks.stop());
 }
 
 function engineOn(
@@ -76,8 +80,19 @@ function engineOn(
   parts: TermParts,
   spoolDir: string,
 ): { engine: Engine; transport: RocketMqTransport } {
-  const { config, link, store, client, log } = parts;
+  const { config, namespace, link, store, client, log } = parts;
   const transport = new RocketMqTransport(journal, link, store);
-  const openDeadLetters = (captureName: string): SharedDeadLetters => new SharedDeadLetters(store, captureName);
-  return { transport, engine: new Engine({ config, transport, client, openDeadLetters, spoolDir, log }) };
+  const deployment: Deployment = {
+    transport,
+    spoolDir,
+    stateName: 'state index',
+    budgetBytes: transport.usage().maxBytes,
+    // The namespace leads to the process that writes.
+    writer: undefined,
+    routeOf: (index) => routeOf(namespace, index),
+    openCheckpoints: () => new TwoStepCheckpointStore(transport),
+    openDeadLetters: (captureName) => new SharedDeadLetters(store, captureName),
+    deliveryOf: (index) => new RemoteDelivery(index, transport),
+  };
+  return { transport, engine: new Engine({ config, deployment, client, log }) };
 }

@@ -1,7 +1,6 @@
-import { hostname } from 'node:os';
 import path from 'node:path';
 import type { SinkOptions } from '../elasticsearch/client.js';
-import type { Owner, Writer } from '../elasticsearch/indexes.js';
+import type { Owner } from '../elasticsearch/indexes.js';
 import type { SourceOptions } from '../mysql/connection/source.js';
 import { UsageError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
@@ -29,8 +28,6 @@ export interface Definitions {
 /** A pipeline file, checked as far as can be without a server, with its defaults filled in. */
 export interface Config extends Definitions {
   owner: Owner;
-  /** Undefined on RocketMQ, where the namespace leads to the process that writes. */
-  writer: Writer | undefined;
   chunkRows: number;
   maxRowsPerSecond?: number;
   sink: SinkOptions;
@@ -68,7 +65,6 @@ export async function loadConfig(given: string | PipelineInput, at = spellPath):
     maxRowsPerSecond: sections.source.maxRowsPerSecond,
     sink: sinkOptionsOf(sections.sink, baseDir, file),
     dir,
-    writer: rocketmq ? undefined : { host: hostname(), dir },
     diskBudgetBytes: (sections.broker?.diskBudgetMb ?? 1024) * 2 ** 20,
     rocketmq: rocketmq && {
       ...rocketMqOptionsOf(rocketmq, baseDir, file),

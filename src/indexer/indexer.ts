@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import { ConsumeResult } from '../broker/consume-result.js';
+import type { Incoming } from '../broker/record-batches.js';
 import type { Records } from '../broker/records.js';
 import { applyTransform, type Transform } from '../documents/transform.js';
 import { Bulk, type BulkWrite } from '../elasticsearch/bulk.js';
@@ -7,7 +8,7 @@ import { documentId } from '../model/id.js';
 import { decodeHeader, decodeWriteOperation } from '../model/row-change.js';
 import { Bytes } from '../support/bytes.js';
 import { messageOf } from '../support/errors.js';
-import type { Consumer, Incoming } from '../transport/transport.js';
+import type { Consumer } from '../transport/transport.js';
 import type { AddedFields, Obstacle } from './added-fields.js';
 import { maxKeptDocumentBytes, type DeadLetter, type DeadLetters } from './dead-letters.js';
 import type { IndexWriter } from './index-writer.js';

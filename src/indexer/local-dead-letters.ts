@@ -1,4 +1,5 @@
-import { noMessages, type Entries, type Sender, type Transport } from '../transport/transport.js';
+import type { Entries, Sender } from '../broker/record-batches.js';
+import { noMessages, type Transport } from '../transport/transport.js';
 import { digestOf, type DeadLetter, type DeadLetters, type DocumentName, type Settled } from './dead-letters.js';
 
 /** docs/formats.md describes it. */

@@ -13,6 +13,8 @@ import {
 import { Bytes, nullJson } from '../support/bytes.js';
 import { unreadableFormat } from '../support/errors.js';
 import type { CommitPosition } from './coordinates.js';
+import type { Timestamp } from './time.js';
+import type { Sequence } from './version.js';
 
 /** The body of a row-change message is a stored format. docs/formats.md describes it. */
 const format = 1;
@@ -65,7 +67,7 @@ const leads = {
 };
 
 /** The part of a body that all messages of a transaction share. */
-export function writeOrigin(out: Bytes, { file, offset, gtid }: CommitPosition, committedAt: number): Bytes {
+export function writeOrigin(out: Bytes, { file, offset, gtid }: CommitPosition, committedAt: Timestamp): Bytes {
   out.append(leads.position);
   out.quoted(file);
   // The offset belongs inside the quotes.
@@ -128,7 +130,7 @@ export interface EncodedChange {
   end: number;
 }
 
-export function writeRowChange(out: Bytes, head: Bytes, change: EncodedChange, version: number, origin: Bytes): void {
+export function writeRowChange(out: Bytes, head: Bytes, change: EncodedChange, version: Sequence, origin: Bytes): void {
   const { bytes, start, keyEnd, end } = change;
   out.append(head);
   out.append(bytes, start, keyEnd);

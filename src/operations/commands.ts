@@ -1,43 +1,62 @@
-import type { Pipeline } from '../pipeline.js';
+/**
+ * All that can be asked of a pipeline. The library, the state folder's socket and the cluster's mailbox all lead to
+ * this table, in the process that has the state. Arguments and results travel as JSON. The names are part of the
+ * socket's protocol, which a command of another release may speak.
+ */
+import type { DocumentName } from '../indexer/dead-letters.js';
 import type { DeadLetterFilter } from './dead-letter-service.js';
+import type { Engine } from './engine.js';
 import type { DropOptions } from './old-indexes.js';
+import type { StatusOptions } from './status/status.js';
 import type { VerifyOptions } from './verify/verify.js';
 
-/** What another process can ask of a pipeline. Arguments and results travel as JSON. */
-export const commands = {
-  status: (pipeline: Pipeline, _: undefined, signal: AbortSignal) => pipeline.status({ signal }),
-  wait: async (pipeline: Pipeline, args: { timeoutMs?: number }, signal: AbortSignal) =>
-    (await pipeline.isRunning({ signal })) ? pipeline.wait({ ...args, signal }) : null,
-  verify: (pipeline: Pipeline, args: VerifyOptions, signal: AbortSignal) => pipeline.verify({ ...args, signal }),
-  reindex: (pipeline: Pipeline, { index, dropOld }: { index: string; dropOld?: boolean }, signal: AbortSignal) =>
-    pipeline.reindex(index, { dropOld, signal }),
-  'old-indexes.list': (pipeline: Pipeline, _: undefined, signal: AbortSignal) => pipeline.oldIndexes.list({ signal }),
-  'old-indexes.drop': (pipeline: Pipeline, args: DropOptions, signal: AbortSignal) =>
-    pipeline.oldIndexes.drop({ ...args, signal }),
-  'dead-letters.list': (pipeline: Pipeline, args: DeadLetterFilter & { limit?: number }, signal: AbortSignal) =>
-    pipeline.deadLetters.read({ ...args, signal }),
-  'dead-letters.retry': (pipeline: Pipeline, args: DeadLetterFilter, signal: AbortSignal) =>
-    pipeline.deadLetters.retry({ ...args, signal }),
-  'dead-letters.drop': (pipeline: Pipeline, args: DeadLetterFilter, signal: AbortSignal) =>
-    pipeline.deadLetters.drop({ ...args, signal }),
+export interface WaitOptions {
+  timeoutMs?: number;
+}
+
+const commands = {
+  isStarted: (engine: Engine) => engine.isStarted,
+  status: (engine: Engine, args: StatusOptions | undefined) => engine.status(args ?? {}),
+  // The timeout is kept by the host that was asked, since the engine's process may be out of reach.
+  wait: (engine: Engine, _: WaitOptions | undefined, signal: AbortSignal) => engine.wait(signal),
+  verify: (engine: Engine, args: VerifyOptions, signal: AbortSignal) => engine.verify({ ...args, signal }),
+  reindex: (engine: Engine, { index, dropOld = false }: { index: string; dropOld?: boolean }, signal: AbortSignal) =>
+    engine.reindex(index, dropOld, signal),
+  'dead-letters.list': (engine: Engine, args: DeadLetterFilter & { limit?: number }, signal: AbortSignal) =>
+    engine.deadLetters.read(args, signal),
+  'dead-letters.retry': (engine: Engine, args: DeadLetterFilter, signal: AbortSignal) =>
+    engine.deadLetters.retry(args, signal),
+  'dead-letters.drop': (engine: Engine, args: DeadLetterFilter, signal: AbortSignal) =>
+    engine.deadLetters.drop(args, signal),
+  'old-indexes.list': (engine: Engine, _: undefined, signal: AbortSignal) => engine.listOldIndexes(signal),
+  'old-indexes.drop': (engine: Engine, args: DropOptions, signal: AbortSignal) => engine.dropOldIndexes(args, signal),
+  search: (engine: Engine, { index, text }: { index: string; text: string }, signal: AbortSignal) =>
+    engine.inspection.search(index, text, signal),
+  history: (engine: Engine, { index, document }: { index: string; document: DocumentName }, signal: AbortSignal) =>
+    engine.inspection.history(index, document, signal),
 };
 
 export type CommandName = keyof typeof commands;
 export type ArgsOf<Name extends CommandName> = Parameters<(typeof commands)[Name]>[1];
 export type ResultOf<Name extends CommandName> = Awaited<ReturnType<(typeof commands)[Name]>>;
 
-export function execute(pipeline: Pipeline, name: CommandName, args: unknown, signal: AbortSignal): unknown {
-  return commands[name](pipeline, args as never, signal);
+export interface Call {
+  name: CommandName;
+  args: unknown;
 }
 
-export function controlNameOf(name: CommandName): string {
+export const commandNames = Object.keys(commands) as CommandName[];
+
+export function socketNameOf(name: CommandName): string {
   return `pipeline.${name}`;
 }
 
-/** Answers commands on the state folder's control socket. On RocketMQ there is none: commands find the leader. */
-export function serveCommands(pipeline: Pipeline): void {
-  if (pipeline.config.rocketmq) return;
-  for (const name of Object.keys(commands) as CommandName[]) {
-    pipeline.broker.control.handle(controlNameOf(name), (args, signal) => execute(pipeline, name, args, signal));
-  }
+export async function execute(engine: Engine, { name, args }: Call, signal: AbortSignal): Promise<unknown> {
+  return commands[name](engine, args as never, signal);
+}
+
+/** Whether it would start an engine that has not been started, and so needs more than a look at the state. */
+export function startsEngine({ name, args }: Call): boolean {
+  const repairs = name === 'verify' && (args as VerifyOptions).repair === true;
+  return repairs || name === 'wait' || name === 'reindex' || name === 'dead-letters.retry';
 }

@@ -1,14 +1,20 @@
+import { hostname } from 'node:os';
 import path from 'node:path';
 import type { Logger } from 'pino';
-import { Broker, type Abortable, type Role } from '../broker/index.js';
+import { Broker, type Role } from '../broker/index.js';
+import { AtomicCheckpointStore } from '../capture/publish/checkpoint.js';
 import type { Config } from '../config/config.js';
 import { SearchClient } from '../elasticsearch/client.js';
 import { LocalDeadLetters } from '../indexer/local-dead-letters.js';
+import type { Deployment } from '../runtime/deployment.js';
 import { channelPatterns } from '../runtime/index-records.js';
+import { LocalDelivery } from '../runtime/local-delivery.js';
+import { UsageError } from '../support/errors.js';
 import type { Wait } from '../support/outage.js';
 import { EmbeddedTransport } from '../transport/embedded-transport.js';
+import { commandNames, execute, socketNameOf, type Call } from './commands.js';
 import { Engine } from './engine.js';
-import { operate, type Call, type Host } from './host.js';
+import { answer, type Host, type HostOptions } from './host.js';
 import { lastErrorOf, noteRun, readLastError, type LastError } from './status/last-error.js';
 import type { Status } from './status/status.js';
 
@@ -23,26 +29,32 @@ export class EmbeddedHost implements Host {
 
   private constructor(
     config: Config,
-    readonly broker: Broker,
+    private readonly broker: Broker,
     log: Logger,
-    role: Role,
+    purpose: Role,
   ) {
     const client = new SearchClient(config.sink, log);
     const transport = new EmbeddedTransport(broker, channelPatterns, log);
-    const openDeadLetters = (captureName: string): LocalDeadLetters => new LocalDeadLetters(transport, captureName);
-    this.engine = new Engine({
-      config,
+    const deployment: Deployment = {
       transport,
-      client,
-      openDeadLetters,
       spoolDir: path.join(config.dir, 'spool'),
-      log,
-    });
+      stateName: 'state folder',
+      budgetBytes: config.diskBudgetBytes,
+      writer: { host: hostname(), dir: config.dir },
+      routeOf: (_, topic) => topic,
+      openCheckpoints: () => new AtomicCheckpointStore(transport),
+      openDeadLetters: (captureName) => new LocalDeadLetters(transport, captureName),
+      deliveryOf: (index) => new LocalDelivery(index, transport, client),
+    };
+    this.engine = new Engine({ config, deployment, client, log });
+    for (const name of commandNames) {
+      broker.control.handle(socketNameOf(name), (args, signal) => answer(this, { name, args }, signal));
+    }
     const { tasks } = this.engine;
     void broker.failed.then((error) => tasks.fail(error));
     this.lastError = readLastError(config.dir);
     // A command shows its error to whoever gave it.
-    const noteEnd = role === 'service' ? noteRun(config.dir) : undefined;
+    const noteEnd = purpose === 'service' ? noteRun(config.dir) : undefined;
     const ended = tasks.ended();
     this.done = ended
       .then(
@@ -53,14 +65,17 @@ export class EmbeddedHost implements Host {
       .finally(() => Promise.all([broker.close(), client.close()]));
   }
 
-  static async open(
-    config: Config,
-    { log, role, signal }: { log: Logger; role: Role } & Abortable,
-  ): Promise<EmbeddedHost> {
+  static async open(config: Config, { log, purpose, role, signal }: HostOptions): Promise<EmbeddedHost> {
+    if (role !== 'both') {
+      throw new UsageError(
+        `The role ${role} needs RocketMQ: the embedded broker serves one process, which does both.`,
+        'Add broker.rocketmq to the pipeline file, or leave the role out.',
+      );
+    }
     const maxBytes = Math.floor(config.diskBudgetBytes * messagesShare);
-    const broker = await Broker.open({ dir: config.dir, maxBytes, logger: log, role, signal });
+    const broker = await Broker.open({ dir: config.dir, maxBytes, logger: log, role: purpose, signal });
     try {
-      return new EmbeddedHost(config, broker, log, role);
+      return new EmbeddedHost(config, broker, log, purpose);
     } catch (error) {
       await broker.close();
       throw error;
@@ -84,8 +99,12 @@ export class EmbeddedHost implements Host {
     else this.engine.tasks.fail(cause);
   }
 
+  local(): { broker: Broker; engine: Engine } {
+    return { broker: this.broker, engine: this.engine };
+  }
+
   async call(call: Call, signal: AbortSignal): Promise<unknown> {
-    const result = await operate(this.engine, call, signal);
+    const result = await execute(this.engine, call, signal);
     if (call.name !== 'status') return result;
     const status = result as Status;
     // Another folder's process that is running has the last word.

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Abortable } from '../broker/index.js';
-import { readCheckpoint } from '../capture/publish/outbox.js';
 import { indexNamed, loadConfig, type Config } from '../config/config.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
 import { generationOf } from '../model/version.js';
+import type { Deployment } from '../runtime/deployment.js';
 import { IndexRecords } from '../runtime/index-records.js';
 import type { ReindexResult } from '../runtime/reindex-steps.js';
 import type { Run, RunContext } from '../runtime/run.js';
@@ -13,9 +13,9 @@ import { Runner } from '../runtime/runner.js';
 import { messageOf } from '../support/errors.js';
 import { Outage, type Wait } from '../support/outage.js';
 import { TaskGroup, withEither } from '../support/task-group.js';
-import type { Transport } from '../transport/transport.js';
 import { DeadLetterService } from './dead-letter-service.js';
 import { Inspection } from './inspection.js';
+import { dropOldIndexes, listOldIndexes, type DropOptions, type OldIndex } from './old-indexes.js';
 import { SinkFacts } from './status/index-facts.js';
 import { withOtherWriter } from './status/other-writer.js';
 import { StatusReporter, type Status, type StatusOptions, type Verification } from './status/status.js';
@@ -34,10 +34,8 @@ export interface Load {
 
 export interface EngineParts {
   config: Config;
-  transport: Transport;
+  deployment: Deployment;
   client: SearchClient;
-  openDeadLetters: (captureName: string) => DeadLetters;
-  spoolDir: string;
   log: Logger;
 }
 
@@ -54,12 +52,13 @@ export class Engine {
   private readonly verifications = new Map<string, Verification>();
 
   /** No server is asked anything until `start`, or a call that needs one. */
-  constructor({ openDeadLetters, ...parts }: EngineParts) {
+  constructor(parts: EngineParts) {
+    const { transport, openDeadLetters } = parts.deployment;
     const opened = new Map<string, DeadLetters>();
     const lettersOf = (captureName: string): DeadLetters =>
       opened.get(captureName) ?? opened.set(captureName, openDeadLetters(captureName)).get(captureName)!;
     const sourceOutage = new Outage('the source', parts.log);
-    this.context = { ...parts, lettersOf, records: new IndexRecords(parts.transport), sourceOutage };
+    this.context = { ...parts, lettersOf, records: new IndexRecords(transport), sourceOutage };
     this.sinkFacts = new SinkFacts(parts.client);
     this.reporter = new StatusReporter(this.sinkFacts);
     this.runner = new Runner(this.context, this.tasks);
@@ -73,7 +72,7 @@ export class Engine {
 
   get loads(): Load[] {
     return (this.runner.run?.runtimes ?? []).flatMap(({ indexCapture: { name: index, state } }) =>
-      state.pass ? { index, rows: state.pass.rows, estimatedRows: state.pass.estimatedRows } : [],
+      state.snapshot ? { index, rows: state.snapshot.rows, estimatedRows: state.snapshot.estimatedRows } : [],
     );
   }
 
@@ -84,7 +83,7 @@ export class Engine {
       return current && { ...current, subject: `${current.subject} ${config.name}` };
     });
     const outages = [sourceOutage.current, client.outage.current, ...(ofIndexes ?? [])];
-    return [...outages.filter((wait) => wait !== undefined), ...this.context.transport.waits];
+    return [...outages.filter((wait) => wait !== undefined), ...this.context.deployment.transport.waits];
   }
 
   start(signal: AbortSignal | undefined): Promise<void> {
@@ -105,11 +104,13 @@ export class Engine {
   }
 
   async status(options: StatusOptions): Promise<Status> {
-    const { config, transport } = this.context;
+    const { deployment } = this.context;
     const { isStarted, waits, verifications } = this;
     const live = isStarted ? { run: this.runner.run, waits, verifications } : undefined;
     const { status, metadata } = await this.reporter.report({ ...this.context, live }, options);
-    return live ? status : withOtherWriter(status, config, metadata, generationOf(readCheckpoint(transport).version));
+    return live
+      ? status
+      : withOtherWriter(status, deployment.writer, metadata, generationOf(deployment.openCheckpoints().saved.version));
   }
 
   /** An engine that has not been started is started only to repair. */
@@ -129,6 +130,14 @@ export class Engine {
     const { name } = indexNamed(config, index);
     const current = config.path === undefined ? config : await loadConfig(config.path);
     return this.runner.reindex(indexNamed(current, name), dropOld, signal);
+  }
+
+  listOldIndexes(signal: AbortSignal): Promise<OldIndex[]> {
+    return listOldIndexes(this.context, signal);
+  }
+
+  dropOldIndexes(options: DropOptions, signal: AbortSignal): Promise<{ dropped: string[] }> {
+    return dropOldIndexes(this.context, options, signal);
   }
 
   private async verifyOnSchedule(

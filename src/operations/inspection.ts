@@ -87,7 +87,7 @@ export class Inspection {
     if (!key) return { changes: [], isComplete: false };
 
     const group = indexCapture.groupOfKey({ key, routing: document.routing });
-    const found = await this.context.transport.recent(channels.rows, group, maxChanges);
+    const found = await this.context.deployment.transport.recent(channels.rows, group, maxChanges);
     const images = found.messages.map(imagesOf);
     const changes = found.messages.map((message, at): KeyChange => {
       const { op, version, position, committedAt } = decodeHeader(message.body);

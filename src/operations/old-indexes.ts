@@ -90,7 +90,7 @@ async function withSink<T>({ client }: RunContext, signal: AbortSignal, task: (s
   }
 }
 
-async function find({ config, records }: RunContext, send: Send, signal: AbortSignal): Promise<OldIndex[]> {
+async function find({ config, records, deployment }: RunContext, send: Send, signal: AbortSignal): Promise<OldIndex[]> {
   const { pipeline, source } = config.owner;
   const isOurs = ({ metadata }: FoundIndex): boolean => metadata?.pipeline === pipeline && metadata.source === source;
   const current = config.indexes.map(({ name }) => name);
@@ -104,7 +104,7 @@ async function find({ config, records }: RunContext, send: Send, signal: AbortSi
 
   const written = await findWrittenIndexes(send);
   // A run with no file has the same owner as a file that is named after the database, and may have more indexes.
-  const dir = config.writer?.dir;
+  const dir = deployment.writer?.dir;
   const removed = written.flatMap((found) => {
     const index = found.aliases.map((alias) => writeAlias.exec(alias)?.[1]).find((name) => name !== undefined);
     const isLeft = index !== undefined && !current.includes(index) && (found.metadata?.writer?.dir ?? dir) === dir;

@@ -1,9 +1,8 @@
 import { createHash } from 'node:crypto';
-import { routeOf } from '../cluster/names.js';
-import type { Config } from '../config/config.js';
+import type { Sender } from '../broker/record-batches.js';
 import type { StoredDefinition } from '../config/fingerprint.js';
 import { unreadableFormat } from '../support/errors.js';
-import { noMessages, type Channel, type Sender, type Transport } from '../transport/transport.js';
+import { noMessages, type Channel, type Transport } from '../transport/transport.js';
 
 /** docs/formats.md describes it. */
 const format = 1;
@@ -49,10 +48,14 @@ export function namesOf(index: string, number: number): BuildNames {
   };
 }
 
-export function channelsOf({ rocketmq }: Config, index: string, number: number): { rows: Channel; rereads: Channel } {
+export function channelsOf(
+  { routeOf }: { routeOf: (index: string, topic: string) => string },
+  index: string,
+  number: number,
+): { rows: Channel; rereads: Channel } {
   const { topic, consumerGroup, rereadTopic } = namesOf(index, number);
   return {
-    rows: { topic, consumerGroup, route: rocketmq ? routeOf(rocketmq.namespace, index) : topic },
+    rows: { topic, consumerGroup, route: routeOf(index, topic) },
     rereads: { topic: rereadTopic, consumerGroup: rereadTopic },
   };
 }

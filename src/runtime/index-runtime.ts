@@ -3,30 +3,26 @@ import type { Logger } from 'pino';
 import type { CaptureSpec } from '../capture/capture-spec.js';
 import type { Capture } from '../capture/capture.js';
 import type { IndexCapture } from '../capture/index-capture.js';
-import { channelMetadataOf } from '../cluster/channel-metadata.js';
-import type { Config } from '../config/config.js';
 import type { IndexConfig } from '../config/index-config.js';
 import { joinsOf } from '../documents/definition.js';
 import { TableView } from '../documents/table-view.js';
 import type { BulkWriter } from '../elasticsearch/bulk-writer.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import type { Owner } from '../elasticsearch/indexes.js';
-import { flattenSettings, gcDeletesMs } from '../elasticsearch/mappings.js';
 import { TargetIndex } from '../elasticsearch/target-index.js';
-import { AddedFields } from '../indexer/added-fields.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
 import { IndexSync } from '../indexer/index-sync.js';
 import { IndexWriter, upkeepIntervalMs } from '../indexer/index-writer.js';
-import { Indexer } from '../indexer/indexer.js';
 import { generationOf, maxAdoptableVersion, versionAfter } from '../model/version.js';
 import { RowtideError, type Advice } from '../support/errors.js';
 import { TaskGroup } from '../support/task-group.js';
-import type { Channel, DeliveryFault, OpenChannel, Transport } from '../transport/transport.js';
+import type { Channel, OpenChannel } from '../transport/transport.js';
+import type { DeliveredIndex, IndexDelivery } from './delivery.js';
+import type { Deployment } from './deployment.js';
 import { channelsOf, namesOf, type Build, type BuildNames } from './index-records.js';
 
 export interface IndexContext {
-  config: Config;
-  transport: Transport;
+  deployment: Deployment;
   lettersOf: (captureName: string) => DeadLetters;
   client: SearchClient;
   bulk: BulkWriter;
@@ -48,7 +44,7 @@ export interface IndexPlan {
 }
 
 /** One physical index with all that leads to it: its capture, its topics and its consumer. */
-export class IndexRuntime {
+export class IndexRuntime implements DeliveredIndex {
   readonly config: IndexConfig;
   readonly build: Build;
   readonly isLive: boolean;
@@ -57,8 +53,7 @@ export class IndexRuntime {
   readonly target: TargetIndex;
   readonly writer: IndexWriter;
   readonly deadLetters: DeadLetters;
-  /** Undefined where indexers run on their own. */
-  readonly indexer: Indexer | undefined;
+  readonly delivery: IndexDelivery;
   readonly sync: IndexSync;
   wasEmpty = false;
   /** How often it has found the index other than it left it, and asked for a resync. */
@@ -70,12 +65,13 @@ export class IndexRuntime {
     { config, build, isLive, isSameSource }: IndexPlan,
     private readonly context: IndexContext,
   ) {
-    const { transport, client, bulk } = context;
+    const { deployment, client, bulk } = context;
+    const { transport } = deployment;
     this.config = config;
     this.build = build;
     this.isLive = isLive;
     this.names = namesOf(config.name, build.number);
-    this.channels = channelsOf(context.config, config.name, build.number);
+    this.channels = channelsOf(deployment, config.name, build.number);
     const { captureName, writeAlias } = this.names;
     const log = (this.log = context.log.child(isLive ? { index: config.name } : { index: config.name, reindex: true }));
     this.tasks = new TaskGroup(context.tasks.signal);
@@ -84,7 +80,7 @@ export class IndexRuntime {
     const onAnotherIndex = (uuid: string): Promise<void> => this.onAnotherIndex(uuid);
     const target = (this.target = new TargetIndex(config, {
       ...context,
-      writer: context.config.writer,
+      writer: deployment.writer,
       log,
       writeAlias,
       isLive,
@@ -97,10 +93,7 @@ export class IndexRuntime {
     };
     const writer = (this.writer = new IndexWriter(target, bulk, versions));
     const deadLetters = (this.deadLetters = context.lettersOf(captureName));
-    const { name: index, transform: apply } = config;
-    const transform = apply && { apply, fields: new AddedFields(client, target, log) };
-    if (transport.isEmbedded)
-      this.indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: false, log });
+    this.delivery = deployment.deliveryOf(this);
     this.sync = new IndexSync({ transport, channel: this.channels.rows, client, target, writer, deadLetters });
   }
 
@@ -117,7 +110,7 @@ export class IndexRuntime {
     return {
       name: names.captureName,
       topic: names.topic,
-      showsBefore: this.context.transport.isEmbedded,
+      showsBefore: this.delivery.showsBefore,
       rereads: this.channels.rereads,
       definition: this.build.fingerprint,
       tables: document.tables,
@@ -137,20 +130,11 @@ export class IndexRuntime {
   }
 
   get openChannels(): OpenChannel[] {
-    const { config, target, channels } = this;
-    const rows: OpenChannel = {
-      ...channels.rows,
-      metadata: channelMetadataOf(config, this.names),
-      maxStallMs: gcDeletesMs(target.found?.settings ?? flattenSettings(config.settings)),
-      prepare: (signal) => target.prepare(generationOf(this.context.capture().version), signal),
-      onFault: (fault) => this.onFault(fault),
-    };
-    return [rows, channels.rereads];
+    return [this.delivery.channel, this.channels.rereads];
   }
 
   async run(): Promise<void> {
-    const { indexer, channels, context } = this;
-    if (indexer) this.tasks.run((signal) => context.transport.consume(channels.rows, indexer.consumer, signal));
+    this.tasks.run((signal) => this.delivery.run(signal));
     this.tasks.run(async (signal) => {
       for (;;) {
         await sleep(upkeepIntervalMs, undefined, { signal });
@@ -165,10 +149,7 @@ export class IndexRuntime {
   async stop(signal: AbortSignal): Promise<void> {
     this.tasks.stop();
     await this.tasks.ended();
-    if (this.indexer) return;
-    // Its changes are passed over from now on, so it needs a resync if it should ever be used again.
-    await this.record('');
-    await this.context.transport.retire?.(this.channels.rows, signal);
+    await this.delivery.end(signal);
   }
 
   /** Makes capture's versions higher than one that the index holds. */
@@ -190,17 +171,6 @@ export class IndexRuntime {
       : this.heal('the index was deleted or replaced', uuid);
   }
 
-  private async onFault(fault: DeliveryFault): Promise<void> {
-    if (fault.kind === 'conflict') {
-      return fault.version > this.context.capture().version ? this.onForeign(fault.version) : undefined;
-    }
-    const reason =
-      fault.kind === 'loss'
-        ? 'RocketMQ has lost messages, or deleted them before they were applied'
-        : 'an indexer stood still for longer than index.gc_deletes, and may have brought deleted documents back';
-    return this.heal(reason, this.target.found?.uuid ?? '');
-  }
-
   private async onForeign(version: number): Promise<void> {
     const { signal } = this.tasks;
     const { client } = this.context;
@@ -220,14 +190,18 @@ export class IndexRuntime {
    * The request is stored behind messages that may be waiting for this very index to make room. So writes go on at
    * once, and until it is stored the record names no index, which makes a restart ask again.
    */
-  private async heal(reason: string, uuid: string): Promise<void> {
+  async heal(reason: string, uuid: string): Promise<void> {
     const healing = ++this.healings;
-    const forgotten = this.record('');
+    const forgotten = this.forgetIndex();
     this.tasks.run(async () => {
       await this.context.capture().resync(this.names.captureName, reason);
       if (healing === this.healings) await this.record(uuid);
     });
     await forgotten;
+  }
+
+  forgetIndex(): Promise<void> {
+    return this.record('');
   }
 
   private record(uuid: string): Promise<void> {

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Capture } from '../capture/capture.js';
-import { forgetCapture, forgetPosition, readCheckpoint } from '../capture/publish/outbox.js';
+import { forgetPosition } from '../capture/publish/checkpoint.js';
+import { forgetCapture } from '../capture/publish/saved-state.js';
 import type { Config } from '../config/config.js';
 import { BulkWriter } from '../elasticsearch/bulk-writer.js';
 import type { SearchClient } from '../elasticsearch/client.js';
@@ -14,7 +15,7 @@ import { Semaphore } from '../support/condition.js';
 import type { Outage } from '../support/outage.js';
 import { TaskGroup } from '../support/task-group.js';
 import { Throttle } from '../support/throttle.js';
-import type { Transport } from '../transport/transport.js';
+import type { Deployment } from './deployment.js';
 import { namesOf, type IndexRecords } from './index-records.js';
 import { IndexRuntime } from './index-runtime.js';
 import { planIndexes, type Plan } from './plan.js';
@@ -24,9 +25,8 @@ const maxConcurrentInspections = 8;
 
 export interface RunContext {
   config: Config;
-  transport: Transport;
+  deployment: Deployment;
   lettersOf: (captureName: string) => DeadLetters;
-  spoolDir: string;
   client: SearchClient;
   records: IndexRecords;
   sourceOutage: Outage;
@@ -53,9 +53,10 @@ export class Run {
 
   /** Waits for both servers, and refuses what is wrong before anything is changed. */
   async start(): Promise<void> {
-    const { config, transport, client, records, sourceOutage, spoolDir, log } = this.context;
+    const { config, deployment, client, records, sourceOutage, log } = this.context;
+    const { transport, spoolDir } = deployment;
     const { tasks } = this;
-    const checkpoint = readCheckpoint(transport);
+    const checkpoint = deployment.openCheckpoints().saved;
     const known = { records, position: checkpoint.position };
     const plan = await askSource(
       config.source,
@@ -63,7 +64,7 @@ export class Run {
       tasks.signal,
       sourceOutage,
     ).catch(async (error: unknown) => {
-      if (error instanceof UnloggedChangesError) await forgetPosition(transport);
+      if (error instanceof UnloggedChangesError) await forgetPosition(transport, checkpoint);
       throw error;
     });
     const runtimes = await client.firstContact(() => this.inspectIndexes(plan), tasks.signal);
@@ -80,6 +81,7 @@ export class Run {
     const generations = runtimes.map(({ target }) => target.found?.metadata?.generation ?? 0);
     const options = {
       transport,
+      checkpoints: deployment.openCheckpoints(),
       log,
       source: config.source,
       outage: sourceOutage,
@@ -140,9 +142,9 @@ export class Run {
    * The indexes have been written by a later run than the folder knows of. Its backlog would take them back in time.
    */
   private async forgetProgress(): Promise<void> {
-    const { transport, log } = this.context;
-    const state = transport.isEmbedded ? 'state folder' : 'state index';
-    log.warn(`The ${state} is new, or older than the indexes. Reading every table again`);
+    const { deployment, log } = this.context;
+    const { transport, stateName } = deployment;
+    log.warn(`The ${stateName} is new, or older than the indexes. Reading every table again`);
     await transport.discardBacklog(this.tasks.signal);
     await forgetCapture(transport);
   }

@@ -9,8 +9,12 @@ export class TaskGroup {
 
   constructor(parent?: AbortSignal) {
     setMaxListeners(0, this.signal);
-    if (parent?.aborted) this.stop();
-    parent?.addEventListener('abort', () => this.stop(), { signal: this.signal });
+    if (parent) this.stopWith(parent);
+  }
+
+  stopWith(parent: AbortSignal): void {
+    if (parent.aborted) this.stop();
+    parent.addEventListener('abort', () => this.stop(), { signal: this.signal });
   }
 
   run(task: (signal: AbortSignal) => Promise<unknown>): void {

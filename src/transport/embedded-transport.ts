@@ -1,10 +1,11 @@
 import type { Broker } from '../broker/broker.js';
 import { ConsumeResult } from '../broker/consume-result.js';
 import { BrokerError } from '../broker/errors.js';
+import type { Sender } from '../broker/record-batches.js';
 import type { DiskUsage, HotGroup, Logger } from '../broker/types.js';
 import type { Wait } from '../support/outage.js';
 import { TaskGroup } from '../support/task-group.js';
-import type { Backlog, Channel, Consumer, OpenChannel, RecentMessages, Sender, Transport } from './transport.js';
+import type { Backlog, Channel, Consumer, OpenChannel, RecentMessages, Transport } from './transport.js';
 
 /** Nothing but the sender has a use for what a channel without a route has delivered. */
 const privateRetentionMs = 60_000;
@@ -18,7 +19,8 @@ export interface ChannelPatterns {
 }
 
 export class EmbeddedTransport implements Transport {
-  readonly isEmbedded = true;
+  /** A commit holds its bytes several times over. */
+  readonly maxUnstoredBytes = 3 << 20;
   private channels: Channel[] = [];
   private pausedSinceMs: number | undefined;
 

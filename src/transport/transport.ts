@@ -1,5 +1,5 @@
 import type { ConsumeResult } from '../broker/consume-result.js';
-import type { Records } from '../broker/records.js';
+import type { Entries, Incoming, Outgoing, Sender } from '../broker/record-batches.js';
 import type { DiskUsage, HotGroup, MessageState } from '../broker/types.js';
 import type { Wait } from '../support/outage.js';
 
@@ -30,34 +30,7 @@ export type DeliveryFault =
   /** The highest version that a consumer has found in its way. */
   | { kind: 'conflict'; version: number };
 
-/** By topic. */
-export type Outgoing = ReadonlyMap<string, Records>;
-
 export const noMessages: Outgoing = new Map();
-
-/** Null deletes an entry. */
-export type Entries = Record<string, string | null>;
-
-export interface Sender {
-  /**
-   * Stores messages and state, in the order of the calls. The state is never stored before the messages are.
-   * The records are copied before it returns.
-   * @param intent entries that are stored before any of the messages, where those do not commit with the state
-   */
-  send(messages: Outgoing, state: Entries, intent?: Entries): Promise<unknown>;
-  /** Finishes what can be finished at once, and fails the rest. */
-  close(): Promise<void>;
-}
-
-/** One call of a listener. A message is named by its ordinal among the records. */
-export interface Incoming {
-  /** Each group's messages are in order. The bytes serve another call once this one has returned. */
-  readonly records: Records;
-  /** For each message, the ordinal of the last one of its group. */
-  readonly lasts: readonly number[];
-  /** Resolves once these, the first of their groups, cannot come again. */
-  readonly ack: (ordinals: number[]) => Promise<void>;
-}
 
 export interface Consumer {
   concurrency: number;
@@ -85,21 +58,19 @@ export interface RecentMessages {
 
 /** All that a pipeline asks of a broker. test/transport/contract.ts holds both brokers to it. */
 export interface Transport {
-  /** If so, messages commit with their state, and this process consumes every channel. */
-  readonly isEmbedded: boolean;
+  /** How much a sender should be given before the first of it is stored. */
+  readonly maxUnstoredBytes: number;
   readonly waits: Wait[];
   readState(key: string): string | undefined;
   listState(prefix: string): Iterable<[key: string, value: string]>;
   sender(): Sender;
   /** Makes these the channels. Others are dropped with what they hold. */
   open(channels: OpenChannel[], signal: AbortSignal): Promise<void>;
-  /** Has consumers in other processes, where there can be any, pass over its messages until it is opened again. */
-  retire?(channel: Channel, signal: AbortSignal): Promise<void>;
   /** Passes over all that the open channels hold. */
   discardBacklog(signal: AbortSignal): Promise<void>;
   /** Has to run for `settled` to resolve, and for faults to be noticed. It runs until the signal aborts. */
   supervise(signal: AbortSignal): Promise<void>;
-  /** Runs until the signal aborts. Unless the broker is embedded, only for a channel without a route. */
+  /** Runs until the signal aborts. Where other processes consume the routes, only for a channel without one. */
   consume(channel: Channel, consumer: Consumer, signal: AbortSignal): Promise<void>;
   /** Resolves when all that the channel holds now has been consumed. */
   settled(channel: Channel, signal: AbortSignal): Promise<void>;

@@ -1,8 +1,8 @@
 import { BufferPool } from '../../support/bytes.js';
-import type { Incoming } from '../../transport/transport.js';
 import type { BatchResult } from '../consume-result.js';
 import { promised } from '../deferred.js';
 import { invalid } from '../limits.js';
+import type { Incoming } from '../record-batches.js';
 import { Records } from '../records.js';
 import type { PushConsumerOptions } from '../types.js';
 import type { Batch, ConsumerSession } from './consumer-session.js';

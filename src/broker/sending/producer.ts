@@ -1,7 +1,7 @@
-import type { Outgoing } from '../../transport/transport.js';
 import { promised } from '../deferred.js';
 import { BrokerError } from '../errors.js';
 import { invalid, isArray, isRecord, limits } from '../limits.js';
+import type { Outgoing } from '../record-batches.js';
 import { isLongerThan } from '../storage/block.js';
 import { keys } from '../storage/keys.js';
 import type { Transaction } from '../storage/transaction.js';

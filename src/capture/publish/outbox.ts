@@ -1,159 +1,74 @@
-import { Records } from '../../broker/records.js';
-import type { BinlogCoordinates } from '../../model/coordinates.js';
-import type { SourcePosition } from '../../mysql/binlog/position.js';
-import { BufferPool } from '../../support/bytes.js';
+/**
+ * Guarantees that a stored checkpoint is never ahead of the messages and the state that it stands for.
+ *
+ * A commit takes the pending messages, the changed state and the checkpoint in one turn of the event loop, and gives
+ * them to the transport together. Commits are stored in order. After one has failed, no other is made.
+ */
+import assert from 'node:assert';
+import type { Sender } from '../../broker/record-batches.js';
+import type { Sequence } from '../../model/version.js';
 import { Condition } from '../../support/condition.js';
-import { unreadableFormat } from '../../support/errors.js';
-import { writeState, type Entries, type Sender, type Transport } from '../../transport/transport.js';
-import type { SealedSpool } from '../stream/spool.js';
+import type { Transport } from '../../transport/transport.js';
+import type { CheckpointStore } from './checkpoint.js';
+import type { PendingMessages } from './pending-messages.js';
+import type { Replay } from './replay.js';
+import type { SavedState } from './saved-state.js';
+import type { Sequencer } from './sequencer.js';
+import type { StreamProgress } from './stream-progress.js';
 
-/** Of everything that capture keeps in the broker's state. docs/formats.md describes it. */
-const format = 1;
-const statePrefix = 'capture/';
-const checkpointKey = `${statePrefix}checkpoint`;
-const reachKey = `${statePrefix}reach`;
-/** A commit of the embedded broker holds its bytes several times over. A round through RocketMQ needs full packs. */
-const maxUnstoredBytes = { embedded: 3 << 20, rocketmq: 8 << 20 };
-
-interface Checkpoint {
-  format: number;
-  /** The last that was issued. */
-  version: number;
-  position?: SourcePosition;
-  /** Up to when, by this machine's clock, every commit of the source has been read. */
-  readThroughMs?: number;
-  /** A committed transaction, ending at `position`, whose effects are not all published yet. */
-  publishing?: SealedSpool & { origin: string; offset: number };
+/** What goes into a commit. */
+export interface OutboxParts {
+  sequencer: Sequencer;
+  messages: PendingMessages;
+  state: SavedState;
+  progress: StreamProgress;
+  replay: Replay;
 }
 
-/** Where messages do not commit with the checkpoint: how far beyond it they may have been sent. */
-interface SendHorizon {
-  version: number;
-  server?: string;
-  mark?: BinlogCoordinates;
-}
-
-function readReach(transport: Transport): SendHorizon | undefined {
-  const stored = transport.readState(reachKey);
-  return stored === undefined ? undefined : (JSON.parse(stored) as SendHorizon);
-}
-
-export function readCheckpoint(transport: Transport): Checkpoint {
-  const stored = transport.readState(checkpointKey);
-  const checkpoint = stored === undefined ? { format, version: 0 } : (JSON.parse(stored) as Checkpoint);
-  if (checkpoint.format !== format) {
-    throw unreadableFormat("The state folder's checkpoint", checkpoint.format, format);
-  }
-  return { ...checkpoint, version: Math.max(checkpoint.version, readReach(transport)?.version ?? 0) };
-}
-
-/** What has been stored of one kind, by name. */
-export function readSaved<T>(transport: Transport, kind: string): Map<string, T> {
-  const prefix = `${statePrefix}${kind}/`;
-  return new Map(
-    [...transport.listState(prefix)].map(([key, value]) => [key.slice(prefix.length), JSON.parse(value) as T]),
-  );
-}
-
-/** Has the next start go on from the binlog's end, and read every table again. */
-export function forgetPosition(transport: Transport): Promise<void> {
-  return writeState(transport, {
-    [checkpointKey]: JSON.stringify({ ...readCheckpoint(transport), position: undefined }),
-  });
-}
-
-/** Forgets all that capture knows, so that its next start is a first one. */
-export function forgetCapture(transport: Transport): Promise<void> {
-  return writeState(transport, Object.fromEntries([...transport.listState(statePrefix)].map(([key]) => [key, null])));
-}
-
-/** Gathers messages and state, and stores them in one commit with the checkpoint. Only it issues versions. */
 export class Outbox {
-  version: number;
-  publishing: Checkpoint['publishing'];
-  readThroughMs: number | undefined;
-  /** Gives the position up to which every effect is in this outbox, or in `publishing`. */
-  position: () => SourcePosition | undefined;
-  /** Until the stream has passed this, the indexes may be ahead of it, by messages that an earlier leader sent. */
-  replay: SendHorizon | undefined;
-  private storedPosition: SourcePosition | undefined;
-  private readonly maxUnstoredBytes: number;
   private readonly sender: Sender;
   private readonly stored = new Condition();
-  private readonly pool = new BufferPool(2);
-  private readonly messages = new Map<string, Records>();
-  /** The records that were last asked for, and the size of all the others. */
-  private open: { topic: string; records: Records } | undefined = undefined;
-  private bytesOfOthers = 0;
-  private state = new Map<string, unknown>();
   private unstoredBytes = 0;
   private lastCommit: Promise<unknown> = Promise.resolve();
+  private committedVersion: Sequence;
   private failed = false;
 
   constructor(
+    private readonly parts: OutboxParts,
+    private readonly checkpoints: CheckpointStore,
     private readonly transport: Transport,
     private readonly onFailure: (error: unknown) => void,
   ) {
-    const { version, position, publishing, readThroughMs } = readCheckpoint(transport);
-    this.readThroughMs = readThroughMs;
-    this.version = version;
-    this.position = () => position;
-    this.publishing = publishing;
-    this.storedPosition = position;
-    this.replay = readReach(transport);
-    this.maxUnstoredBytes = maxUnstoredBytes[transport.isEmbedded ? 'embedded' : 'rocketmq'];
     this.sender = transport.sender();
+    this.committedVersion = checkpoints.saved.version;
   }
 
   get isEmpty(): boolean {
-    return this.messages.size === 0 && this.state.size === 0;
+    return this.parts.messages.isEmpty && !this.parts.state.hasChanges;
   }
 
   get isFull(): boolean {
-    return this.unstoredBytes + this.gatheredBytes >= this.maxUnstoredBytes;
-  }
-
-  /** Versions double as capture's clock: what happens later has a higher one, across restarts too. */
-  nextVersion(): number {
-    return ++this.version;
-  }
-
-  /** Where a topic's messages are added, until the next call or commit. */
-  recordsOf(topic: string): Records {
-    if (this.open?.topic === topic) return this.open.records;
-    const records = this.messages.get(topic) ?? new Records(this.pool.take());
-    this.messages.set(topic, records);
-    this.bytesOfOthers = this.gatheredBytes - records.byteLength;
-    this.open = { topic, records };
-    return records;
-  }
-
-  /** The value is serialised at the commit. Undefined deletes the entry. */
-  save(kind: string, name: string, value: unknown): void {
-    this.state.set(`${statePrefix}${kind}/${name}`, value);
-  }
-
-  load<T>(kind: string): Map<string, T> {
-    return readSaved<T>(this.transport, kind);
+    return this.unstoredBytes + this.parts.messages.byteLength >= this.transport.maxUnstoredBytes;
   }
 
   /** Starts a commit, behind those before it. */
   commit(): void {
     if (this.failed) return;
-    const { messages, gatheredBytes } = this;
-    const { state, intent } = this.entries();
-    for (const [key, value] of this.state) state[key] = value === undefined ? null : JSON.stringify(value);
-    this.state = new Map();
+    const { sequencer, messages, progress, replay } = this.parts;
+    const { position, publishing, readThroughMs } = progress;
+    const version = sequencer.last;
+    assert(version >= this.committedVersion, 'The version of a checkpoint went back.');
+    this.committedVersion = version;
+    const checkpoint = { version, position, publishing, readThroughMs };
+    const { state, intent } = this.checkpoints.entriesOf(checkpoint, replay.horizon);
+    this.parts.state.drainInto(state);
 
-    this.unstoredBytes += gatheredBytes;
-    this.lastCommit = this.sender.send(messages, state, intent);
-    for (const { bytes } of messages.values()) this.pool.give(bytes);
-    messages.clear();
-    this.open = undefined;
-    this.bytesOfOthers = 0;
+    const { byteLength } = messages;
+    this.unstoredBytes += byteLength;
+    this.lastCommit = messages.drain((outgoing) => this.sender.send(outgoing, state, intent));
     this.lastCommit.then(
       () => {
-        this.unstoredBytes -= gatheredBytes;
+        this.unstoredBytes -= byteLength;
         this.stored.notify();
       },
       (error: unknown) => this.abandon(error),
@@ -185,30 +100,12 @@ export class Outbox {
   async room(signal: AbortSignal): Promise<void> {
     if (!this.isFull) return;
     if (!this.isEmpty) this.commit();
-    await this.stored.until(() => this.unstoredBytes < this.maxUnstoredBytes, signal);
+    await this.stored.until(() => this.unstoredBytes < this.transport.maxUnstoredBytes, signal);
   }
 
   /** Stores what can be stored at once. What has to wait for room is read from the binlog again at the next start. */
   async close(): Promise<void> {
     this.commit();
     await this.sender.close();
-  }
-
-  private get gatheredBytes(): number {
-    return this.bytesOfOthers + (this.open?.records.byteLength ?? 0);
-  }
-
-  private entries(): { state: Entries; intent?: Entries } {
-    const { version, publishing, readThroughMs, replay } = this;
-    const position = this.position();
-    const stateOf = (checkpoint: Checkpoint): Entries => ({ [checkpointKey]: JSON.stringify(checkpoint) });
-    if (this.transport.isEmbedded) return { state: stateOf({ format, version, position, publishing, readThroughMs }) };
-
-    // The next leader will not have the spool, so it has to read the whole transaction again.
-    if (!publishing || !position) this.storedPosition = position;
-    const { server, mark: coordinates } = replay ?? position ?? {};
-    const reach = JSON.stringify({ version, server, mark: coordinates } satisfies SendHorizon);
-    const state = stateOf({ format, version, position: this.storedPosition, readThroughMs });
-    return { state: { ...state, [reachKey]: publishing || replay ? reach : null }, intent: { [reachKey]: reach } };
   }
 }

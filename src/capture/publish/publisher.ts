@@ -1,5 +1,6 @@
 import type { DocumentKey } from '../../model/id.js';
 import { writeRowChange } from '../../model/row-change.js';
+import type { Sequence } from '../../model/version.js';
 import type { Bytes } from '../../support/bytes.js';
 import { probe } from '../cascade/cascade-routes.js';
 import type { IndexCapture, IndexView } from '../index-capture.js';
@@ -8,7 +9,8 @@ import type { TableCatalog } from '../schema/catalog.js';
 import type { DeduplicationWindow } from '../snapshot/deduplication-window.js';
 import { keyOfChange, type EffectList } from '../stream/effect-list.js';
 import type { CaptureRequest, Change, Reread } from '../stream/effect.js';
-import type { Outbox } from './outbox.js';
+import type { PendingMessages } from './pending-messages.js';
+import type { Sequencer } from './sequencer.js';
 
 /** Carries out the effects of committed transactions and of reads. */
 export class Publisher {
@@ -18,14 +20,15 @@ export class Publisher {
     private readonly indexes: Map<string, IndexCapture>,
     private readonly catalog: TableCatalog,
     private readonly rereads: RereadQueue,
-    private readonly outbox: Outbox,
+    private readonly sequencer: Sequencer,
+    private readonly messages: PendingMessages,
   ) {}
 
   /**
    * @param madeAt the version at which the effects were made
    * @param needsReread whether some may have been rolled back; only the tables can then say which
    */
-  publishCommitted(effects: EffectList, origin: Bytes, madeAt: number, needsReread: boolean): void {
+  publishCommitted(effects: EffectList, origin: Bytes, madeAt: Sequence, needsReread: boolean): void {
     let queued: Set<string> | undefined;
     for (let ordinal = 0; ordinal < effects.length; ordinal++) {
       const made = effects.at(ordinal);
@@ -50,11 +53,11 @@ export class Publisher {
   publishChange(index: IndexCapture, change: Change, origin: Bytes): void {
     index.isUntouched = false;
     if (index.unchanged.size > 0) for (const groups of index.unchanged) groups.delete(index.groupOf(change));
-    const records = this.outbox.recordsOf(index.spec.topic);
+    const records = this.messages.recordsOf(index.spec.topic);
     records.begin();
     index.writeGroup(change, records.bytes);
     records.beginBody();
-    writeRowChange(records.bytes, change.subject.heads[change.op], change, this.outbox.nextVersion(), origin);
+    writeRowChange(records.bytes, change.subject.heads[change.op], change, this.sequencer.next(), origin);
     records.end();
   }
 
@@ -111,7 +114,7 @@ export class Publisher {
     if (depth === undefined || depth >= maxCascadeDepth) return;
     const key = effect.kind === 'change' ? rereadOf(effect) : effect;
     const indexView = index.views.get(key.view);
-    if (indexView) this.relay(indexView, key, { causedAt: this.outbox.version, depth: depth + 1 });
+    if (indexView) this.relay(indexView, key, { causedAt: this.sequencer.last, depth: depth + 1 });
   }
 }
 

@@ -1,5 +1,7 @@
+import type { Sequence } from '../../model/version.js';
 import type { IndexCapture } from '../index-capture.js';
-import type { Outbox } from '../publish/outbox.js';
+import type { PendingMessages } from '../publish/pending-messages.js';
+import type { Sequencer } from '../publish/sequencer.js';
 import type { Reread } from '../stream/effect.js';
 
 /** InnoDB refuses a statement whose cascade goes deeper. */
@@ -10,31 +12,32 @@ const rereadBytes = 400;
 /** The body of a message in an index's reread topic. Its format is that of the checkpoint. */
 export interface QueuedReread extends Lineage {
   reread: Reread;
-  queuedAt: number;
+  queuedAt: Sequence;
 }
 
 export interface Lineage {
   /** The version at which the logged change that led to it was published. */
-  causedAt: number;
+  causedAt: Sequence;
   /** How many foreign keys lie between that change and this. */
   depth: number;
 }
 
 /** Keeps rereads in the broker, so that they commit with the checkpoint, and knows what is outstanding. */
 export class RereadQueue {
-  private readonly openedAt: number;
+  private readonly openedAt: Sequence;
   private readonly maxLength: number;
   private readonly probesByDepth = new Array<number>(maxCascadeDepth + 1).fill(0);
-  private readonly followers = new Set<(causedAt: number) => void>();
+  private readonly followers = new Set<(causedAt: Sequence) => void>();
   private length: number;
 
   /** @param inherited how many an earlier process left, of which any may be a probe */
   constructor(
-    private readonly outbox: Outbox,
+    private readonly sequencer: Sequencer,
+    private readonly messages: PendingMessages,
     private inherited: number,
     diskBudgetBytes: number,
   ) {
-    this.openedAt = outbox.version;
+    this.openedAt = sequencer.last;
     this.length = inherited;
     // Working a reread off needs room in the budget, so they must never fill it.
     this.maxLength = diskBudgetBytes / 2 / rereadBytes;
@@ -52,10 +55,10 @@ export class RereadQueue {
   }
 
   add(index: IndexCapture, reread: Reread, lineage?: Lineage): void {
-    const queuedAt = this.outbox.nextVersion();
+    const queuedAt = this.sequencer.next();
     const queued = { reread, queuedAt, causedAt: lineage?.causedAt ?? queuedAt, depth: lineage?.depth ?? 0 };
     // Each reads the tables as they are then, so their order is of no matter.
-    this.outbox.recordsOf(index.spec.rereads.topic).add('reread', JSON.stringify(queued satisfies QueuedReread));
+    this.messages.recordsOf(index.spec.rereads.topic).add('reread', JSON.stringify(queued satisfies QueuedReread));
     this.count(queued, 1);
     for (const follower of this.followers) follower(queued.causedAt);
   }
@@ -73,9 +76,9 @@ export class RereadQueue {
   /**
    * Repeats `settle`, which waits for what is queued, until it has left nothing more of the changes up to a version.
    */
-  async drain(version: number, settle: () => Promise<void>): Promise<void> {
+  async drain(version: Sequence, settle: () => Promise<void>): Promise<void> {
     let hasMore = true;
-    const follower = (causedAt: number): void => void (hasMore ||= causedAt <= version);
+    const follower = (causedAt: Sequence): void => void (hasMore ||= causedAt <= version);
     this.followers.add(follower);
     try {
       while (hasMore) {

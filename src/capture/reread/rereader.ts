@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConsumeResult } from '../../broker/consume-result.js';
+import type { Incoming } from '../../broker/record-batches.js';
 import { displayName } from '../../model/table.js';
+import { beforeAll, type Sequence } from '../../model/version.js';
 import { columnNamed } from '../../mysql/query/sql.js';
 import type { TaskGroup } from '../../support/task-group.js';
-import type { Incoming, Transport } from '../../transport/transport.js';
+import type { Transport } from '../../transport/transport.js';
 import type { IndexCapture, IndexView } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
@@ -28,7 +30,7 @@ export interface RereaderParts {
 /** Rereads that one query serves. */
 interface Bundle<R> extends Lineage {
   rereads: [R, ...R[]];
-  queuedAt: number;
+  queuedAt: Sequence;
 }
 
 /** Works off an index's rereads: what row events announce but do not spell out. */
@@ -100,7 +102,7 @@ export class Rereader {
     const joinPath = { dependency, columns, values: distinct(bundle.rereads.flatMap(({ values }) => values)), after };
 
     // The first page has waited until its change was visible, which can take a second.
-    const request = { notBefore: after ? 0 : bundle.queuedAt, joinPath, maxRows: pageRows };
+    const request = { notBefore: after ? beforeAll : bundle.queuedAt, joinPath, maxRows: pageRows };
     return reader.publishPage(indexView, request, ({ joinPaths = [], needReread = [] }) => {
       for (const key of needReread.flatMap((row) => indexView.keyOf(row) ?? [])) {
         publisher.request({ kind: 'document', feed: captureName, view, ...key }, bundle);
@@ -148,7 +150,9 @@ export class Rereader {
 
     // A row without a document cannot pass the cascade on.
     const mayLackDocuments =
-      !index.isSynced || index.state.passEndedAt > bundle.causedAt || (await index.spec.sink.hasDeadLetters(signal));
+      !index.isSynced ||
+      index.state.snapshotEndedAt > bundle.causedAt ||
+      (await index.spec.sink.hasDeadLetters(signal));
     if (mayLackDocuments && dependency === 0) for (const other of publisher.relayedBy(index)) other.resync(reason);
     return isCurrent;
   }
@@ -179,8 +183,8 @@ function bundled(queued: QueuedReread[]): Bundle<Reread>[] {
     if (!bundle) bundles.set(key, { rereads: [reread], queuedAt, causedAt, depth });
     else {
       bundle.rereads.push(reread);
-      bundle.queuedAt = Math.max(bundle.queuedAt, queuedAt);
-      bundle.causedAt = Math.min(bundle.causedAt, causedAt);
+      if (queuedAt > bundle.queuedAt) bundle.queuedAt = queuedAt;
+      if (causedAt < bundle.causedAt) bundle.causedAt = causedAt;
       bundle.depth = Math.min(bundle.depth, depth);
     }
   }

@@ -1,11 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { displayName, type Table, type TableName } from '../../model/table.js';
+import { beforeAll } from '../../model/version.js';
 import { quoteTable } from '../../mysql/query/sql.js';
 import { hasWildcard, matchesPattern, type TablePattern } from '../../mysql/schema/table-pattern.js';
 import { Condition } from '../../support/condition.js';
 import { cascadeHandler, cascades, findCascadeRoutes, type CascadeRoute } from '../cascade/cascade-routes.js';
 import { IndexView, type IndexCapture } from '../index-capture.js';
-import type { Outbox } from '../publish/outbox.js';
+import type { SavedState } from '../publish/saved-state.js';
+import type { Sequencer } from '../publish/sequencer.js';
 import { embedHandler, rootHandler } from '../stream/row-effects.js';
 import { TrackedTable, type SavedTable } from './tracked-table.js';
 
@@ -19,7 +21,7 @@ export class TableCatalog {
   readonly changed = new Condition();
   routes: CascadeRoute<IndexView>[] = [];
   /** When a definition was last found stale. A fresh reading has to be younger. */
-  staleSince = 0;
+  staleSince = beforeAll;
   private tables = new Map<string, TrackedTable>();
   /** Each row event asks for its table, and by the same object. */
   private keys = new WeakMap<TableName, string>();
@@ -28,10 +30,11 @@ export class TableCatalog {
 
   constructor(
     private readonly indexes: IndexCapture[],
-    private readonly outbox: Outbox,
+    private readonly sequencer: Sequencer,
+    private readonly state: SavedState,
   ) {
     this.patterns = indexes.flatMap(({ spec }) => [...spec.tables, ...spec.embedded]);
-    for (const saved of outbox.load<SavedTable>('table').values()) {
+    for (const saved of state.load<SavedTable>('table').values()) {
       this.tables.set(this.keyOf(saved.name), new TrackedTable(saved));
     }
   }
@@ -149,12 +152,12 @@ export class TableCatalog {
 
   private markStale(tracked: TrackedTable, trust: 'recheck' | 'untrusted'): void {
     if (tracked.trust !== 'untrusted') tracked.trust = trust;
-    this.staleSince = tracked.staleSince = this.outbox.nextVersion();
+    this.staleSince = tracked.staleSince = this.sequencer.next();
     this.save(tracked);
   }
 
   private save({ name, table, trust }: TrackedTable): void {
-    this.outbox.save('table', quoteTable(name), { name, table, trust } satisfies SavedTable);
+    this.state.save('table', quoteTable(name), { name, table, trust } satisfies SavedTable);
   }
 
   private rootsOf({ spec }: IndexCapture): TrackedTable[] {
@@ -194,7 +197,7 @@ export class TableCatalog {
       tracked.clearHandlers();
       if (needed.has(tracked)) continue;
       this.tables.delete(key);
-      this.outbox.save('table', quoteTable(tracked.name), undefined);
+      this.state.save('table', quoteTable(tracked.name), undefined);
     }
 
     const views = this.indexes.flatMap((index) => [...index.views.values()]);

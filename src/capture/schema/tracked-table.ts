@@ -1,4 +1,5 @@
 import type { Table, TableName } from '../../model/table.js';
+import { beforeAll } from '../../model/version.js';
 import type { RowsEvent, TableShape } from '../../mysql/binlog/events.js';
 import { compileRowDecoder, type RowDecoder } from '../../mysql/binlog/row-decoder.js';
 import { giveUp, type CascadeRoute } from '../cascade/cascade-routes.js';
@@ -22,7 +23,7 @@ export class TrackedTable implements SavedTable {
   readonly name: TableName;
   table?: Table;
   trust: SavedTable['trust'];
-  staleSince = 0;
+  staleSince = beforeAll;
   /** The definition that row events last failed to fit. */
   mismatched?: Table;
   handlers: RowHandler[] = [];

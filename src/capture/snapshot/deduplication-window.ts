@@ -1,3 +1,4 @@
+import type { Sequence } from '../../model/version.js';
 import type { IndexCapture } from '../index-capture.js';
 
 /** Some 25 MB. A window that sees more gives up, and the reads that relied on it are repeated. */
@@ -5,7 +6,7 @@ const maxKeys = 200_000;
 
 /** The documents whose whole state the stream has published since a moment. */
 export class DeduplicationWindow {
-  openedAt?: number;
+  openedAt?: Sequence;
   readers = 0;
   private groups = new Map<IndexCapture, Set<string>>();
   private keys = 0;

@@ -1,8 +1,10 @@
 import type { Source } from '../../mysql/connection/source.js';
 import { estimateRows } from '../../mysql/schema/read-tables.js';
 import type { Throttle } from '../../support/throttle.js';
-import type { IndexCapture, Snapshot } from '../index-capture.js';
+import type { Snapshot } from '../capture-state.js';
+import type { IndexCapture } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
+import type { Sequencer } from '../publish/sequencer.js';
 import type { TableCatalog } from '../schema/catalog.js';
 import type { ViewReader } from './view-reader.js';
 
@@ -11,6 +13,7 @@ const maxUnappliedChunks = 3;
 
 export interface SnapshotterParts {
   catalog: TableCatalog;
+  sequencer: Sequencer;
   outbox: Outbox;
   reader: ViewReader;
   source: Source;
@@ -30,19 +33,17 @@ export class Snapshotter {
     const { index, signal } = this;
     for (;;) {
       await index.changed.until(() => !index.isSynced, signal);
-      const snapshot = await this.whenTrusted(() => (index.state.pass ??= this.begin()));
+      const snapshot = await this.whenTrusted(() => (index.state.snapshot ??= this.begin()));
       if (snapshot.tables.length > 0) await this.read(snapshot);
-      if (index.state.pass !== snapshot) continue;
+      if (index.state.snapshot !== snapshot) continue;
 
       await this.parts.outbox.flush(signal);
       await index.spec.sink.settled(signal);
       if (snapshot.sweeps) await index.spec.sink.sweep(snapshot.startedAt, signal);
-      if (index.state.pass !== snapshot) continue;
-      Object.assign(index.state, {
-        pass: undefined,
-        syncedAt: snapshot.startedAt,
-        passEndedAt: this.parts.outbox.nextVersion(),
-      });
+      if (index.state.snapshot !== snapshot) continue;
+      index.state.snapshot = undefined;
+      index.state.syncedAt = snapshot.startedAt;
+      index.state.snapshotEndedAt = this.parts.sequencer.next();
       index.save();
       this.parts.outbox.commit();
       if (index.views.size > 0) index.log.info({ rows: snapshot.rows }, 'Loaded');
@@ -63,7 +64,7 @@ export class Snapshotter {
     index.isUntouched = false;
     index.save();
     const tables = wanted === 'all' ? [...index.views.keys()] : wanted;
-    return { startedAt: this.parts.outbox.nextVersion(), tables, rows: 0, estimatedRows: 0, sweeps };
+    return { startedAt: this.parts.sequencer.next(), tables, rows: 0, estimatedRows: 0, sweeps };
   }
 
   private async read(snapshot: Snapshot): Promise<void> {
@@ -78,7 +79,7 @@ export class Snapshotter {
     const unapplied: Promise<void>[] = [];
     for (let id; (id = snapshot.tables[0]) !== undefined;) {
       const indexView = await this.whenTrusted(() => index.views.get(id));
-      if (index.state.pass !== snapshot) return;
+      if (index.state.snapshot !== snapshot) return;
       if (!indexView) {
         snapshot.tables.shift();
         continue;

@@ -2,6 +2,7 @@ import type { FoundDocuments } from '../../documents/found-documents.js';
 import type { Page, PageRequest } from '../../documents/view.js';
 import type { DocumentKey } from '../../model/id.js';
 import { writeOrigin } from '../../model/row-change.js';
+import type { Sequence } from '../../model/version.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { isSourceUnavailable, serverErrorOf } from '../../mysql/connection/source-errors.js';
 import type { Row } from '../../mysql/values/row.js';
@@ -52,7 +53,7 @@ export class ViewReader {
    */
   publishPage(
     indexView: IndexView,
-    request: Omit<PageRequest, 'maxBytes'> & { notBefore: number },
+    request: Omit<PageRequest, 'maxBytes'> & { notBefore: Sequence },
     onPublished: (page: Page) => void,
   ): Promise<boolean> {
     const { notBefore, ...page } = request;
@@ -75,7 +76,7 @@ export class ViewReader {
   async publishDocuments(
     indexView: IndexView,
     keys: DocumentKey[],
-    notBefore: number,
+    notBefore: Sequence,
     lineage: Lineage,
   ): Promise<boolean> {
     const { index } = indexView;
@@ -122,7 +123,7 @@ export class ViewReader {
   /**
    * Returns when the index's earlier reads are published, and every later one sees the transactions up to a version.
    */
-  async barrier(index: IndexCapture, version: number): Promise<void> {
+  async barrier(index: IndexCapture, version: Sequence): Promise<void> {
     await this.read(
       index,
       [],
@@ -135,7 +136,7 @@ export class ViewReader {
   private read<T>(
     index: IndexCapture,
     views: IndexView[],
-    notBefore: number,
+    notBefore: Sequence,
     query: (session: Session) => Promise<T>,
     use: (result: T, window: DeduplicationWindow) => void,
   ): Promise<boolean> {

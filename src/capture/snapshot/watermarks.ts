@@ -1,10 +1,11 @@
+import type { Sequence } from '../../model/version.js';
 import { binlogEnd, untilVisible } from '../../mysql/connection/server.js';
 import type { Session } from '../../mysql/connection/session.js';
 import type { Source } from '../../mysql/connection/source.js';
 import { Condition } from '../../support/condition.js';
 import type { TaskGroup } from '../../support/task-group.js';
-import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
+import type { Sequencer } from '../publish/sequencer.js';
 import type { Stream } from '../stream/stream.js';
 import { DeduplicationWindow } from './deduplication-window.js';
 
@@ -25,7 +26,7 @@ export class Watermarks {
     private readonly source: Source,
     private readonly stream: Stream,
     private readonly publisher: Publisher,
-    private readonly outbox: Outbox,
+    private readonly sequencer: Sequencer,
     private readonly connection: TaskGroup,
   ) {
     this.signal = connection.signal;
@@ -57,7 +58,7 @@ export class Watermarks {
    * @param use runs between two transactions
    */
   async read<T, R>(
-    notBefore: number,
+    notBefore: Sequence,
     query: (session: Session) => Promise<T>,
     use: (result: T, window: DeduplicationWindow) => R,
   ): Promise<R> {
@@ -77,7 +78,7 @@ export class Watermarks {
   }
 
   /** An older window only notes more, so one serves many reads, and its wait for visibility is paid once. */
-  private windowSince(notBefore: number): { window: DeduplicationWindow; isVisible: Promise<void> } {
+  private windowSince(notBefore: Sequence): { window: DeduplicationWindow; isVisible: Promise<void> } {
     const { newest } = this;
     if (newest && (newest.window.openedAt ?? Infinity) > notBefore && !newest.window.isCrowded) return newest;
     if (newest?.window.readers === 0) this.publisher.windows.delete(newest.window);
@@ -89,7 +90,7 @@ export class Watermarks {
   private async open(window: DeduplicationWindow): Promise<void> {
     // Catching up first keeps a backlog out of the window.
     const seen = await this.whenCaughtUp(() => {
-      window.openedAt = this.outbox.nextVersion();
+      window.openedAt = this.sequencer.next();
       this.publisher.windows.add(window);
       return this.stream.tracker.seen;
     });

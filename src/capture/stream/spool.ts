@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { crc32 } from 'node:zlib';
+import type { Sequence } from '../../model/version.js';
 import { Bytes } from '../../support/bytes.js';
 import { RowtideError } from '../../support/errors.js';
 import { EffectList } from './effect-list.js';
@@ -13,8 +14,8 @@ const headerBytes = 8;
 export interface SealedSpool {
   file: string;
   /** Capture's version when the effects were made. They mean nothing to an index that was defined later. */
-  version: number;
-  /** Its changes may have been rolled back in part. */
+  version: Sequence;
+  /** Whether its rows have to be read again, because its row images may not hold. The key is a stored one. */
   isDoubtful: boolean;
 }
 

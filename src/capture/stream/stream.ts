@@ -1,5 +1,6 @@
-import { compareCoordinates, type BinlogCoordinates } from '../../model/coordinates.js';
+import type { BinlogCoordinates } from '../../model/coordinates.js';
 import { writeOrigin } from '../../model/row-change.js';
+import type { Timestamp } from '../../model/time.js';
 import { EventDecoder } from '../../mysql/binlog/event-decoder.js';
 import { ShapeMismatchError, type BinlogEvent, type QueryEvent, type RowsEvent } from '../../mysql/binlog/events.js';
 import type { PositionTracker } from '../../mysql/binlog/position.js';
@@ -10,6 +11,8 @@ import { Bytes } from '../../support/bytes.js';
 import { Condition } from '../../support/condition.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
+import type { Replay } from '../publish/replay.js';
+import type { StreamProgress } from '../publish/stream-progress.js';
 import type { TableCatalog } from '../schema/catalog.js';
 import type { Transactions } from './transactions.js';
 
@@ -20,6 +23,8 @@ export interface StreamParts {
   catalog: TableCatalog;
   transactions: Transactions;
   publisher: Publisher;
+  progress: StreamProgress;
+  replay: Replay;
   outbox: Outbox;
 }
 
@@ -32,8 +37,8 @@ export class Stream {
   private readonly origin = new Bytes();
   /** Whether the open transaction ends with a COMMIT of some kind, and not with its only statement. */
   private isBracketed = false;
-  private commitTimeMs: number | undefined;
-  private arrivedAtMs = 0;
+  private commitTimeMs: Timestamp | undefined;
+  private arrivedAtMs: Timestamp = 0;
   private checkpointed = { file: '', offset: 0, atMs: 0 };
 
   constructor(
@@ -46,7 +51,7 @@ export class Stream {
   whenPast<T>(coordinates: BinlogCoordinates, action: () => T, signal: AbortSignal): Promise<T> {
     const { tracker, parts } = this;
     const isPast = (): boolean =>
-      this.isOpen && !tracker.inTransaction && !parts.outbox.publishing && tracker.hasPassed(coordinates);
+      this.isOpen && !tracker.inTransaction && !parts.progress.publishing && tracker.hasPassed(coordinates);
     return this.moved.when(isPast, action, signal);
   }
 
@@ -79,9 +84,9 @@ export class Stream {
   }
 
   private checkpoint(): void {
-    const { outbox } = this.parts;
+    const { outbox, replay } = this.parts;
     const { file, offset } = this.tracker.coordinates;
-    if (outbox.replay?.mark && this.tracker.hasPassed(outbox.replay.mark)) outbox.replay = undefined;
+    replay.endIfPassed(this.tracker);
     const last = this.checkpointed;
     const isDue = file !== last.file || (offset !== last.offset && Date.now() - last.atMs >= idleCheckpointIntervalMs);
     if (outbox.isEmpty && !isDue) return;
@@ -115,16 +120,14 @@ export class Stream {
         if (this.tracker.inTransaction && !this.isBracketed) this.commit(event);
         return;
       case 'heartbeat':
-        // The server sends one only when it has nothing else to send.
-        this.parts.outbox.readThroughMs = this.arrivedAtMs;
-        return;
+        return this.parts.progress.noteHeartbeat(this.arrivedAtMs);
       case 'format-description':
       case 'rotate':
       case 'ignored':
     }
   }
 
-  private begin(isBracketed: boolean, commitTimeMs: number | undefined): void {
+  private begin(isBracketed: boolean, commitTimeMs: Timestamp | undefined): void {
     this.parts.transactions.discard();
     this.tableMaps.clear();
     this.isBracketed = isBracketed;
@@ -133,19 +136,13 @@ export class Stream {
 
   /** @param preparedXid the XA transaction that this one commits */
   private commit(event: BinlogEvent, preparedXid?: string): void {
-    const { transactions, outbox } = this.parts;
+    const { transactions, progress, replay, outbox } = this.parts;
     const position = this.tracker.commit();
     const committedAt = this.commitTimeMs ?? event.header.timestamp * 1000;
     const origin = (): Bytes => writeOrigin(this.origin.clear(), position, committedAt);
-    outbox.readThroughMs = Math.max(
-      outbox.readThroughMs ?? 0,
-      Math.min(committedAt - this.clockAheadMs, this.arrivedAtMs),
-    );
-    // The index may have a later state than these row images. What the tables have now is never older.
-    const isReplayed =
-      outbox.replay?.mark !== undefined && compareCoordinates(this.tracker.coordinates, outbox.replay.mark) <= 0;
+    progress.noteCommit(Math.min(committedAt - this.clockAheadMs, this.arrivedAtMs));
+    const isReplayed = replay.covers(this.tracker.coordinates);
     if (isReplayed) transactions.needsReread = true;
-    else outbox.replay = undefined;
     try {
       transactions.commit(origin);
       if (preparedXid !== undefined) transactions.commitPrepared(preparedXid, origin().toString(), isReplayed);

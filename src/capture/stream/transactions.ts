@@ -3,6 +3,9 @@ import { Bytes } from '../../support/bytes.js';
 import type { IndexCapture } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { Publisher } from '../publish/publisher.js';
+import type { SavedState } from '../publish/saved-state.js';
+import type { Sequencer } from '../publish/sequencer.js';
+import type { StreamProgress } from '../publish/stream-progress.js';
 import { Spool, type SealedSpool } from './spool.js';
 
 /** An XA transaction between its prepare and its outcome, which can be restarts apart. */
@@ -10,6 +13,14 @@ interface Prepared extends Omit<SealedSpool, 'file'> {
   file?: string;
   /** Why its effects are not the whole of what it did. */
   gap?: string;
+}
+
+export interface TransactionsParts {
+  sequencer: Sequencer;
+  state: SavedState;
+  progress: StreamProgress;
+  publisher: Publisher;
+  outbox: Outbox;
 }
 
 /** Holds the effects of a transaction until its outcome is known. */
@@ -28,21 +39,21 @@ export class Transactions {
   constructor(
     spoolDir: string,
     private readonly indexes: IndexCapture[],
-    private readonly publisher: Publisher,
-    private readonly outbox: Outbox,
+    private readonly parts: TransactionsParts,
   ) {
+    const { state, progress } = parts;
     this.spool = new Spool(spoolDir);
-    this.prepared = outbox.load<Prepared>('xa');
+    this.prepared = state.load<Prepared>('xa');
     for (const prepared of this.prepared.values()) {
       if (prepared.file === undefined || this.spool.has(prepared.file)) continue;
       Object.assign(prepared, { file: undefined, gap: 'an XA transaction was prepared under another leader' });
     }
-    this.spool.keepOnly([outbox.publishing, ...this.prepared.values()].flatMap((sealed) => sealed?.file ?? []));
+    this.spool.keepOnly([progress.publishing, ...this.prepared.values()].flatMap((sealed) => sealed?.file ?? []));
   }
 
   /** Whether `finish` has work to do. */
   get isUnfinished(): boolean {
-    return this.outbox.publishing !== undefined || this.spent.length > 0;
+    return this.parts.progress.publishing !== undefined || this.spent.length > 0;
   }
 
   /** Forgets the open transaction. */
@@ -53,18 +64,16 @@ export class Transactions {
   }
 
   commit(origin: () => Bytes): void {
-    const { spool, outbox, needsReread } = this;
-    if (this.gap !== undefined) this.publisher.resyncAll(this.gap);
+    const { spool, needsReread } = this;
+    const { sequencer, progress } = this.parts;
+    if (this.gap !== undefined) this.parts.publisher.resyncAll(this.gap);
     if (spool.isOnDisk) {
-      outbox.publishing = {
-        file: spool.seal(),
-        version: outbox.version,
-        isDoubtful: needsReread,
-        origin: origin().toString(),
-        offset: 0,
-      };
+      progress.beginPublishing(
+        { file: spool.seal(), version: sequencer.last, isDoubtful: needsReread },
+        origin().toString(),
+      );
     } else if (spool.effects.length > 0) {
-      this.publisher.publishCommitted(spool.effects, origin(), outbox.version, needsReread);
+      this.parts.publisher.publishCommitted(spool.effects, origin(), sequencer.last, needsReread);
     }
     this.discard();
   }
@@ -75,20 +84,20 @@ export class Transactions {
     // A resync that runs before the commit cannot see the rows that it was to make up for.
     const gap =
       this.gap ?? (this.isPartlyDropped ? 'an XA transaction was prepared across a schema change' : undefined);
-    this.remember(keyOf(xid), { file, version: this.outbox.version, isDoubtful: needsReread, gap });
+    this.remember(keyOf(xid), { file, version: this.parts.sequencer.last, isDoubtful: needsReread, gap });
     this.discard();
   }
 
   commitPrepared(xid: string, origin: string, isReplayed: boolean): void {
     const prepared = this.prepared.get(keyOf(xid));
-    if (!prepared) return this.publisher.resyncAll('an XA transaction committed whose rows were never seen');
+    if (!prepared) return this.parts.publisher.resyncAll('an XA transaction committed whose rows were never seen');
     const { file, version, gap } = prepared;
     const needsReread = prepared.isDoubtful || isReplayed;
-    if (gap !== undefined) this.publisher.resyncAll(gap);
+    if (gap !== undefined) this.parts.publisher.resyncAll(gap);
     for (const index of this.indexes.filter(({ state }) => state.definedAt > version)) {
-      this.publisher.resync(index, 'an XA transaction committed that is older than its definition');
+      this.parts.publisher.resync(index, 'an XA transaction committed that is older than its definition');
     }
-    if (file !== undefined) this.outbox.publishing = { file, version, isDoubtful: needsReread, origin, offset: 0 };
+    if (file !== undefined) this.parts.progress.beginPublishing({ file, version, isDoubtful: needsReread }, origin);
     this.remember(keyOf(xid), undefined);
   }
 
@@ -103,14 +112,19 @@ export class Transactions {
 
   /** Publishes a spooled transaction in pieces. The checkpoint says how far it has come. */
   async finish(signal: AbortSignal): Promise<void> {
-    const { outbox } = this;
-    for (let sealed; (sealed = outbox.publishing);) {
+    const { outbox, progress } = this.parts;
+    for (let sealed; (sealed = progress.publishing);) {
       await outbox.room(signal);
       const block = this.spool.readBlock(sealed.file, sealed.offset);
       if (block)
-        this.publisher.publishCommitted(block.effects, Bytes.of(sealed.origin), sealed.version, sealed.isDoubtful);
+        this.parts.publisher.publishCommitted(
+          block.effects,
+          Bytes.of(sealed.origin),
+          sealed.version,
+          sealed.isDoubtful,
+        );
       else this.spent.push(sealed.file);
-      outbox.publishing = block && { ...sealed, offset: block.nextOffset };
+      progress.advancePublishing(block?.nextOffset);
       if (block) outbox.commit();
     }
     await outbox.flush(signal);
@@ -126,7 +140,7 @@ export class Transactions {
   private remember(key: string, prepared: Prepared | undefined): void {
     if (prepared) this.prepared.set(key, prepared);
     else this.prepared.delete(key);
-    this.outbox.save('xa', key, prepared);
+    this.parts.state.save('xa', key, prepared);
   }
 }
 

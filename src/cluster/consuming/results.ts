@@ -1,5 +1,5 @@
 import type { ConsumeResult } from '../../broker/consume-result.js';
-import type { Incoming } from '../../transport/transport.js';
+import type { Incoming } from '../../broker/record-batches.js';
 
 /** For each message, the ordinal of the last one of its group. */
 export function lastsOf(messageGroups: string[]): Incoming['lasts'] {

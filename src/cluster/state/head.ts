@@ -1,5 +1,5 @@
+import type { Entries } from '../../broker/record-batches.js';
 import type { StoredValue } from '../../support/state-store.js';
-import type { Entries } from '../../transport/transport.js';
 
 export const headId = 'head/0';
 export const renewalIntervalMs = 2_000;

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import type { Entries } from '../../broker/record-batches.js';
 import { Condition } from '../../support/condition.js';
 import type { Stamp, StateStore, StoredValue } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
-import type { Entries } from '../../transport/transport.js';
 import { headId, renewalIntervalMs, type Head, type LeaseHolder } from './head.js';
 
 const maxRecentBytes = 16 << 10;

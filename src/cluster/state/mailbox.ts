@@ -1,7 +1,7 @@
 // Processes reach the leader through the state index, so that none needs an address of another.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Call } from '../../operations/host.js';
+import { commandNames, type Call, type CommandName } from '../../operations/commands.js';
 import { messageOf, RowtideError, UsageError } from '../../support/errors.js';
 import { amend, type StateStore } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
@@ -18,9 +18,16 @@ const standbyGraceMs = 1_500;
 const uncollectedMs = 60_000;
 const withdrawalMs = 1_000;
 
+/** The inbox is a stored format, in which these commands have other names. */
+const storedNames: Partial<Record<CommandName, string>> = {
+  'dead-letters.list': 'readLetters',
+  'dead-letters.retry': 'retryLetters',
+  'dead-letters.drop': 'dropLetters',
+};
+
 interface Inbox {
   /** Each is for the leader of one epoch: a later one must not take up what a vanished caller once wanted. */
-  requests: (Call & { id: string; epoch: number })[];
+  requests: { name: string; args: unknown; id: string; epoch: number }[];
 }
 
 interface LeaderAnswer {
@@ -35,6 +42,7 @@ export async function askLeader(
   signal: AbortSignal,
 ): Promise<{ result: unknown } | undefined> {
   const id = `answer/${randomUUID()}`;
+  const name = storedNames[call.name] ?? call.name;
   const observer = new LeaseObserver(standbyGraceMs);
   let postedFor: string | undefined;
   try {
@@ -47,7 +55,7 @@ export async function askLeader(
         await amend<Inbox>(
           store,
           inboxId,
-          (inbox) => ({ requests: [...without(inbox, id), { ...call, id, epoch }] }),
+          (inbox) => ({ requests: [...without(inbox, id), { name, args: call.args, id, epoch }] }),
           signal,
         );
       }
@@ -74,7 +82,8 @@ export async function answerRequests(
 ): Promise<void> {
   const tasks = new TaskGroup(signal);
   const taken = new Map<string, TaskGroup>();
-  const answer = async ({ id, ...call }: Inbox['requests'][number], own: AbortSignal): Promise<void> => {
+  const answer = async ({ id, name, args }: Inbox['requests'][number], own: AbortSignal): Promise<void> => {
+    const call = { name: commandNames.find((each) => storedNames[each] === name) ?? (name as CommandName), args };
     const value = await carryOut(call, own).then((result): LeaderAnswer => ({ result }), failureOf);
     own.throwIfAborted();
     await store.write([{ id, value, over: undefined }], own);

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { abortable } from '../../broker/deferred.js';
+import type { Entries } from '../../broker/record-batches.js';
 import { Records } from '../../broker/records.js';
 import { Condition } from '../../support/condition.js';
-import type { Backlog, Consumer, Entries } from '../../transport/transport.js';
+import type { Backlog, Consumer } from '../../transport/transport.js';
 import { lastsOf, splitByResult } from '../consuming/results.js';
 import type { Journal } from '../state/journal.js';
 

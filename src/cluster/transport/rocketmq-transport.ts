@@ -1,18 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Sender } from '../../broker/record-batches.js';
 import type { DiskUsage, HotGroup } from '../../broker/types.js';
 import { Condition } from '../../support/condition.js';
 import type { Wait } from '../../support/outage.js';
 import { amend, type StateStore } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
-import type {
-  Backlog,
-  Channel,
-  Consumer,
-  OpenChannel,
-  RecentMessages,
-  Sender,
-  Transport,
-} from '../../transport/transport.js';
+import type { Backlog, Channel, Consumer, OpenChannel, RecentMessages, Transport } from '../../transport/transport.js';
 import type { RocketMqLink } from '../client/link.js';
 import { partitionCount } from '../messages/pack.js';
 import { removePieces } from '../messages/pieces.js';
@@ -37,7 +30,8 @@ const stuckMs = 10_000;
  * far end.
  */
 export class RocketMqTransport implements Transport {
-  readonly isEmbedded = false;
+  /** A round needs this much to fill its packs. */
+  readonly maxUnstoredBytes = 8 << 20;
   private readonly routes = new Map<string, RouteProducer>();
   private readonly queues = new Map<string, OwnQueue>();
   private readonly recentlySent = new Recent();
@@ -93,6 +87,7 @@ export class RocketMqTransport implements Transport {
     }
   }
 
+  /** Has the consumers pass over its messages until it is opened again. */
   async retire({ topic }: Channel, signal: AbortSignal): Promise<void> {
     const destination = this.destinations.get(topic);
     if (!destination?.route) return;

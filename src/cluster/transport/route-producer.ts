@@ -1,6 +1,7 @@
+import type { Entries } from '../../broker/record-batches.js';
 import { Semaphore } from '../../support/condition.js';
 import type { StateStore } from '../../support/state-store.js';
-import type { Backlog, DeliveryFault, Entries } from '../../transport/transport.js';
+import type { Backlog, DeliveryFault } from '../../transport/transport.js';
 import { maxBodyBytes } from '../client/client.js';
 import type { RocketMqLink } from '../client/link.js';
 import { encodePack, partitionCount, type PackBuilder, type PackHeader } from '../messages/pack.js';

@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { abortable, deferred } from '../../broker/deferred.js';
+import type { Entries, Outgoing, Sender } from '../../broker/record-batches.js';
 import type { Records } from '../../broker/records.js';
 import { TaskGroup } from '../../support/task-group.js';
-import type { Entries, OpenChannel, Outgoing, Sender } from '../../transport/transport.js';
+import type { OpenChannel } from '../../transport/transport.js';
 import { PackBuilder, partitionCount, partitionOf } from '../messages/pack.js';
 import type { Journal } from '../state/journal.js';
 import type { OwnQueue, QueuedMessage } from './own-queue.js';

@@ -6,8 +6,6 @@ import { KeyOrder, type KeyValues } from './key-order.js';
 import { selectClause, SelectList } from './select-list.js';
 import { quoteTable } from './sql.js';
 
-export { matchAny } from './sql.js';
-
 /** Plain data: it is saved with the checkpoint. */
 export interface KeyCursor {
   key: KeyValues;

@@ -34,14 +34,24 @@ export interface Finding {
   isInFile?: boolean;
 }
 
+/** Lets a further check add its findings. */
+export interface Checker {
+  findings: Finding[];
+  /** Records what the task says if all is well, or else its error. */
+  attempt(subject: string, task: () => Promise<string | undefined>): Promise<boolean>;
+  /** Undefined if it did not answer. `explained` turns a failed request into an error for the operator. */
+  sink: { client: SearchClient; explained<T>(task: Promise<T>): Promise<T> } | undefined;
+}
+
+export type FurtherCheck = (checker: Checker, signal: AbortSignal) => Promise<void>;
+
 const silent = pino({ enabled: false });
 
 /** Tests a pipeline against both servers. It changes nothing, and waits for no server that is unavailable. */
-export async function checkPipeline(config: Config, signal: AbortSignal): Promise<Finding[]> {
+export async function checkPipeline(config: Config, further: FurtherCheck | undefined, signal: AbortSignal): Promise<Finding[]> {
   const check = new Check(config, signal);
   await check.checkSource();
-  await check.checkSink();
-  await check.checkRocketMq();
+  await check.checkSink(further);
   return check.findings;
 }
 
@@ -71,7 +81,7 @@ class Check {
     source.close();
   }
 
-  async checkSink(): Promise<void> {
+  async checkSink(further: FurtherCheck | undefined): Promise<void> {
     const { config, signal } = this;
     const client = new SearchClient(config.sink, silent);
     const send: Send = (request) => client.send(request, signal);
@@ -108,25 +118,8 @@ class Check {
       bound.push(...views.map((view) => ({ index, view, properties })));
     }
     if (this.tableOf) this.warn('foreign keys', cascadeAdvice(bound, this.tableOf));
-    const { rocketmq } = config;
-    if (rocketmq && isUp) {
-      const { checkStateIndex } = await import('../../cluster/check.js');
-      await this.attempt('state index', () => explained(checkStateIndex(config, rocketmq, client, signal)));
-    }
+    await further?.({ findings: this.findings, attempt: (...args) => this.attempt(...args), sink: isUp ? { client, explained } : undefined }, signal);
     await client.close();
-  }
-
-  async checkRocketMq(): Promise<void> {
-    const { config, signal } = this;
-    const { rocketmq } = config;
-    if (!rocketmq) return;
-    const subject = 'RocketMQ';
-    await this.attempt(subject, async () => {
-      const faults = await (await import('../../cluster/check.js')).checkRocketMq(config, rocketmq, silent, signal);
-      for (const { problem: message, ...mend } of faults)
-        this.findings.push({ status: 'failed', subject, message, ...mend });
-      return faults.length > 0 ? undefined : `${rocketmq.endpoints.join(', ')} has every topic, with an ordered group`;
-    });
   }
 
   private async inspectSource(session: Session): Promise<undefined> {

@@ -1,6 +1,5 @@
 import { callOwner } from '../../broker/index.js';
-import type { Config } from '../../config/config.js';
-import type { IndexMetadata } from '../../elasticsearch/indexes.js';
+import type { IndexMetadata, Writer } from '../../elasticsearch/indexes.js';
 import { readLastError } from './last-error.js';
 import type { Status } from './status.js';
 
@@ -13,11 +12,10 @@ const timeoutMs = 5_000;
  */
 export async function withOtherWriter(
   own: Status,
-  config: Config,
+  ours: Writer | undefined,
   metadata: IndexMetadata[],
   generation: number,
 ): Promise<Status> {
-  const ours = config.writer;
   const foreign = metadata.filter(({ writer }) => ours && (writer?.host !== ours.host || writer.dir !== ours.dir));
   const nearby = new Set(foreign.flatMap(({ writer }) => (writer && writer.host === ours?.host ? writer.dir : [])));
   for (const dir of nearby) {

@@ -1,5 +1,5 @@
-import type { CaptureState } from '../../capture/index-capture.js';
-import { readCheckpoint, readSaved } from '../../capture/publish/outbox.js';
+import { loadCaptureStates, type CaptureState } from '../../capture/capture-state.js';
+import { SavedState } from '../../capture/publish/saved-state.js';
 import type { Config } from '../../config/config.js';
 import { FileWatch, type FileDifference } from '../../config/file-watch.js';
 import type { IndexConfig } from '../../config/index-config.js';
@@ -8,10 +8,12 @@ import type { IndexMetadata } from '../../elasticsearch/indexes.js';
 import type { DeadLetters } from '../../indexer/dead-letters.js';
 import { decodeHeader, type RowChangeHeader } from '../../model/row-change.js';
 import { displayName } from '../../model/table.js';
+import type { Deployment } from '../../runtime/deployment.js';
 import { channelsOf, namesOf, type BuildNames, type IndexRecords } from '../../runtime/index-records.js';
 import type { Run } from '../../runtime/run.js';
 import type { Wait } from '../../support/outage.js';
-import type { Backlog, Channel, Transport } from '../../transport/transport.js';
+import type { Backlog, Channel } from '../../transport/transport.js';
+import type { ProcessRole } from '../roles.js';
 import { HotKeys, type HotKey } from './hot-keys.js';
 import type { IndexFacts, SinkFacts } from './index-facts.js';
 import type { LastError } from './last-error.js';
@@ -24,9 +26,6 @@ const sourceTimeSlackMs = 2_000;
 
 /** Dead letters may be in a sink that is unavailable. */
 const countTimeoutMs = 1_000;
-
-/** What a process on RocketMQ does. */
-export type ProcessRole = 'capture' | 'index' | 'both';
 
 export interface IndexStatus {
   name: string;
@@ -98,7 +97,7 @@ export interface StatusOptions {
 
 export interface StatusSources {
   config: Config;
-  transport: Transport;
+  deployment: Deployment;
   lettersOf: (captureName: string) => DeadLetters;
   records: IndexRecords;
   /** Absent for a stopped pipeline. */
@@ -149,10 +148,10 @@ export class StatusReporter {
   }
 
   private async reportOwn(sources: StatusSources, builds: ReportedBuild[]): Promise<Status> {
-    const { config, transport, live } = sources;
-    const checkpoint = readCheckpoint(transport);
+    const { config, deployment, live } = sources;
+    const checkpoint = deployment.openCheckpoints().saved;
     const { position } = checkpoint;
-    const { bytes, maxBytes, waitingProducers } = transport.usage();
+    const { bytes, waitingProducers } = deployment.transport.usage();
     const isPaused = waitingProducers > 0;
 
     // What has been read and is waiting for room is in no backlog, so only the stored checkpoint counts then.
@@ -165,7 +164,7 @@ export class StatusReporter {
       position: position && { ...position.mark, gtids: position.gtids },
       lagSeconds: readThroughMs === undefined ? null : Math.max(...lags),
       waitingFor: live?.waits ?? [],
-      disk: { bytes, maxBytes: transport.isEmbedded ? config.diskBudgetBytes : maxBytes },
+      disk: { bytes, maxBytes: deployment.budgetBytes },
       indexes,
     };
   }
@@ -176,10 +175,11 @@ export class StatusReporter {
     builds: ReportedBuild[],
     readThroughMs: number | undefined,
   ): Promise<IndexStatus>[] {
-    const { transport, lettersOf, live } = sources;
+    const { deployment, lettersOf, live } = sources;
+    const { transport } = deployment;
     const now = Date.now();
     const runtimes = new Map(live?.run?.runtimes.map((runtime) => [runtime.names.captureName, runtime]));
-    const savedCaptures = live?.run ? undefined : readSaved<CaptureState>(transport, 'feed');
+    const savedCaptures = live?.run ? undefined : loadCaptureStates(new SavedState(transport));
 
     this.hotKeys.refresh(
       transport,
@@ -192,7 +192,7 @@ export class StatusReporter {
       const runtime = runtimes.get(names.captureName);
       const captured = runtime?.indexCapture.state ?? savedCaptures?.get(names.captureName);
       const [rows, rereads] = [transport.backlog(channels.rows), transport.backlog(channels.rereads)];
-      const counts = runtime?.indexer?.counts ?? rows?.elsewhere;
+      const counts = runtime?.delivery.counts ?? rows?.elsewhere;
       const letters = lettersOf(names.captureName);
       const known: Omit<IndexStatus, 'lagSeconds' | 'deadLetters'> = {
         name,
@@ -202,7 +202,10 @@ export class StatusReporter {
         embedded: [...new Set(joinsOf(document).map(({ table }) => displayName(table)))],
         topic: channels.rows.route ?? names.topic,
         state: stateOf(captured, runtime?.indexCapture.views.size === 0),
-        progress: captured?.pass && { rows: captured.pass.rows, estimatedRows: captured.pass.estimatedRows },
+        progress: captured?.snapshot && {
+          rows: captured.snapshot.rows,
+          estimatedRows: captured.snapshot.estimatedRows,
+        },
         backlog: rows?.messages ?? 0,
         rereads: rereads?.messages ?? 0,
         changes: counts?.changes ?? 0,
@@ -250,7 +253,7 @@ interface ReportedBuild {
   channels: { rows: Channel; rereads: Channel };
 }
 
-function buildsOf({ config, records }: StatusSources): ReportedBuild[] {
+function buildsOf({ config, records, deployment }: StatusSources): ReportedBuild[] {
   return config.indexes.flatMap((index) => {
     const { live, next } = records.get(index.name) ?? {};
     const numbers = [live?.number ?? 0, ...(next ? [next.number] : [])];
@@ -258,7 +261,7 @@ function buildsOf({ config, records }: StatusSources): ReportedBuild[] {
       index,
       isReindex: at > 0,
       names: namesOf(index.name, number),
-      channels: channelsOf(config, index.name, number),
+      channels: channelsOf(deployment, index.name, number),
     }));
   });
 }

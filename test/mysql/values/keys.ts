@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { matchAny, readChunk } from '../../../src/mysql/query/table-reader.js';
+import { matchAny } from '../../../src/mysql/query/sql.js';
+import { readChunk } from '../../../src/mysql/query/table-reader.js';
 import type { Table } from '../../../src/model/table.js';
 import { plainRow, type PlainRow } from '../../helpers/plain-rows.js';
 import { anyOf, type ColumnType, columnTypes, valueOf } from './column-types.js';

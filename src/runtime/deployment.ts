@@ -1,0 +1,24 @@
+import type { CheckpointStore } from '../capture/publish/checkpoint.js';
+import type { Writer } from '../elasticsearch/indexes.js';
+import type { DeadLetters } from '../indexer/dead-letters.js';
+import type { Transport } from '../transport/transport.js';
+import type { DeliveredIndex, IndexDelivery } from './delivery.js';
+
+/**
+ * All that differs between a pipeline on the embedded broker and one on RocketMQ, as far as the runtime is concerned.
+ */
+export interface Deployment {
+  transport: Transport;
+  spoolDir: string;
+  /** What messages to the operator call the place where the state is kept. */
+  stateName: string;
+  /** The most that the state and the backlog may take there. */
+  budgetBytes: number;
+  /** Written into each index's metadata, so that other processes can find this one. */
+  writer: Writer | undefined;
+  /** What the rows of an index travel under. @param topic that of one of its physical indexes */
+  routeOf: (index: string, topic: string) => string;
+  openCheckpoints: () => CheckpointStore;
+  openDeadLetters: (captureName: string) => DeadLetters;
+  deliveryOf: (index: DeliveredIndex) => IndexDelivery;
+}

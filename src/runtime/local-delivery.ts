@@ -1,0 +1,35 @@
+import type { SearchClient } from '../elasticsearch/client.js';
+import { AddedFields } from '../indexer/added-fields.js';
+import { Indexer } from '../indexer/indexer.js';
+import type { OpenChannel, Transport } from '../transport/transport.js';
+import type { DeliveredIndex, IndexDelivery } from './delivery.js';
+
+/** Applies an index's changes in this process, as a push consumer of the embedded broker. */
+export class LocalDelivery implements IndexDelivery {
+  readonly channel: OpenChannel;
+  readonly showsBefore = true;
+  private readonly indexer: Indexer;
+
+  constructor(
+    { config, channels, target, writer, deadLetters, log }: DeliveredIndex,
+    private readonly transport: Transport,
+    client: SearchClient,
+  ) {
+    const { name: index, transform: apply } = config;
+    const transform = apply && { apply, fields: new AddedFields(client, target, log) };
+    this.channel = channels.rows;
+    this.indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: false, log });
+  }
+
+  get counts(): Indexer['counts'] {
+    return this.indexer.counts;
+  }
+
+  run(signal: AbortSignal): Promise<void> {
+    return this.transport.consume(this.channel, this.indexer.consumer, signal);
+  }
+
+  end(): Promise<void> {
+    return Promise.resolve();
+  }
+}
