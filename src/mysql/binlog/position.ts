@@ -1,7 +1,7 @@
 import { compareCoordinates, type BinlogCoordinates, type CommitPosition } from '../../model/coordinates.js';
-import type { ReplicationStart } from '../connection/replication-session.js';
 import { binlogFiles, serverGtids, type Seen, type Server } from '../connection/server.js';
 import type { Flavour, Session } from '../connection/session.js';
+import type { ReplicationStart } from '../connection/zongji-internals.js';
 import type { BinlogEvent } from './events.js';
 import { parseGtidSet, type GtidSet } from './gtid-set.js';
 

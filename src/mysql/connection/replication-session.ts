@@ -1,16 +1,12 @@
-import ZongJi from '@vlasky/zongji';
 import type { Connection, ConnectionOptions, RowDataPacket } from 'mysql2';
-import type { Socket } from 'node:net';
 import { Condition } from '../../support/condition.js';
-import { connectTo } from './socket.js';
 import { SourceUnavailableError } from './source-errors.js';
+import { BinlogDump, type ReplicationStart } from './zongji-internals.js';
 
 const heartbeatIntervalMs = 500;
 const maxQueuedBytes = 1 << 20;
 /** Capture stops reading while the disk budget is used up, and the server must not hang up on it for that. */
 const serverWriteTimeoutSeconds = 7 * 24 * 3600;
-
-export type ReplicationStart = { file: string; offset: number } | { gtids: string };
 
 export interface ReplicationOptions {
   connection: ConnectionOptions;
@@ -24,26 +20,11 @@ export interface ReplicationOptions {
   verify?: { sql: string; check(row: Record<string, unknown>): void };
 }
 
-interface Packet {
-  buffer: Buffer;
-  offset: number;
-  end: number;
-  isEOF(): boolean;
-}
-
-/** The parts of zongji that its type declarations leave out. This is why its version is pinned. */
-interface Internals {
-  BinlogClass: { prototype: { binlogData: (packet: Packet) => unknown } };
-  connection: (Connection & { stream: Socket }) | null;
-  ctrlConnection: (Connection & { stream: Socket }) | null;
-}
-
-/** One binlog dump. zongji logs in and asks for it; the events come out as raw bytes, for our own decoder. */
+/** One binlog dump, with back-pressure and a watchdog. The events come out as raw bytes, for our own decoder. */
 export class ReplicationSession {
   /** When the first of the events that `read` last gave arrived. */
   lastArrivalMs = 0;
-  private readonly zongji: ZongJi;
-  private readonly internals: Internals;
+  private readonly dump: BinlogDump;
   private readonly changed = new Condition();
   private readonly watchdog: NodeJS.Timeout;
   private queue: Buffer[] = [];
@@ -56,26 +37,23 @@ export class ReplicationSession {
 
   constructor(private readonly options: ReplicationOptions) {
     const { connection, serverId, start } = options;
-    this.zongji = new ZongJi({ ...connection, stream: () => connectTo(connection) });
-    this.internals = this.zongji as unknown as Internals;
-    this.zongji.on('error', (error) => this.fail(error));
-    this.zongji.on('ready', () => this.takeOver());
+    this.dump = new BinlogDump(connection, serverId, start, {
+      onReady: (ready) => this.prepare(ready),
+      onEvent: (bytes) => this.enqueue(bytes),
+      onEnd: () => this.fail(new SourceUnavailableError('The server ended the binlog stream.')),
+      onError: (error) => this.fail(error),
+    });
     this.watchdog = setInterval(() => this.watch(), heartbeatIntervalMs);
-    this.zongji.start(
-      'gtids' in start
-        ? { serverId, gtidSet: start.gtids }
-        : { serverId, filename: start.file, position: start.offset },
-    );
   }
 
   /** Whether the events before the first format description carry a CRC. Known once `read` has returned. */
   get checksum(): boolean {
-    return this.zongji.useChecksum;
+    return this.dump.checksum;
   }
 
   /** The events that have arrived, at least one. Those that came before a failure are given before it is thrown. */
   async read(signal: AbortSignal): Promise<Buffer[]> {
-    this.internals.connection?.stream.resume();
+    this.dump.socket?.resume();
     await this.changed.until(() => (this.verified && this.queue.length > 0) || this.failure !== undefined, signal);
     if (this.failure && (!this.verified || this.queue.length === 0)) throw this.failure;
     const events = this.queue;
@@ -88,19 +66,10 @@ export class ReplicationSession {
   close(): void {
     clearInterval(this.watchdog);
     this.fail(new SourceUnavailableError('The replication session was closed.'));
-    // zongji's own stop says goodbye politely, which never ends on a half-dead link.
-    const sockets = [this.internals.connection?.stream, this.internals.ctrlConnection?.stream];
-    this.internals.ctrlConnection?.destroy();
-    this.zongji.stop();
-    for (const socket of sockets) socket?.destroy();
+    this.dump.close();
   }
 
-  private takeOver(): void {
-    const { connection, ctrlConnection, BinlogClass } = this.internals;
-    if (!connection) return;
-    // Only zongji's decoder needs the second connection, and left idle it would time out and end the session.
-    ctrlConnection?.end();
-
+  private prepare(connection: Connection): void {
     const { verify } = this.options;
     const heartbeatNs = heartbeatIntervalMs * 1e6;
     // zongji declares that it knows checksums only while they are on, though an older file may have them.
@@ -119,23 +88,12 @@ export class ReplicationSession {
       }
     });
     connection.on('end', () => this.fail(new SourceUnavailableError('The server closed the replication connection.')));
-
-    const onPacket = (packet: Packet): unknown => {
-      if (packet.isEOF()) {
-        this.fail(new SourceUnavailableError('The server ended the binlog stream.'));
-        return null;
-      }
-      // mysql2 reuses the packet object but not its bytes. The first byte is the protocol's OK marker.
-      this.enqueue(packet.buffer.subarray(packet.offset + 1, packet.end), connection.stream);
-      return onPacket;
-    };
-    BinlogClass.prototype.binlogData = onPacket;
   }
 
-  private enqueue(event: Buffer, socket: Socket): void {
+  private enqueue(event: Buffer): void {
     if (this.failure) return;
     this.queuedBytes += event.length;
-    if (this.queuedBytes > maxQueuedBytes) socket.pause();
+    if (this.queuedBytes > maxQueuedBytes) this.dump.socket?.pause();
     if (this.queue.push(event) > 1) return;
     this.firstArrivalMs = Date.now();
     this.changed.notify();
@@ -146,7 +104,7 @@ export class ReplicationSession {
    * none.
    */
   private watch(): void {
-    const bytesSeen = this.internals.connection?.stream.bytesRead ?? 0;
+    const bytesSeen = this.dump.socket?.bytesRead ?? 0;
     const isSilent = bytesSeen === this.bytesSeen && this.queue.length === 0;
     this.silentMs = isSilent ? this.silentMs + heartbeatIntervalMs : 0;
     this.bytesSeen = bytesSeen;

@@ -3,17 +3,9 @@ import type { Socket } from 'node:net';
 import type { Column } from '../../model/table.js';
 import { Cells } from '../query/cells.js';
 import { resultColumnOf } from '../query/result-column.js';
+import { queryRaw, socketOf } from './mysql2-internals.js';
 
 export type Flavour = 'mysql' | 'mariadb';
-
-/** The parts of mysql2 that hand over a row's bytes before any are copied. This is why its version is pinned. */
-interface RowPacket {
-  buffer: Buffer;
-  offset: number;
-  end: number;
-  isEOF(): boolean;
-}
-type RowState = (this: unknown, packet: RowPacket, connection: Connection) => unknown;
 
 export interface Session {
   readonly flavour: Flavour;
@@ -134,7 +126,7 @@ class ConnectedSession implements OpenSession {
   }
 
   private get socket(): Socket {
-    return (this.connection as Connection & { stream: Socket }).stream;
+    return socketOf(this.connection);
   }
 
   private noteActivity(): void {
@@ -150,25 +142,16 @@ class ConnectedSession implements OpenSession {
 
       let fields: FieldPacket[] = [];
       let failure: Error | undefined;
-      // The parser that mysql2 would compile drops the connection at a column with a name such as __proto__.
-      const statement = { sql, disableEval: true };
-      const query = this.connection.query(statement);
-      query.on('fields', (given?: FieldPacket[]) => (fields = given ?? []));
-
       const cells = new Cells();
-      const states = query as unknown as { row: RowState };
-      const theirs = states.row;
-      const ours: RowState = (packet, connection) => {
-        if (packet.isEOF()) return theirs.call(query, packet, connection);
+      const query = queryRaw(this.connection, sql, ({ buffer, offset, end }) => {
         try {
-          if (!failure && !this.failure) onRow(cells.point(packet.buffer, packet.offset, packet.end), fields);
+          if (!failure && !this.failure) onRow(cells.point(buffer, offset, end), fields);
         } catch (error) {
           // The rest of the result is still read, so that the connection stays usable.
           failure = error as Error;
         }
-        return ours;
-      };
-      states.row = ours;
+      });
+      query.on('fields', (given?: FieldPacket[]) => (fields = given ?? []));
       query.on('error', (error) => (error.fatal ? this.fail(error) : (failure ??= error)));
       query.on('end', () => {
         this.calls.delete(reject);

@@ -1,9 +1,9 @@
 import type { ConnectionOptions } from 'mysql2';
 import { Semaphore } from '../../support/condition.js';
 import type { Outage } from '../../support/outage.js';
+import { connectTo } from './mysql2-internals.js';
 import { identityOf } from './server.js';
 import { openSession, type OpenSession, type Session } from './session.js';
-import { connectTo } from './socket.js';
 import { explainSourceError, isSourceUnavailable, SourceUnavailableError } from './source-errors.js';
 
 export interface SourceOptions {
