@@ -1,5 +1,8 @@
 import { defineConfig } from 'vitest/config';
 
+// The processes that tests start inherit it. src/support/bytes.ts says what it does.
+process.env.ROWTIDE_OVERWRITE_RELEASED = '1';
+
 const onRealServers = {
   globalSetup: 'test/servers/global-setup.ts',
   testTimeout: 180_000,

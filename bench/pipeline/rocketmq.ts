@@ -1,4 +1,5 @@
 import { startRocketMq, type RocketMqServer } from '../../scripts/servers/index.js';
+import { adminLinesOf } from '../../src/cluster/client/mqadmin.js';
 import { enter, type Bench } from './race.js';
 import { rowtide } from './tools.js';
 import { inTurn, loadAndCatchUp } from './workloads.js';
@@ -10,10 +11,7 @@ let server: RocketMqServer | undefined;
 export async function runRocketMqRound(bench: Bench, round: number): Promise<void> {
   server ??= await startRocketMq({ isForSpeed: true });
   const namespace = `round${round}`;
-  await server.admin([
-    `mqadmin updateTopic -n NAMESRV -c CLUSTER -t ${namespace}_rocketmq -o true -a +message.type=FIFO`,
-    `mqadmin updateSubGroup -n NAMESRV -c CLUSTER -g ${namespace}_rocketmq_indexers -o true`,
-  ]);
+  await server.admin(adminLinesOf(`${namespace}_rocketmq`));
   const broker = { rocketmq: { endpoints: server.endpoint, namespace } };
   const contenders = inTurn([enter(bench, 'embedded', rowtide), enter(bench, 'RocketMQ', rowtide, { broker })], round);
   await loadAndCatchUp(bench, contenders);

@@ -1,18 +1,17 @@
 import { readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { loopbackCertificates } from './certificates.js';
+import { quickStart } from './local/jvm.js';
 import { rocketMqBuild } from './local/rocketmq-build.js';
 import { cluster, writeRocketMqConfig } from './local/rocketmq-config.js';
-import { startRocketMqProcess, type RocketMqProcess } from './local/rocketmq-process.js';
-import type { Command } from './local/server-process.js';
+import { ServerProcess, type Command } from './local/server-process.js';
 import { reservePort } from './ports.js';
 import { Scratch } from './scratch.js';
 import { runTool } from './tools.js';
 import { loopback } from './types.js';
 
 const adminTimeoutMs = 120_000;
-// On two cores, a concurrent collector and the optimising compiler take the time that the start needs.
-const quickStart = ['-XX:+UseSerialGC', '-XX:TieredStopAtLevel=1'];
+const startTimeoutMs = 120_000;
 
 export interface RocketMqServerOptions {
   /** The one account that the gRPC port accepts. */
@@ -77,7 +76,7 @@ export async function startRocketMq(options: RocketMqServerOptions = {}): Promis
     ['-pm', 'local', '-n', nameServer, '-bc', 'broker.conf', '-pc', 'proxy.json'],
   );
 
-  let broker: RocketMqProcess | undefined;
+  let broker: ServerProcess | undefined;
   let destroyed: Promise<void> | undefined;
   const server: RocketMqServer = {
     endpoint: `${loopback}:${ports.grpc}`,
@@ -93,7 +92,7 @@ export async function startRocketMq(options: RocketMqServerOptions = {}): Promis
       broker = undefined;
     },
     async start() {
-      broker ??= await startRocketMqProcess(scratch, brokerCommand, 'startup successfully');
+      broker ??= await startPart(scratch, ports.grpc, brokerCommand, 'startup successfully');
     },
     async wipeMessages() {
       if (broker !== undefined) throw new Error('Kill RocketMQ before wiping its messages.');
@@ -105,13 +104,24 @@ export async function startRocketMq(options: RocketMqServerOptions = {}): Promis
 
   try {
     await writeRocketMqConfig(home, { ports, acl: options.acl, certificates });
-    await startRocketMqProcess(scratch, nameServerCommand, 'boot success');
+    await startPart(scratch, ports.nameServer, nameServerCommand, 'boot success');
     await server.start();
     return server;
   } catch (error) {
     await server.destroy();
     throw error;
   }
+}
+
+/** Waits for its word that it is ready: its ports open before it can serve. */
+async function startPart(scratch: Scratch, port: number, command: Command, readyText: string): Promise<ServerProcess> {
+  const part = new ServerProcess(scratch, port, command);
+  await part.start();
+  if (await part.prints(readyText, startTimeoutMs)) return part;
+  await part.kill();
+  throw new Error(
+    `RocketMQ exited, or was not ready in ${startTimeoutMs / 1000} s. It printed:\n${await part.recentOutput()}`,
+  );
 }
 
 async function removeAllBut(dir: string, kept: RegExp): Promise<void> {

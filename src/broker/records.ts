@@ -4,13 +4,13 @@
  *
  *     record:  u32 group bytes, u32 body bytes, the group, the body
  */
+import { Bounds } from '../support/bounds.js';
 import { Bytes } from '../support/bytes.js';
 
 const headerBytes = 8;
 
 export class Records {
-  /** Where each record starts, and where the last one ends. */
-  private readonly bounds = [0];
+  private readonly bounds = new Bounds();
 
   /** @param bytes may hold records already */
   constructor(readonly bytes = new Bytes()) {
@@ -18,11 +18,11 @@ export class Records {
   }
 
   get length(): number {
-    return this.bounds.length - 1;
+    return this.bounds.length;
   }
 
   get byteLength(): number {
-    return this.bounds[this.bounds.length - 1]!;
+    return this.bounds.end;
   }
 
   /** Starts a record, whose group the caller then adds to `bytes`. One that is never ended does not count. */
@@ -52,24 +52,24 @@ export class Records {
 
   addFrom(other: Records, ordinal: number): void {
     this.bytes.length = this.byteLength;
-    this.bytes.append(other.bytes, other.bounds[ordinal], other.bounds[ordinal + 1]);
+    this.bytes.append(other.bytes, other.bounds.startOf(ordinal), other.bounds.endOf(ordinal));
     this.bounds.push(this.bytes.length);
   }
 
   sizeOf(ordinal: number): number {
-    return this.bounds[ordinal + 1]! - this.bounds[ordinal]!;
+    return this.bounds.sizeOf(ordinal);
   }
 
   groupStart(ordinal: number): number {
-    return this.bounds[ordinal]! + headerBytes;
+    return this.bounds.startOf(ordinal) + headerBytes;
   }
 
   bodyStart(ordinal: number): number {
-    return this.groupStart(ordinal) + this.bytes.view.getUint32(this.bounds[ordinal]!, true);
+    return this.groupStart(ordinal) + this.bytes.view.getUint32(this.bounds.startOf(ordinal), true);
   }
 
   bodyEnd(ordinal: number): number {
-    return this.bodyStart(ordinal) + this.bytes.view.getUint32(this.bounds[ordinal]! + 4, true);
+    return this.bodyStart(ordinal) + this.bytes.view.getUint32(this.bounds.startOf(ordinal) + 4, true);
   }
 
   messageGroup(ordinal: number): string {

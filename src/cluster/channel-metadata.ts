@@ -1,7 +1,6 @@
 import type { IndexConfig } from '../config/index-config.js';
 import type { BuildNames } from '../runtime/index-records.js';
 
-
 /** What the leader tells indexers about one physical index. */
 export interface ChannelMetadata {
   feed: string;
@@ -17,4 +16,3 @@ export function channelMetadataOf(
 ): ChannelMetadata {
   return { feed: captureName, writeAlias, ingestPipeline, transformDigest };
 }
-

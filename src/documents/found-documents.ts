@@ -1,4 +1,5 @@
 import type { Row } from '../mysql/values/row.js';
+import { Bounds } from '../support/bounds.js';
 import { BufferPool, type Bytes } from '../support/bytes.js';
 
 const pool = new BufferPool(4);
@@ -8,8 +9,7 @@ export class FoundDocuments {
   readonly bytes = pool.take();
   /** Of the columns of each one's id and routing, and of those by which it embeds. */
   readonly texts: Row['text'][] = [];
-  /** Where each starts, and where the last one ends. */
-  private readonly bounds = [0];
+  private readonly bounds = new Bounds();
 
   get length(): number {
     return this.texts.length;
@@ -22,15 +22,15 @@ export class FoundDocuments {
   }
 
   write(ordinal: number, out: Bytes): void {
-    out.append(this.bytes, this.bounds[ordinal], this.bounds[ordinal + 1]);
+    out.append(this.bytes, this.bounds.startOf(ordinal), this.bounds.endOf(ordinal));
   }
 
   sizeOf(ordinal: number): number {
-    return this.bounds[ordinal + 1]! - this.bounds[ordinal]!;
+    return this.bounds.sizeOf(ordinal);
   }
 
   json(ordinal: number): string {
-    return this.bytes.toString(this.bounds[ordinal], this.bounds[ordinal + 1]);
+    return this.bytes.toString(this.bounds.startOf(ordinal), this.bounds.endOf(ordinal));
   }
 
   /** Lets their memory serve others. Call it once at most, and use no JSON afterwards. */

@@ -73,4 +73,3 @@ export interface Page {
   /** Rows at the end of a join path that may have lost their document, and so have to be read again by their id. */
   needReread?: Row[];
 }
-

@@ -89,7 +89,7 @@ export class BulkWriter {
         return outcome;
       });
     } catch (error) {
-      bulk.isInUse = true;
+      bulk.keepFromReuse();
       if (error instanceof SinkError && error.hasUnknownOutcome)
         for (let at = from; at < to; at++) target.onUnknownOutcome(bulk.at(at));
       throw error;

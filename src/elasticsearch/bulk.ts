@@ -1,4 +1,5 @@
 import { lineFeed } from '../support/ascii.js';
+import { Bounds } from '../support/bounds.js';
 import { BufferPool, Bytes } from '../support/bytes.js';
 
 export interface BulkWrite {
@@ -37,18 +38,16 @@ const pool = new BufferPool(4);
 /** Writes, as the body of their request and in no other form. */
 export class Bulk {
   newestVersion = 0;
-  /** Set after a request that failed: a socket may still be reading its body. */
-  isInUse = false;
+  private isReusable = true;
   private readonly bytes = pool.take();
-  /** Where each write starts, and where the last one ends. */
-  private readonly bounds = [0];
+  private readonly bounds = new Bounds();
 
   constructor(writes: Iterable<BulkWrite> = []) {
     for (const write of writes) this.add(write);
   }
 
   get length(): number {
-    return this.bounds.length - 1;
+    return this.bounds.length;
   }
 
   add({ id, routing, version, source, start, end }: BulkWrite): void {
@@ -71,28 +70,32 @@ export class Bulk {
   }
 
   isDelete(ordinal: number): boolean {
-    return this.bytes.buffer[this.bounds[ordinal]! + 2] === action.delete.buffer[2];
+    return this.bytes.buffer[this.bounds.startOf(ordinal) + 2] === action.delete.buffer[2];
   }
 
   /** Reads a write back, which is slow. Its source holds until `release`. */
   at(ordinal: number): BulkWrite {
     const { bytes, bounds } = this;
-    const start = bytes.buffer.indexOf(lineFeed, bounds[ordinal]) + 1;
-    const line = JSON.parse(bytes.toString(bounds[ordinal], start)) as { index?: Action; delete?: Action };
+    const start = bytes.buffer.indexOf(lineFeed, bounds.startOf(ordinal)) + 1;
+    const line = JSON.parse(bytes.toString(bounds.startOf(ordinal), start)) as { index?: Action; delete?: Action };
     const { _id: id, routing, version } = line.index ?? line.delete!;
-    return { id, routing, version, ...(line.index && { source: bytes, start, end: bounds[ordinal + 1]! - 1 }) };
+    return { id, routing, version, ...(line.index && { source: bytes, start, end: bounds.endOf(ordinal) - 1 }) };
   }
 
   /** The body of a request for some of the writes. */
   body(from: number, to: number): Buffer {
-    const lines = this.bytes.slice(this.bounds[from], this.bounds[to]);
+    const lines = this.bytes.slice(this.bounds.startOf(from), this.bounds.startOf(to));
     for (let ordinal = from; ordinal < to; ordinal++) if (!this.isDelete(ordinal)) return lines;
     return Buffer.concat([lines, guard]);
   }
 
-  /** Lets its memory serve another. It must not be used afterwards. */
+  /** For after a request that failed: a socket may still be reading its body. */
+  keepFromReuse(): void {
+    this.isReusable = false;
+  }
+
+  /** Lets its memory serve another. Call it once at most, and do not use the bulk afterwards. */
   release(): void {
-    if (!this.isInUse) pool.give(this.bytes);
-    this.isInUse = true;
+    if (this.isReusable) pool.give(this.bytes);
   }
 }

@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import { backslash, quotationMark, zero } from './ascii.js';
 
 const minCapacity = 256;
@@ -7,6 +8,10 @@ const maxKeptCapacity = 8 << 20;
 /** Up to these sizes, a loop takes less time than a call into Node. */
 const maxLoopedBytes = 128;
 const maxLoopedCharacters = 48;
+
+/** The tests set this, so that a slice which is used after its time shows as garbage and not as plausible old data. */
+const overwritesReleased = process.env.ROWTIDE_OVERWRITE_RELEASED === '1';
+const garbage = 0xdb;
 
 const noRoom = Buffer.alloc(0);
 
@@ -48,7 +53,9 @@ export class Bytes {
     return (this.length += count) - count;
   }
 
+  /** Ends the life of every slice. */
   clear(): this {
+    if (overwritesReleased) this.buffer.fill(garbage, 0, this.length);
     this.length = 0;
     if (this.capacity > maxKeptCapacity) this.use(noRoom);
     return this;
@@ -185,6 +192,8 @@ export class BufferPool {
 
   /** Only for when nothing refers to them or to a slice of them any more. */
   give(bytes: Bytes): void {
-    if (this.kept.length < this.maxKept) this.kept.push(bytes.clear());
+    assert(!this.kept.includes(bytes), 'A buffer was released twice.');
+    bytes.clear();
+    if (this.kept.length < this.maxKept) this.kept.push(bytes);
   }
 }

@@ -35,3 +35,19 @@ export function unreadableFormat(what: string, found: number, known: number): Ro
     'Run the release that wrote it, or a later one.',
   );
 }
+
+/** An error of a command, for the process that gave the command. Plain data. */
+export interface RemoteError extends Advice {
+  isUsage: boolean;
+}
+
+/** @param where names the process that carried the command out */
+export function remoteErrorOf(error: unknown, where: string): RemoteError {
+  if (error instanceof RowtideError)
+    return { problem: error.problem, fix: error.fix, isUsage: error instanceof UsageError };
+  return {
+    problem: `The command failed in ${where}: ${messageOf(error)}`,
+    fix: 'See the log of that process.',
+    isUsage: false,
+  };
+}

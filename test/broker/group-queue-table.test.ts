@@ -6,7 +6,7 @@ import { GroupQueue, type GroupKey } from '../../src/broker/consuming/group-queu
 test.each([
   ['their own hashes', hashOf],
   ['three hashes between them', (key: GroupKey) => hashOf(key) % 3],
-])('the table of lanes agrees with a Map, where keys have %s', (_, hash) => {
+])('the table of group queues agrees with a Map, where keys have %s', (_, hash) => {
   const keys = fc.oneof(fc.nat(60), fc.nat(60).map(String));
   const property = fc.property(fc.array(keys, { maxLength: 300, size: 'max' }), (toggled) => {
     const [table, model] = [new GroupQueueTable<null>(), new Map<GroupKey, GroupQueue<null>>()];

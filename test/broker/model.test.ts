@@ -252,7 +252,7 @@ test('random use of the broker agrees with a plain model of its rules', { timeou
 
   const property = fc.asyncProperty(setting, fc.array(step, { maxLength: 150, size: 'max' }), async (rules, steps) => {
     const { isFifo, queues, ordered, maxRetries, retryDelayMs, offsetsInLane } = rules;
-    // Tiny lanes make the scheduler skip messages and go back for them all the time.
+    // Tiny group queues make the scheduler skip messages and go back for them all the time.
     useMemoryLimits({ minOffsetsPerGroup: offsetsInLane, maxOffsetsPerGroup: offsetsInLane });
     const h = await Harness.start({
       topic: { type: isFifo ? 'FIFO' : 'NORMAL', queues },

@@ -11,14 +11,6 @@ import { RowtideProcess, type ProcessOptions } from '../helpers/rowtide-process.
 
 export const account = { accessKey: 'rowtide', secretKey: 'a-Secret-of-the-broker' };
 
-/** The lines of mqadmin that a route needs. */
-export function adminLinesOf(route: string): string[] {
-  return [
-    `mqadmin updateTopic -n NAMESRV -c CLUSTER -t ${route} -o true -a +message.type=FIFO`,
-    `mqadmin updateSubGroup -n NAMESRV -c CLUSTER -g ${route}_indexers -o true`,
-  ];
-}
-
 /** A pipeline on RocketMQ whose database and namespace have one name. Its processes end with the test. */
 export async function createCluster(server: RocketMqServer, name: string, { onTestFinished }: TestContext) {
   const [source, sink] = [sharedSource(), sharedSink()];

@@ -1,9 +1,10 @@
 import { expect, test } from 'vitest';
+import { adminLinesOf } from '../../src/cluster/client/mqadmin.js';
 import { loopbackCertificates } from '../../scripts/servers/certificates.js';
 import type { RocketMqServer } from '../servers/index.js';
 import { eventually } from '../helpers/eventually.js';
 import { ask, send } from '../helpers/search.js';
-import { account, adminLinesOf, createCluster } from './cluster.js';
+import { account, createCluster } from './cluster.js';
 
 export const operatingRoutes = [
   'mqkeys_mqkeys',

@@ -10,17 +10,17 @@ import { SearchClient } from '../../src/elasticsearch/client.js';
 import { StateIndex } from '../../src/elasticsearch/state-index.js';
 import { TaskGroup } from '../../src/support/task-group.js';
 import type { Channel, Consumer } from '../../src/transport/transport.js';
-import { conduitContract, contractRoutes, recordsOf, textsIn } from '../transport/contract.js';
+import { transportContract, contractRoutes, recordsOf, textsIn } from '../transport/contract.js';
 import { sharedSink, type RocketMqServer } from '../servers/index.js';
 import { ask } from '../helpers/search.js';
 import { account } from './cluster.js';
 
-export const conduitRoutes = [...contractRoutes, 'deposed'];
+export const transportRoutes = [...contractRoutes, 'deposed'];
 
 const log = pino({ enabled: false });
 const { signal } = new AbortController();
 
-export function conduitSuite(server: () => RocketMqServer) {
+export function transportSuite(server: () => RocketMqServer) {
   /** Takes the lease, whoever has it. */
   async function lead(route: string) {
     const client = new SearchClient({ nodes: [sharedSink().url], timeoutMs: 60_000 }, log);
@@ -52,7 +52,7 @@ export function conduitSuite(server: () => RocketMqServer) {
     };
   }
 
-  conduitContract((route) => () => lead(route));
+  transportContract((route) => () => lead(route));
 
   test.concurrent(
     'a deposed leader stores and sends nothing, and what it had under way is passed over',

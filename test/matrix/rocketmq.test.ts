@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe } from 'vitest';
-import { account, adminLinesOf } from '../cluster/cluster.js';
-import { conduitRoutes, conduitSuite } from '../cluster/transport.js';
+import { adminLinesOf } from '../../src/cluster/client/mqadmin.js';
+import { account } from '../cluster/cluster.js';
+import { transportRoutes, transportSuite } from '../cluster/transport.js';
 import { brokerFaultSuite, faultRoutes, processFaultSuite } from '../cluster/faults.js';
 import { operatingRoutes, operatingSuite } from '../cluster/operating.js';
 import { releasedRoutes, releasedSuite } from '../cluster/released.js';
@@ -11,11 +12,13 @@ const server = () => started!;
 
 beforeAll(async () => {
   started = await startRocketMq({ acl: account, tls: true });
-  await started.admin([...conduitRoutes, ...operatingRoutes, ...faultRoutes, ...releasedRoutes].flatMap(adminLinesOf));
+  await started.admin(
+    [...transportRoutes, ...operatingRoutes, ...faultRoutes, ...releasedRoutes].flatMap(adminLinesOf),
+  );
 });
 afterAll(() => started?.destroy());
 
-describe('the conduit', () => conduitSuite(server));
+describe('the transport', () => transportSuite(server));
 describe('a pipeline', () => {
   operatingSuite(server);
   processFaultSuite(server);

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Records } from '../../src/broker/records.js';
 import { writeJsonString } from '../../src/mysql/values/json-string.js';
-import { Bytes } from '../../src/support/bytes.js';
+import { BufferPool, Bytes } from '../../src/support/bytes.js';
 
 const seeded = { seed: Number(process.env.SEED ?? 1), numRuns: 1_000 };
 const awkward = fc.constantFrom(...'aaaaaaaa !"#[\\]\0\n\x1f\x7fé€\u2028🙂');
@@ -62,4 +62,20 @@ test('records keep the layout of a pack, and one that was not ended leaves no tr
     ['é', 'one'],
     ['g', ''],
   ]);
+});
+
+test('a slice that is used after its buffer was released shows garbage', () => {
+  const pool = new BufferPool(0);
+  const bytes = pool.take();
+  bytes.text('row');
+  const late = bytes.slice();
+  pool.give(bytes);
+  expect([...late]).toEqual([0xdb, 0xdb, 0xdb]);
+});
+
+test('a buffer cannot be released twice', () => {
+  const pool = new BufferPool(2);
+  const bytes = pool.take();
+  pool.give(bytes);
+  expect(() => pool.give(bytes)).toThrow('released twice');
 });

@@ -26,7 +26,7 @@ export function recordsOf(texts: string[]) {
 export const textsIn = (records: Records) => Array.from(records, ([messageGroup, body]) => `${messageGroup}=${body}`);
 
 /** What a pipeline may expect of either broker. */
-export function conduitContract(storeFor: (route: string) => () => Promise<Opening>) {
+export function transportContract(storeFor: (route: string) => () => Promise<Opening>) {
   function setUp(route: string, whenFinished: typeof onTestFinished) {
     const openStore = storeFor(route);
     const rows = { topic: 'rows|a', consumerGroup: 'indexer|a', route };

@@ -7,11 +7,11 @@ import { channelPatterns } from '../../src/runtime/index-records.js';
 import { TaskGroup } from '../../src/support/task-group.js';
 import { eventually } from '../helpers/eventually.js';
 import { scratchFolder } from '../helpers/rowtide.js';
-import { conduitContract, recordsOf } from './contract.js';
+import { transportContract, recordsOf } from './contract.js';
 
 const { dir } = scratchFolder();
 
-conduitContract((route) => async () => {
+transportContract((route) => async () => {
   const broker = await Broker.open({ dir: join(dir, route) });
   const transport = new EmbeddedTransport(broker, channelPatterns, console);
   return { transport, consume: (...args) => transport.consume(...args), close: () => broker.close() };

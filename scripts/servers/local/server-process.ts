@@ -51,6 +51,30 @@ export class ServerProcess implements Instance {
     clearTimeout(outOfPatience);
   }
 
+  /** Sends SIGKILL, and returns when the process is gone. */
+  async kill(): Promise<void> {
+    this.#running?.child.kill('SIGKILL');
+    await this.#running?.closed;
+  }
+
+  /** Waits for a text in its output. @returns false if it exits first, or takes longer than this */
+  prints(text: string, timeoutMs: number): Promise<boolean> {
+    const running = this.#running;
+    if (running === undefined) return Promise.resolve(false);
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => resolve(false), timeoutMs).unref();
+      const look = (): void => {
+        if (!this.#output.includes(text)) return;
+        clearTimeout(timer);
+        resolve(true);
+      };
+      running.child.stdout?.on('data', look);
+      running.child.stderr?.on('data', look);
+      void running.closed.then(() => resolve(false));
+      look();
+    });
+  }
+
   async destroy(): Promise<void> {
     await Promise.all([this.#running?.closed, this.scratch.remove()]);
   }

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { Scratch } from '../scratch.js';
 import { runTool } from '../tools.js';
 import { loopback, type Instance, type SinkPlan } from '../types.js';
+import { quickStart } from './jvm.js';
 import { ServerProcess } from './server-process.js';
 import { sinkBuilds } from './sink-builds.js';
 
@@ -24,8 +25,7 @@ export async function createSink(plan: SinkPlan): Promise<Instance> {
     `-Xms${heapMb}m`,
     `-Xmx${heapMb}m`,
     `-Djava.io.tmpdir=${join(home, 'tmp')}`,
-    // On two cores, a concurrent collector and the optimising compiler take the time that the start needs.
-    ...(isForSpeed ? ['-XX:+UseG1GC'] : ['-XX:+UseSerialGC', '-XX:TieredStopAtLevel=1']),
+    ...(isForSpeed ? ['-XX:+UseG1GC'] : quickStart),
     '-XX:-UsePerfData',
   ]);
 

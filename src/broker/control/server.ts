@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type Socket } from 'node:net';
-import { messageOf, RowtideError, UsageError } from '../../support/errors.js';
+import { messageOf, remoteErrorOf, RowtideError } from '../../support/errors.js';
 import { BrokerError, closedError } from '../errors.js';
 import { shown } from '../limits.js';
 import type { CommandHandler, Control, Logger, Role } from '../types.js';
@@ -89,10 +89,7 @@ export class ControlServer implements Control {
 
 function describeError(error: unknown): ErrorResponse {
   if (error instanceof BrokerError) return { kind: 'broker', code: error.code, problem: error.problem, fix: error.fix };
-  const code = 'COMMAND_FAILED';
-  if (error instanceof RowtideError) {
-    return { kind: error instanceof UsageError ? 'usage' : 'other', code, problem: error.problem, fix: error.fix };
-  }
-  const problem = `The command failed in process ${process.pid}: ${messageOf(error)}`;
-  return { kind: 'broker', code, problem, fix: 'See the log of that process.' };
+  const { isUsage, ...advice } = remoteErrorOf(error, `process ${process.pid}`);
+  const kind = isUsage ? 'usage' : error instanceof RowtideError ? 'other' : 'broker';
+  return { kind, code: 'COMMAND_FAILED', ...advice };
 }

@@ -3,6 +3,7 @@ import type { RocketMqOptions } from '../../config/rocketmq-options.js';
 import { RowtideError } from '../../support/errors.js';
 import { Outage } from '../../support/outage.js';
 import { RocketMqClient, RocketMqError } from './client.js';
+import { adminLinesOf, groupOf } from './mqadmin.js';
 
 /** A topic or a consumer group that is not as it has to be. */
 export interface RouteFault {
@@ -11,11 +12,6 @@ export interface RouteFault {
   command: string;
   /** The route, if the fault is that its topic is missing. It also is while its broker is unavailable. */
   missing?: string;
-}
-
-/** A route is a topic of RocketMQ with this consumer group. */
-export function groupOf(route: string): string {
-  return `${route}_indexers`;
 }
 
 /** A process's way to RocketMQ, through outages. */
@@ -48,14 +44,15 @@ export class RocketMqLink {
     const group = groupOf(route);
     const topic = await this.client.describeTopic(route, signal);
     const isOrdered = await this.client.isGroupOrdered(group, route, signal);
+    const [makeTopic, makeGroup] = adminLinesOf(route);
     const ofTopic = {
       problem: `The topic ${route} ${topic ? 'is not a FIFO topic' : 'does not exist'}.`,
-      command: `mqadmin updateTopic -n NAMESRV -c CLUSTER -t ${route} -o true -a +message.type=FIFO`,
+      command: makeTopic,
       missing: topic ? undefined : route,
     };
     const ofGroup = {
       problem: `The consumer group ${group} is not ordered, or does not exist.`,
-      command: `mqadmin updateSubGroup -n NAMESRV -c CLUSTER -g ${group} -o true`,
+      command: makeGroup,
     };
     return [...(topic?.isFifo ? [] : [ofTopic]), ...(isOrdered ? [] : [ofGroup])];
   }

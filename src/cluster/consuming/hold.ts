@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TaskGroup } from '../../support/task-group.js';
 import { RocketMqError, type Delivery, type RocketMqClient } from '../client/client.js';
-import { groupOf } from '../client/link.js';
+import { groupOf } from '../client/mqadmin.js';
 
 /** How long a killed consumer's packs wait for another. */
 export const invisibleMs = 15_000;

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { commandNames, type Call, type CommandName } from '../../operations/commands.js';
-import { messageOf, RowtideError, UsageError } from '../../support/errors.js';
+import { remoteErrorOf, RowtideError, UsageError, type RemoteError } from '../../support/errors.js';
 import { amend, type StateStore } from '../../support/state-store.js';
 import { TaskGroup } from '../../support/task-group.js';
 import { headId, LeaseObserver, type Head } from './head.js';
@@ -32,7 +32,7 @@ interface Inbox {
 
 interface LeaderAnswer {
   result?: unknown;
-  error?: { problem: string; fix: string; isUsage: boolean };
+  error?: RemoteError;
 }
 
 /** Has the leader, or the one after it, carry out a call. @returns undefined if nobody leads */
@@ -84,7 +84,10 @@ export async function answerRequests(
   const taken = new Map<string, TaskGroup>();
   const answer = async ({ id, name, args }: Inbox['requests'][number], own: AbortSignal): Promise<void> => {
     const call = { name: commandNames.find((each) => storedNames[each] === name) ?? (name as CommandName), args };
-    const value = await carryOut(call, own).then((result): LeaderAnswer => ({ result }), failureOf);
+    const value = await carryOut(call, own).then(
+      (result): LeaderAnswer => ({ result }),
+      (error: unknown): LeaderAnswer => ({ error: remoteErrorOf(error, 'the leader') }),
+    );
     own.throwIfAborted();
     await store.write([{ id, value, over: undefined }], own);
     await sleep(uncollectedMs, undefined, { signal: own });
@@ -124,12 +127,4 @@ function without(inbox: Inbox | undefined, id: string): Inbox['requests'] {
 async function withdraw(store: StateStore, id: string, signal: AbortSignal): Promise<void> {
   await amend<Inbox>(store, inboxId, (inbox) => inbox && { requests: without(inbox, id) }, signal);
   await store.remove([id], signal);
-}
-
-function failureOf(error: unknown): LeaderAnswer {
-  const known = error instanceof RowtideError ? error : undefined;
-  const problem = known?.problem ?? `The command failed in the leader: ${messageOf(error)}`;
-  return {
-    error: { problem, fix: known?.fix ?? 'See the log of that process.', isUsage: error instanceof UsageError },
-  };
 }

@@ -48,7 +48,11 @@ export type FurtherCheck = (checker: Checker, signal: AbortSignal) => Promise<vo
 const silent = pino({ enabled: false });
 
 /** Tests a pipeline against both servers. It changes nothing, and waits for no server that is unavailable. */
-export async function checkPipeline(config: Config, further: FurtherCheck | undefined, signal: AbortSignal): Promise<Finding[]> {
+export async function checkPipeline(
+  config: Config,
+  further: FurtherCheck | undefined,
+  signal: AbortSignal,
+): Promise<Finding[]> {
   const check = new Check(config, signal);
   await check.checkSource();
   await check.checkSink(further);
@@ -118,7 +122,14 @@ class Check {
       bound.push(...views.map((view) => ({ index, view, properties })));
     }
     if (this.tableOf) this.warn('foreign keys', cascadeAdvice(bound, this.tableOf));
-    await further?.({ findings: this.findings, attempt: (...args) => this.attempt(...args), sink: isUp ? { client, explained } : undefined }, signal);
+    await further?.(
+      {
+        findings: this.findings,
+        attempt: (...args) => this.attempt(...args),
+        sink: isUp ? { client, explained } : undefined,
+      },
+      signal,
+    );
     await client.close();
   }
 

@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import { startRocketMq } from '../../../scripts/servers/index.js';
 import { RocketMqClient } from '../../../src/cluster/client/client.js';
+import { adminLinesOf } from '../../../src/cluster/client/mqadmin.js';
 import { dumpIndexes, type Fixture, type PipelineFixture } from '../fixture.js';
 import { openStudio } from './studio.js';
 
@@ -21,12 +22,7 @@ const indexes = {
 export async function recordOnRocketMq(checkout: string, fixture: Fixture) {
   const server = await startRocketMq();
   const topics = Object.keys(indexes).map((index) => `mqpin_${index}`);
-  await server.admin(
-    topics.flatMap((topic) => [
-      `mqadmin updateTopic -n NAMESRV -c CLUSTER -t ${topic} -o true -a +message.type=FIFO`,
-      `mqadmin updateSubGroup -n NAMESRV -c CLUSTER -g ${topic}_indexers -o true`,
-    ]),
-  );
+  await server.admin(topics.flatMap(adminLinesOf));
   const broker = { rocketmq: { endpoints: server.endpoint, namespace: 'mqpin' } };
   const studio = await openStudio(checkout, 'mqpin', { file: { indexes, broker }, modules: {} });
   const { sessions, start, until } = studio;
