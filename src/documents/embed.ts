@@ -1,3 +1,9 @@
+/**
+ * Guarantees that an embed has the rows that a JOIN would give it, in a stable order, with one query for a whole page.
+ *
+ * The outer rows' distinct join values go into that query, and each row that it finds says which value it belongs to.
+ * Where equality depends on a collation or a cast, the server does the matching, against a list of numbered values.
+ */
 import { displayName, ordinalsOf, type Table, type TableName } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import type { Cells } from '../mysql/query/cells.js';

@@ -1,3 +1,10 @@
+/**
+ * Finds every document that embeds a changed row, in pages of bounded size.
+ *
+ * It follows the joins from the row's table towards the root, one table and one page at a time. A single query across
+ * the tables would be shorter, but the server then sorts all the rest for every page. What is left in each table is
+ * given back as a join path with a cursor. A row on the way that changes meanwhile has a row event of its own.
+ */
 import { isDeepStrictEqual } from 'node:util';
 import { ordinalsOf } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
@@ -15,24 +22,19 @@ interface JoinStep {
   rows: Pick<ChunkOptions, 'where' | 'orderBy' | 'after'>;
 }
 
-export interface Ascent {
+export interface FollowedPath {
   /** The join path as it reaches the root's table, unless it has ended on the way. */
   last?: Pick<JoinStep, 'rows'> & { joinPath: JoinPath };
   /** What is left of it in the tables on the way. */
   passed: JoinPath[];
 }
 
-/**
- * Follows a join path towards the root, one table and one page at a time. A single query across the tables would be
- * shorter, but the server then sorts all the rest for every page. A row on the way that changes meanwhile starts a
- * join path of its own.
- */
 export async function followJoinPath(
   session: Session,
   uses: Uses,
   start: JoinPath,
   { maxRows, maxBytes }: Pick<ChunkOptions, 'maxRows' | 'maxBytes'>,
-): Promise<Ascent> {
+): Promise<FollowedPath> {
   const passed: JoinPath[] = [];
   for (let joinPath = start; joinPath.values.length > 0;) {
     const { use, rows } = stepOf(uses, joinPath);
@@ -40,7 +42,7 @@ export async function followJoinPath(
 
     const ordinals = ordinalsOf(use.table, use.link);
     const where = `${rows.where} AND ${use.outer.join.filter}`;
-    // With a row to spare, the page that these rows lead to shows that it is the last.
+    // One row less than a page holds, so that the next table's page is not full, and shows that it is the last.
     const options = { ...rows, where, maxRows: Math.max(1, maxRows - 1), maxBytes };
     const chunk = await readChunk(session, use.table, { json: [], text: ordinals }, options);
     passed.unshift(...remainderOf(joinPath, chunk.next));
@@ -53,7 +55,7 @@ export async function followJoinPath(
   return { passed };
 }
 
-/** Halving soon parts the one value that touches many documents from those that touch few. */
+/** Splits the values in two, so that those which touch few documents soon finish, apart from one that touches many. */
 export function remainderOf(joinPath: JoinPath, after: KeyCursor | undefined): JoinPath[] {
   if (!after) return [];
   const half = Math.ceil(joinPath.values.length / 2);

@@ -1,3 +1,11 @@
+/**
+ * Guarantees that each document ends in the state of its last message, or as a dead letter.
+ *
+ * The broker gives a key to one batch at a time, with its messages in order. Only the last of each key is written, with
+ * its version, and its bytes are copied into the bulk unparsed. A key whose write fails comes again and holds up no
+ * other. One that the index rejects three times becomes a dead letter, until a later change of it is taken.
+ */
+import assert from 'node:assert';
 import type { Logger } from 'pino';
 import { ConsumeResult } from '../broker/consume-result.js';
 import type { Incoming } from '../broker/record-batches.js';
@@ -15,7 +23,7 @@ import type { IndexWriter } from './index-writer.js';
 
 const maxBatchMessages = 20_000;
 const maxBatchBytes = 4 << 20;
-/** A change need not wait for the bulks before it, and under a backlog a busy key is in fewer of them. */
+/** With several in flight, a new change need not wait for the bulk before it. */
 const concurrentBatches = 4;
 const maxAttempts = 3;
 const retryDelayMs = 300;
@@ -72,6 +80,7 @@ export class Indexer {
     await this.gather(incoming, work, signal);
     await acknowledgeBeforeDeletes(incoming, work);
     const outcomes = await writer.write(bulk, signal);
+    assert(outcomes.length === sent.length, 'A write has no outcome.');
     outcomes.forEach((outcome, at) => {
       if (outcome.kind === 'rejected') failed.set(sent[at]!, { write: bulk.at(at), reason: outcome.reason });
       else if (outcome.kind === 'later' || outcome.kind === 'no-index') failed.set(sent[at]!, 'waits');
@@ -94,6 +103,7 @@ export class Indexer {
     const { transform, writer } = this.options;
     await transform?.fields.begin(signal);
     for (let ordinal = 0; ordinal < lasts.length; ordinal++) {
+      assert(lasts[ordinal]! >= ordinal, 'The last message of a key came before another of it.');
       if (lasts[ordinal] !== ordinal) continue;
       const entry = entryOf(records, ordinal);
       const obstacle = transform && (await this.transform(entry, records.body(ordinal), transform, signal));
@@ -199,7 +209,10 @@ function entryOf(records: Records, ordinal: number): PendingWrite {
   };
 }
 
-/** Once the server has forgotten a delete, only this keeps a kill from replaying the writes before it. */
+/**
+ * The server forgets a delete's version after `index.gc_deletes`. If a kill then had an earlier write of the key
+ * delivered again, the document would come back. So those writes are acknowledged before the delete is sent.
+ */
 async function acknowledgeBeforeDeletes({ lasts, ack }: Incoming, { bulk, sent }: Work): Promise<void> {
   const deletes = new Set(sent.filter((_, at) => bulk.isDelete(at)));
   if (deletes.size === 0) return;

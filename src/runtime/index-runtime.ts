@@ -187,8 +187,8 @@ export class IndexRuntime implements DeliveredIndex {
   }
 
   /**
-   * The request is stored behind messages that may be waiting for this very index to make room. So writes go on at
-   * once, and until it is stored the record names no index, which makes a restart ask again.
+   * This does not wait for the request to be stored: that can need room which only writes to this index would free.
+   * Until it is stored, the record names no index, so that a restart would ask for the resync again.
    */
   async heal(reason: string, uuid: string): Promise<void> {
     const healing = ++this.healings;

@@ -1,3 +1,9 @@
+/**
+ * Guarantees that searches move from a whole index to a whole index, and never see a document go back.
+ *
+ * The new index is filled beside the live one, with a topic of its own. When it has caught up, the old one stops, the
+ * new one catches up once more, and the alias moves in one request. Each step is recorded, so a restart goes on.
+ */
 import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import type { IndexConfig } from '../config/index-config.js';
 import type { TableView } from '../documents/table-view.js';

@@ -1,3 +1,13 @@
+/**
+ * Decides which message of one queue a consumer group gets next: the oldest whose group queue is free.
+ *
+ * The queue is read only when no known group queue is ready, so a backlog stays on disk. A message whose group queue is
+ * busy is remembered by its offset. When a group queue has too many, the rest are skipped, and the reading goes back
+ * for them once the group queue has run empty. All of this is rebuilt from the cursor, so none of it is stored.
+ *
+ * Retries stand in a line of their own, which goes first in every second batch. They are the oldest messages, so by age
+ * alone a few groups that keep failing would take all of a consumer's time.
+ */
 import { createHash } from 'node:crypto';
 import type { CancelTimer, Clock } from '../clock.js';
 import { Heap } from '../heap.js';
@@ -37,16 +47,6 @@ export interface SchedulerOptions {
 const maxReadsPerTurn = 20_000;
 const maxGroupKeyLength = 64;
 
-/**
- * Decides which message of one queue a consumer group gets next: the oldest whose group queue is free.
- *
- * The queue is read only when no known group queue is ready, so a backlog stays on disk. A message whose group queue is
- * busy is remembered by its offset. When a group queue has too many, the rest are skipped, and the reading goes back
- * for them once the group queue has run empty. All of this is rebuilt from the cursor, so none of it is stored.
- *
- * Retries stand in a line of their own, which goes first in every second batch. They are the oldest messages, so by age
- * alone a few groups that keep failing would take all of a consumer's time.
- */
 export class Scheduler {
   readonly log: QueueLog;
   readonly stats: ConsumeStats;
@@ -114,7 +114,7 @@ export class Scheduler {
     groupQueue.holder = undefined;
     groupQueue.taken = 0;
     if (this.isStopped) return;
-    this.ordinal(groupQueue, delayMs);
+    this.schedule(groupQueue, delayMs);
     this.options.wake(this);
   }
 
@@ -153,7 +153,7 @@ export class Scheduler {
       groupQueues.pop();
       groupQueue.ticket = 0;
       this.dropHead(groupQueue);
-      this.ordinal(groupQueue, undefined);
+      this.schedule(groupQueue, undefined);
     }
   }
 
@@ -162,7 +162,7 @@ export class Scheduler {
     this.queuedOffsets--;
   }
 
-  private ordinal(groupQueue: GroupQueue, delayMs: number | undefined): void {
+  private schedule(groupQueue: GroupQueue, delayMs: number | undefined): void {
     if (groupQueue.size === 0) {
       this.groupQueues.delete(groupQueue);
       this.readPosition = Math.min(this.readPosition, groupQueue.skippedFrom ?? Infinity);
@@ -208,7 +208,7 @@ export class Scheduler {
     this.groupQueues.add(groupQueue);
     this.queuedOffsets++;
     const failure = this.cursor.failureOf(groupQueue.head);
-    this.ordinal(groupQueue, failure && failure.delayMs - Math.max(this.options.clock.now() - failure.failedAt, 0));
+    this.schedule(groupQueue, failure && failure.delayMs - Math.max(this.options.clock.now() - failure.failedAt, 0));
     if (failure) this.countFruitlessRead();
   }
 

@@ -1,3 +1,10 @@
+/**
+ * Guarantees that rows which a foreign key changes reach the index, although the server does not log them.
+ *
+ * From each table of a view, the foreign keys are followed to every table whose logged change can cascade into it.
+ * After an update there, the children are queried by the new value. After a delete they are gone, so a probe asks the
+ * index which documents held the old value, and those are read again. Where no field holds it, the index gets a resync.
+ */
 import type { View } from '../../documents/view.js';
 import { displayName, ordinalsOf, type ForeignKey, type Table, type TableName } from '../../model/table.js';
 import type { IndexView } from '../index-capture.js';

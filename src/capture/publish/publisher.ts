@@ -1,3 +1,10 @@
+/**
+ * Turns effects into messages, and guarantees that a later message always has a higher version.
+ *
+ * A change is written at once, and its key goes into every open deduplication window. A request is queued as a reread,
+ * or marks its index for a resync. Effects that were made under an index's former definition are dropped, because the
+ * resync for the new one covers them.
+ */
 import type { DocumentKey } from '../../model/id.js';
 import { writeRowChange } from '../../model/row-change.js';
 import type { Sequence } from '../../model/version.js';
@@ -12,7 +19,6 @@ import type { CaptureRequest, Change, Reread } from '../stream/effect.js';
 import type { PendingMessages } from './pending-messages.js';
 import type { Sequencer } from './sequencer.js';
 
-/** Carries out the effects of committed transactions and of reads. */
 export class Publisher {
   readonly windows = new Set<DeduplicationWindow>();
 
@@ -73,7 +79,7 @@ export class Publisher {
     for (const index of this.indexes.values()) index.resync(reason);
   }
 
-  /** A resync drops documents without a word, so the indexes that learn of cascades from them need one too. */
+  /** A resync deletes documents without passing cascades on. So the indexes that this one relays to need one too. */
   resync(index: IndexCapture, reason: string): void {
     for (const affected of this.relayedBy(index).add(index)) affected.resync(reason);
   }
@@ -106,8 +112,8 @@ export class Publisher {
   }
 
   /**
-   * A row that a cascade removed can be inserted again before the probe has run. The probe then finds nothing amiss,
-   * though the rows below it are gone. So while any probe is outstanding, an insert counts as such a return.
+   * A row that a cascade deleted can be inserted again before the probe has run. The probe then finds the row, and
+   * does not learn that its children are gone. So while any probe is outstanding, each insert probes for its children.
    */
   private suspect(index: IndexCapture, effect: Change | (Reread & DocumentKey)): void {
     const depth = this.rereads.probeDepth;

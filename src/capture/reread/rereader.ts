@@ -1,3 +1,10 @@
+/**
+ * Guarantees that every document which a committed change may have touched is read again after that change.
+ *
+ * Rereads come from the index's own topic in batches, and those that one query can serve are bundled. A batch is
+ * acknowledged only when its documents are stored. A change that touches many documents, a fan-out, is worked off a
+ * page at a time, and each page queues the next, so that small changes pass between the pages.
+ */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConsumeResult } from '../../broker/consume-result.js';
 import type { Incoming } from '../../broker/record-batches.js';
@@ -64,14 +71,15 @@ export class Rereader {
   private async advanceOne(fanOuts: Bundle<RereadRows>[], batchLength: number): Promise<void> {
     const [head] = fanOuts;
     if (!head) return;
-    // A fan-out keeps pace with the index, and stands aside for whatever is queued meanwhile.
+    // Wait until the index has taken the last page, unless other rereads are queued meanwhile.
     const { transport, publisher } = this.parts;
     while (this.unappliedPages > 0) {
       await sleep(pollMs, undefined, { signal: this.tasks.signal });
       if ((transport.backlog(this.index.spec.rereads)?.messages ?? 0) > batchLength) break;
     }
 
-    // Of a row that keeps changing, the oldest fan-out goes on, and the later ones wait at one place, where they merge.
+    // A parent row can change again while its documents are being rebuilt. The oldest rebuild goes on. The later ones
+    // are queued again with the same cursor, so that `bundled` merges them into one.
     const route = routeOf(head);
     const alike = fanOuts.filter((fanOut) => routeOf(fanOut) === route).sort((a, b) => a.causedAt - b.causedAt);
     const turn = this.unappliedPages === 0 ? alike[0] : undefined;
@@ -148,7 +156,7 @@ export class Rereader {
     );
     if (!isComplete) publisher.resync(index, reason);
 
-    // A row without a document cannot pass the cascade on.
+    // Cascades are passed on from documents. If a row may lack one, the indexes below need a resync.
     const mayLackDocuments =
       !index.isSynced ||
       index.state.snapshotEndedAt > bundle.causedAt ||
@@ -172,7 +180,7 @@ function distinct<T>(items: T[]): T[] {
   return [...new Map(items.map((item) => [JSON.stringify(item), item])).values()];
 }
 
-/** A bundle is as young as its youngest member, and as near to its cause as its nearest. */
+/** A bundle has the latest `queuedAt` of its members, and the earliest `causedAt` and least `depth`. */
 function bundled(queued: QueuedReread[]): Bundle<Reread>[] {
   const bundles = new Map<string, Bundle<Reread>>();
   for (const { reread, queuedAt, causedAt, depth } of queued) {

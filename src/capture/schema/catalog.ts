@@ -1,3 +1,11 @@
+/**
+ * Guarantees that a row event is decoded only with the definition that its table had when it was logged.
+ *
+ * The source can only say what a table is like now, and the stream may be far behind. So DDL makes a table stale. Its
+ * definition is read again between watermarks, and adopted once the stream has caught up with that reading. If the DDL
+ * can change values, the table's events are dropped until then, and its indexes get a resync. If it cannot, as with a
+ * new index, the events are used, and a resync follows only if the fresh definition differs after all.
+ */
 import { isDeepStrictEqual } from 'node:util';
 import { displayName, type Table, type TableName } from '../../model/table.js';
 import { beforeAll } from '../../model/version.js';
@@ -16,11 +24,11 @@ export interface NameRules {
   hidesCascades: boolean;
 }
 
-/** The tables that capture follows, as they were defined at the stream's position, and what each of them feeds. */
+/** The tables that capture follows, as they were defined at the stream's position, and the handlers of their rows. */
 export class TableCatalog {
   readonly changed = new Condition();
   routes: CascadeRoute<IndexView>[] = [];
-  /** When a definition was last found stale. A fresh reading has to be younger. */
+  /** When a definition last became stale. Only a reading that began after this is fresh. */
   staleSince = beforeAll;
   private tables = new Map<string, TrackedTable>();
   /** Each row event asks for its table, and by the same object. */

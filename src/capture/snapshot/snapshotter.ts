@@ -1,3 +1,11 @@
+/**
+ * Guarantees that once a snapshot has ended, the index has a document for every row and for nothing else.
+ *
+ * The tables are read in chunks, in key order, each between watermarks. The cursor commits with the chunk's messages,
+ * so a restart goes on behind the last chunk. When every chunk is applied, a sweep deletes the documents whose version
+ * is older than the snapshot's start: neither a chunk nor the stream has written them since.
+ */
+import assert from 'node:assert';
 import type { Source } from '../../mysql/connection/source.js';
 import { estimateRows } from '../../mysql/schema/read-tables.js';
 import type { Throttle } from '../../support/throttle.js';
@@ -41,6 +49,7 @@ export class Snapshotter {
       await index.spec.sink.settled(signal);
       if (snapshot.sweeps) await index.spec.sink.sweep(snapshot.startedAt, signal);
       if (index.state.snapshot !== snapshot) continue;
+      assert(snapshot.tables.length === 0, 'A snapshot ended with tables unread.');
       index.state.snapshot = undefined;
       index.state.syncedAt = snapshot.startedAt;
       index.state.snapshotEndedAt = this.parts.sequencer.next();

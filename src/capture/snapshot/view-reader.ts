@@ -1,3 +1,9 @@
+/**
+ * Guarantees that the documents which queries find are published in order with the stream, and with each other.
+ *
+ * Every read lies between watermarks. An index has one read at a time, held until its documents are published, so an
+ * older reading never follows a newer one. A read whose table was altered meanwhile is thrown away.
+ */
 import type { FoundDocuments } from '../../documents/found-documents.js';
 import type { Page, PageRequest } from '../../documents/view.js';
 import type { DocumentKey } from '../../model/id.js';
@@ -36,7 +42,6 @@ interface Found {
   ordinal: number;
 }
 
-/** Reads documents from the tables, and publishes them in order with the stream. */
 export class ViewReader {
   private readonly semaphore = new Semaphore(maxConcurrentReads);
   /** Holds one change at a time. */
@@ -112,7 +117,7 @@ export class ViewReader {
     );
     if (!isCut) return isCurrent;
 
-    // Only a whole answer shows which are missing.
+    // The page ended early, so an absent key may only have been cut off. Ask for fewer at a time.
     const half = Math.ceil(keys.length / 2);
     return (
       (await this.publishDocuments(indexView, keys.slice(0, half), notBefore, lineage)) &&

@@ -1,3 +1,16 @@
+/**
+ * Guarantees that a row which a query has read never replaces a newer state from the binlog, and takes no lock. It is
+ * the watermark algorithm of DBLog, with positions in the binlog for watermarks, so nothing is written to the source.
+ *
+ * A query may miss what the stream has published, and may see what the stream has yet to reach. So:
+ *
+ * 1. Low watermark. A deduplication window starts to collect the keys that the stream publishes. The query waits until
+ *    it can see every transaction from before that.
+ * 2. High watermark. After the query, the end of the binlog is taken. The result is used once the stream is past it.
+ *
+ * A row whose key is not in the window is then exactly as the stream would have it. The other rows are dropped.
+ */
+import assert from 'node:assert';
 import type { Sequence } from '../../model/version.js';
 import { binlogEnd, untilVisible } from '../../mysql/connection/server.js';
 import type { Session } from '../../mysql/connection/session.js';
@@ -9,15 +22,6 @@ import type { Sequencer } from '../publish/sequencer.js';
 import type { Stream } from '../stream/stream.js';
 import { DeduplicationWindow } from './deduplication-window.js';
 
-/**
- * Fits queries into the stream with no lock. A query may miss what the stream has published, and may see what the
- * stream has yet to reach, so it is fenced on both sides:
- *
- * 1. A window starts to note what the stream publishes, and the query waits until it can see all from before that.
- * 2. Its result is used once the stream has passed the binlog's end as taken after it.
- *
- * A row that the window has not noted is then exactly as the stream would have it.
- */
 export class Watermarks {
   private readonly signal: AbortSignal;
   private newest?: { window: DeduplicationWindow; isVisible: Promise<void> };
@@ -32,7 +36,7 @@ export class Watermarks {
     this.signal = connection.signal;
   }
 
-  /** `pass`, for a caller that outlives the connection. @returns false if the connection ended first */
+  /** `whenCaughtUp`, for a caller that outlives the connection. @returns false if the connection ended first */
   async tryToCatchUp(signal: AbortSignal): Promise<boolean> {
     let outcome: boolean | undefined;
     const ended = new Condition();
@@ -68,7 +72,11 @@ export class Watermarks {
       try {
         await isVisible;
         const result = await this.source.use(query, this.signal);
-        const used = await this.whenCaughtUp(() => (window.isOverrun ? undefined : { outcome: use(result, window) }));
+        const used = await this.whenCaughtUp(() => {
+          if (window.isOverrun) return undefined;
+          assert(this.publisher.windows.has(window), 'A window was closed between its watermarks.');
+          return { outcome: use(result, window) };
+        });
         if (used) return used.outcome;
       } finally {
         window.readers--;
@@ -77,7 +85,9 @@ export class Watermarks {
     }
   }
 
-  /** An older window only notes more, so one serves many reads, and its wait for visibility is paid once. */
+  /**
+   * A window that was opened earlier holds more keys, which is safe. So reads share one, and wait for visibility once.
+   */
   private windowSince(notBefore: Sequence): { window: DeduplicationWindow; isVisible: Promise<void> } {
     const { newest } = this;
     if (newest && (newest.window.openedAt ?? Infinity) > notBefore && !newest.window.isCrowded) return newest;
@@ -88,7 +98,7 @@ export class Watermarks {
   }
 
   private async open(window: DeduplicationWindow): Promise<void> {
-    // Catching up first keeps a backlog out of the window.
+    // The stream catches up first, so that the keys of a backlog do not fill the window.
     const seen = await this.whenCaughtUp(() => {
       window.openedAt = this.sequencer.next();
       this.publisher.windows.add(window);

@@ -1,3 +1,10 @@
+/**
+ * Guarantees that only committed transactions are published, whole and in binlog order, and that a checkpoint never
+ * lies inside one.
+ *
+ * Row events become effects, which `Transactions` holds until the commit. Everything else that publishes, such as a
+ * snapshot's chunk, runs through `whenPast`, and so between two transactions.
+ */
 import type { BinlogCoordinates } from '../../model/coordinates.js';
 import { writeOrigin } from '../../model/row-change.js';
 import type { Timestamp } from '../../model/time.js';

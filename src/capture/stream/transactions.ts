@@ -1,3 +1,10 @@
+/**
+ * Guarantees that a transaction of any size is published exactly once, in bounded memory, and only if it commits.
+ *
+ * Effects gather in the spool, which moves to a file beyond 1 MiB. Such a file is published block by block, and each
+ * checkpoint names the next block. The file of a prepared XA transaction is kept, across restarts, until its outcome.
+ * Where the effects are not all that a transaction did, a resync makes up for the rest.
+ */
 import { createHash } from 'node:crypto';
 import { Bytes } from '../../support/bytes.js';
 import type { IndexCapture } from '../index-capture.js';
@@ -23,7 +30,6 @@ export interface TransactionsParts {
   outbox: Outbox;
 }
 
-/** Holds the effects of a transaction until its outcome is known. */
 export class Transactions {
   readonly spool: Spool;
   /** Whether the binlog rolls back some of the open transaction's row events. */

@@ -1,3 +1,11 @@
+/**
+ * Guarantees that the packs of a partition are applied in order, and that a lost one is noticed.
+ *
+ * RocketMQ may deliver a pack twice, or late from a deposed leader. So each partition's progress is kept in the state
+ * store, and a pack whose id is not beyond it is dropped. Each pack names the one before it: a gap is reported to the
+ * leader, which resyncs. Progress is stored before RocketMQ gets its acknowledgement.
+ */
+import assert from 'node:assert';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Records } from '../../broker/records.js';
@@ -111,8 +119,8 @@ export class PackBatch {
   }
 
   /**
-   * A partition that is being retried gets no further packs. So the listener has seen, in one call, every message of a
-   * group that a crash could bring back, and could acknowledge those that must not come back.
+   * A partition that is being retried gets no further packs. Otherwise a key's delete could be applied in a later call
+   * than its earlier writes, which a crash could then bring back: the listener acknowledges only those that it sees.
    */
   private async unpackSlice(tracker: ProgressTracker): Promise<Pack[]> {
     const { route, store } = this.parts;
@@ -203,6 +211,7 @@ export class PackBatch {
     for (const [topic, version] of this.parts.conflicts) {
       progress.conflicts[topic] = Math.max(progress.conflicts[topic] ?? 0, version);
     }
+    assert(progress.through >= former.through, 'The progress of a partition went back.');
     return { ...progress, acked: progress.acked.filter(([id]) => id > progress.through) };
   }
 }

@@ -1,3 +1,10 @@
+/**
+ * Guarantees that only the holder of the lease changes the leader's state, and that its writes are stored in order.
+ *
+ * The lease and the newest entries are one document, the head, which is replaced by compare-and-set. So every write
+ * renews the lease, and fails once another process has taken it. Older entries move into segments that the head names.
+ */
+import assert from 'node:assert';
 import { randomUUID } from 'node:crypto';
 import type { Entries } from '../../broker/record-batches.js';
 import { Condition } from '../../support/condition.js';
@@ -13,7 +20,7 @@ const farewellMs = 2_000;
 /** Another process holds the lease. */
 export class DeposedError extends Error {}
 
-/** A leader's state: in memory, and in the state store behind the lease. Every write of it renews the lease. */
+/** A leader's state, in memory and in the state store. */
 export class Journal {
   readonly entries = new Map<string, string>();
   /** Of the entries, about. */
@@ -37,7 +44,7 @@ export class Journal {
       const [found] = await store.read<Head>([headId], signal);
       const journal = new Journal(store, found?.value ?? firstHead(pipeline));
       // A leader may have just replaced its segments.
-      if ((await journal.pack(signal)) || found?.stamp === last) return journal;
+      if ((await journal.load(signal)) || found?.stamp === last) return journal;
       last = found?.stamp;
     }
   }
@@ -56,7 +63,7 @@ export class Journal {
     const journal = new Journal(store, head);
     journal.stamp = stamp;
     // With a part of the state gone, none of it holds. Starting afresh has every table read again.
-    if (!(await journal.pack(signal))) journal.head = { ...firstHead(pipeline), epoch: head.epoch, holder };
+    if (!(await journal.load(signal))) journal.head = { ...firstHead(pipeline), epoch: head.epoch, holder };
     journal.tasks.run((own) => journal.keep(own));
     journal.tasks.run((own) => journal.removeOrphans(own));
     return journal;
@@ -69,7 +76,7 @@ export class Journal {
 
   /** Shows in `entries` at once, and resolves once it is stored. Writes are stored in the order of the calls. */
   write(entries: Entries): Promise<void> {
-    if (this.stamp === undefined) throw new Error('Only the leader writes the state.');
+    assert(this.stamp !== undefined, 'Only the leader writes the state.');
     this.apply(entries);
     Object.assign(this.unstored, entries);
     const write = ++this.writes;
@@ -103,7 +110,7 @@ export class Journal {
   }
 
   /** @returns false, and has no entries, if a segment is missing */
-  private async pack(signal: AbortSignal): Promise<boolean> {
+  private async load(signal: AbortSignal): Promise<boolean> {
     const ids = this.head.segments.map(({ id }) => id);
     const segments = await this.store.read<Entries>(ids, signal);
     if (segments.includes(undefined)) return false;

@@ -32,7 +32,7 @@ export class OwnQueue {
   ) {
     this.prefix = `${queuePrefix}${topic}/`;
     const keys = [...journal.entries.keys()].filter((key) => key.startsWith(this.prefix));
-    for (const key of keys.sort()) this.observe(key, this.read(key));
+    for (const key of keys.sort()) this.remember(key, this.read(key));
   }
 
   get keys(): string[] {
@@ -54,7 +54,7 @@ export class OwnQueue {
       const stored: Stored = { atMs: Date.now(), messages: messages.slice(from, from + maxEntryMessages) };
       const key = this.prefix + String(this.nextId()).padStart(16, '0');
       entries[key] = JSON.stringify(stored);
-      this.observe(key, stored);
+      this.remember(key, stored);
     }
     this.changed.notify();
     return entries;
@@ -91,7 +91,7 @@ export class OwnQueue {
     }
   }
 
-  private observe(key: string, { atMs, messages }: Stored): void {
+  private remember(key: string, { atMs, messages }: Stored): void {
     this.waiting.set(key, { atMs, count: messages.length });
     this.sent += messages.length;
   }

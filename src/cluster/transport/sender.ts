@@ -1,3 +1,9 @@
+/**
+ * Guarantees that the state is never stored before its messages are sent, although the two cannot commit together.
+ *
+ * It sends in rounds: the intent is stored, then each partition's packs go one after another, and then the state is
+ * stored. Storing the intent proves the lease, so a leader that has lost it sends no more than the rest of one round.
+ */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { abortable, deferred } from '../../broker/deferred.js';
 import type { Entries, Outgoing, Sender } from '../../broker/record-batches.js';
@@ -36,10 +42,6 @@ class Round {
   }
 }
 
-/**
- * Sends in rounds: the intent is stored, then each partition's packs go one after another, and then the state is
- * stored. Storing the intent proves the lease, so a leader that has lost it sends no more than the rest of one round.
- */
 export class PackSender implements Sender {
   private tasks: TaskGroup | undefined;
   private next: Round | undefined;
@@ -102,7 +104,7 @@ export class PackSender implements Sender {
 
   private async play(round: Round, signal: AbortSignal): Promise<void> {
     const { journal } = this;
-    // What is queued goes first. It may stand for the rest of a cascade whose first level the packs are about to erase.
+    // Rereads are stored first. The packs may delete the documents from which a cascade's next level would be found.
     const queued: Entries = {};
     for (const [queue, messages] of round.queued) Object.assign(queued, queue.add(messages));
     if (round.packs.size === 0) {

@@ -1,3 +1,10 @@
+/**
+ * Guarantees that a stream resumes exactly behind the last transaction that was read, or else says that it cannot.
+ *
+ * On the same server it goes by file and offset, and compares the file's creation time, which shows a reset binlog.
+ * Elsewhere it goes by GTID, provided that the server has every transaction that was read. Otherwise it throws a
+ * `PositionLostError`, and the caller reads the tables again.
+ */
 import { compareCoordinates, type BinlogCoordinates, type CommitPosition } from '../../model/coordinates.js';
 import { binlogFiles, serverGtids, type Seen, type Server } from '../connection/server.js';
 import type { Flavour, Session } from '../connection/session.js';

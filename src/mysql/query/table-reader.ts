@@ -1,3 +1,8 @@
+/**
+ * Guarantees that a row whose key does not change is read exactly once, in chunks of bounded size and with no lock.
+ *
+ * Each query asks for the rows behind the last key, in key order. Its LIMIT follows from the size of the rows before.
+ */
 import type { Selection, Table } from '../../model/table.js';
 import type { Session } from '../connection/session.js';
 import type { Row } from '../values/row.js';

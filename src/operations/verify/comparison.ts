@@ -1,3 +1,9 @@
+/**
+ * Finds every difference between an index and its tables, in bounded memory.
+ *
+ * First each page of rows is built into documents, which are fetched from the index by id: that finds the missing and
+ * the stale. Then each page of the index's ids is looked up in the tables: that finds the extra.
+ */
 import type { IndexConfig } from '../../config/index-config.js';
 import { differingFields } from '../../documents/difference.js';
 import { DocumentKeys } from '../../documents/document-keys.js';

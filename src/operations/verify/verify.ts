@@ -1,8 +1,15 @@
+/**
+ * Guarantees that a change which is still on its way is not reported as a difference.
+ *
+ * What the comparison finds in a running pipeline is only suspect. It is looked at again once the pipeline has caught
+ * up, and counts if it still differs and no message for its key was published in between.
+ */
 import type { Logger } from 'pino';
 import { indexNamed, type Config } from '../../config/config.js';
 import type { IndexConfig } from '../../config/index-config.js';
 import type { SearchClient } from '../../elasticsearch/client.js';
 import { findIndex } from '../../elasticsearch/indexes.js';
+import type { Sequence } from '../../model/version.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { Source } from '../../mysql/connection/source.js';
 import type { IndexRuntime } from '../../runtime/index-runtime.js';
@@ -109,7 +116,7 @@ async function verifyIndex(
 }
 
 class LiveIndex {
-  private readonly startedAt: number;
+  private readonly startedAt: Sequence;
 
   constructor(
     private readonly run: Run,
@@ -120,10 +127,6 @@ class LiveIndex {
     this.startedAt = run.capture.version;
   }
 
-  /**
-   * A suspect truly differs if it still does with the pipeline caught up, and no message for it is published from
-   * before that until capture has passed the second look.
-   */
   async confirm(suspects: Difference[]): Promise<Difference[]> {
     if (suspects.length === 0) return [];
     const { run, runtime, signal } = this;
