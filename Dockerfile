@@ -1,3 +1,7 @@
+# Builds an image whose entry point is the rowtide command. Set broker.dir to /var/lib/rowtide and mount a volume there,
+# so that the state folder outlives the container.
+#
+# This file is untested: the image has never been built or run.
 FROM node:20-bookworm-slim AS build
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./

@@ -1,4 +1,10 @@
-# A small shop in MySQL, kept in Elasticsearch by Rowtide. For trying it out: the passwords are public.
+# Starts MySQL with a small shop database, Elasticsearch, and Rowtide to keep the two equal. Use it only to try Rowtide
+# out, because the passwords are public.
+#
+# This file is untested: it passes `docker compose config`, but it has never been run, with or without the rocketmq
+# profile, and the Dockerfile that it uses has never been built.
+#
+# To start everything, change a row, search for the change, and remove everything again:
 #
 #   docker compose up --build --detach
 #   docker compose exec mysql mysql -proot-demo shop -e "UPDATE products SET name = 'Moonlight teapot' WHERE id = 1"
