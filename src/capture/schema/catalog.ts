@@ -31,8 +31,6 @@ export class TableCatalog {
   /** When a definition last became stale. Only a reading that began after this is fresh. */
   staleSince = beforeAll;
   private tables = new Map<string, TrackedTable>();
-  /** Each row event asks for its table, and by the same object. */
-  private keys = new WeakMap<TableName, string>();
   private readonly patterns: TablePattern[];
   private rules: NameRules = { ignoresNameCase: false, hidesCascades: true };
 
@@ -56,9 +54,7 @@ export class TableCatalog {
   }
 
   find(name: TableName): TrackedTable | undefined {
-    let key = this.keys.get(name);
-    if (key === undefined) this.keys.set(name, (key = this.keyOf(name)));
-    return this.tables.get(key);
+    return this.tables.get(this.keyOf(name));
   }
 
   /**
@@ -67,7 +63,6 @@ export class TableCatalog {
    */
   connect(rules: NameRules, names: TableName[], trust: 'recheck' | 'untrusted'): void {
     this.rules = rules;
-    this.keys = new WeakMap();
     this.tables = new Map([...this.tables.values()].map((tracked) => [this.keyOf(tracked.name), tracked]));
     for (const tracked of this.tables.values()) this.markStale(tracked, trust);
     for (const name of names) this.track(name);

@@ -64,7 +64,6 @@ class MysqlGtidSet implements GtidSet {
 /** MariaDB orders the transactions of a domain, so the last of each stands for all before it. */
 class MariadbGtidSet implements GtidSet {
   private readonly lastOfDomain = new Map<string, { source: string; sequence: bigint }>();
-  private newest?: { source: string; sequence: bigint };
 
   constructor(text: string) {
     for (const [source, sequence] of MariadbGtidSet.split(text)) this.add(source, sequence);
@@ -78,8 +77,7 @@ class MariadbGtidSet implements GtidSet {
   }
 
   add(source: string, sequence: bigint): void {
-    if (this.newest?.source === source) this.newest.sequence = sequence;
-    else this.lastOfDomain.set(source.slice(0, source.indexOf('-')), (this.newest = { source, sequence }));
+    this.lastOfDomain.set(source.slice(0, source.indexOf('-')), { source, sequence });
   }
 
   isWithin(serverState: string): boolean {

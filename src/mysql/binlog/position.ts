@@ -86,7 +86,6 @@ export class PositionTracker {
   /** The end of the last event, and of the last one that was not inside a transaction. */
   private offset = 0;
   private boundary = 0;
-  private lastSource = { domain: -1, serverId: -1, text: '' };
   private open?: { source?: string; sequence: bigint };
   /**
    * A stream that starts by GTID leaves out transactions anywhere up to the end that the binlog had then. Only from
@@ -151,7 +150,7 @@ export class PositionTracker {
         this.open = { source: event.source, sequence: event.sequence };
         break;
       case 'mariadb-gtid':
-        this.open = { source: this.mariadbSource(event.domain, header.serverId), sequence: event.sequence };
+        this.open = { source: `${event.domain}-${header.serverId}`, sequence: event.sequence };
         break;
       case 'anonymous-gtid':
         this.open = { sequence: 0n };
@@ -173,14 +172,6 @@ export class PositionTracker {
     else this.gtids?.add(source, sequence);
     const gtid = source && `${source}${this.first.flavour === 'mysql' ? ':' : '-'}${sequence}`;
     return { file: this.file, offset: this.offset, gtid };
-  }
-
-  /** One string for as long as it stays the same, which keeps its hash. */
-  private mariadbSource(domain: number, serverId: number): string {
-    const last = this.lastSource;
-    if (last.domain !== domain || last.serverId !== serverId)
-      this.lastSource = { domain, serverId, text: `${domain}-${serverId}` };
-    return this.lastSource.text;
   }
 
   private enterFile({ file, offset }: BinlogCoordinates): void {
