@@ -159,7 +159,7 @@ async function explainAbsence(
     if ((await ask((session) => session.query(sql))).length > 0) return `${subject} does not pass where.`;
   }
   const parts = [...(index.ids === 'qualified' ? ['database', 'table'] : []), ...first.view.id];
-  return `No row has the id ${id}. An id is ${parts.join(':')}.`;
+  return `No row has the id ${id}. The ids of this index are made of: ${parts.join(':')}.`;
 }
 
 function followedTables(views: TableView[], survey: SourceSurvey): FollowedTable[] {

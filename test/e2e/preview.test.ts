@@ -76,7 +76,7 @@ describe('preview', () => {
     ['0', 1, 'The row with the id 0 does not pass where.'],
     ['2', 1, 'The row with the id 2 is dropped by the transform.'],
     ["1' OR '1", 1, 'No document.'],
-    ['7', 1, 'No row has the id 7. An id is id.'],
+    ['7', 1, 'No row has the id 7. The ids of this index are made of: id.'],
   ])('with --id %s exits %d, with no sink in the file', async (id, code, text) => {
     const outcome = await pipelineOf({ products }).preview('products', '--id', id);
     expect(outcome).toMatchObject({ code, stdout: expect.stringContaining(text) });
