@@ -37,7 +37,7 @@ export class FileWatch {
         now === undefined ? 'has been removed from' : was === undefined ? 'has been added to' : 'has changed in';
       const canReindex = key.startsWith('indexes.') && now !== undefined && was !== undefined;
       const fix = canReindex
-        ? `Restart the pipeline, or run: rowtide reindex FILE ${key.slice('indexes.'.length)}`
+        ? `Run: rowtide reindex FILE ${key.slice('indexes.'.length)}. If no field changes its mapping, a restart does as well.`
         : restart;
       return { key, problem: `${key} ${change} the file since the start.`, fix };
     });

@@ -9,8 +9,8 @@ import type { Dependency, RootDependency } from './view.js';
 
 /** One use of a table in a tree of embeds. */
 export interface Use extends Dependency {
-  /** The use that is one step nearer to the root, and the join from there. */
-  outer?: { use: Use; join: Join };
+  /** The use that is one step nearer to the root, the join from there, and whether that use is a `through`. */
+  outer?: { use: Use; join: Join; isLinkTable: boolean };
 }
 
 export type Uses = [RootDependency & Use, ...Use[]];
@@ -46,7 +46,7 @@ function usesBelow(outer: Use, embed: Embed, outerPath: string | undefined): Use
       link: by.innerColumns,
       fieldOf: unlessRevealing(table, definition.isMany ? filtering : [...filtering, ...order], fields),
       isJoinedBy: (foreignKey) => by.isKey(foreignKey),
-      outer: { use: from, join: by },
+      outer: { use: from, join: by, isLinkTable: from !== outer },
     };
   };
 

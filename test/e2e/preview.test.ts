@@ -134,6 +134,19 @@ describe('check', () => {
     ]);
   });
 
+  test('names a column that an embed can keep, where a cascade reaches its link table', async () => {
+    await source.runScript(`USE preview; CREATE TABLE stocked (tag_id INT, shop_id INT, PRIMARY KEY (tag_id, shop_id),
+      FOREIGN KEY (tag_id) REFERENCES tag (id) ON DELETE CASCADE, FOREIGN KEY (shop_id) REFERENCES shop (id))`);
+    const fixesFor = async (columns: string[]) => {
+      const shops = { table: 'shop', embed: { tags: { many: 'tag', through: 'stocked', columns } } };
+      const pipeline = pipelineOf({ shops }, { sink: { url: sharedSink().url } });
+      const { findings } = JSON.parse((await pipeline.start('check', pipeline.file, '--json').succeeded()).stdout);
+      return findings.flatMap(({ subject, fix }: Record<string, string>) => (subject === 'foreign keys' ? fix : []));
+    };
+    expect(await fixesFor(['name'])).toEqual([expect.stringContaining('keep tag.id in the documents')]);
+    expect(await fixesFor(['id', 'name'])).toEqual([]);
+  });
+
   test('names the binary columns that hold text, until they are converted', async () => {
     expect(await warningsOn({ table: 'note' })).toEqual([expect.stringContaining('text in binary columns (title)')]);
     expect(await warningsOn({ table: 'note', convert: { title: 'text' } })).toEqual([]);

@@ -49,8 +49,16 @@ export function cascadeAdvice(views: BoundView[], tableOf: (name: TableName) => 
       problem: `A ${changes.join(' or ')} ${displayName(origin)} cascades to ${displayName(table)} unlogged, and costs a resync of ${target.index.name}.`,
       fix:
         pairs.length > 0
-          ? `To follow it row by row, keep ${pairs.map(({ column }) => column).join(', ')} in the documents, as a number or a keyword.`
+          ? `To follow it row by row, keep ${pairs.map(({ column }) => columnToKeep(target.view, dependency, column)).join(', ')} in the documents, as a number or a keyword.`
           : 'To follow it row by row, sync the tables in between too, with their foreign keys in their documents.',
     };
   });
+}
+
+/** No column of a link table can be in a document, so the embedded table's column that equals it stands for it. */
+function columnToKeep({ dependencies }: TableView, dependency: number, column: string): string {
+  const reached = dependencies[dependency] ?? dependencies[0];
+  const join = dependencies.find(({ outer }) => outer?.use === reached && outer.isLinkTable)?.outer?.join;
+  const inner = join?.innerColumns[join.outerColumns.indexOf(column)];
+  return join && inner !== undefined ? `${join.inner.name}.${inner}` : `${reached.table.name}.${column}`;
 }
