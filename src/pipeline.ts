@@ -125,7 +125,7 @@ export class Pipeline {
   }
 
   /** @internal `status` without what only the sink knows, so that probes and scrapes cost the sink nothing. */
-  probe(): Promise<Status> {
+  statusWithoutSink(): Promise<Status> {
     return this.call('status', { asksSink: false });
   }
 

@@ -60,11 +60,11 @@ function addRoutes(app: Hono, pipeline: Pipeline): void {
   const { deadLetters, inspection } = pipeline;
   app.get('/healthz', (c) => c.json({ healthy: true }));
   app.get('/readyz', async (c) => {
-    const reasons = reasonsNotReady(await pipeline.probe());
+    const reasons = reasonsNotReady(await pipeline.statusWithoutSink());
     return c.json({ ready: reasons.length === 0, reasons }, reasons.length === 0 ? 200 : 503);
   });
   app.get('/metrics', async (c) => {
-    const text = await metricsOf(await pipeline.probe(), pipeline.config);
+    const text = await metricsOf(await pipeline.statusWithoutSink(), pipeline.config);
     return c.body(text, 200, { 'content-type': metricsMediaType });
   });
 

@@ -166,7 +166,7 @@ export class Capture {
       failed = watermarks;
     }
     await catalog.changed.until(() => catalog.stale.length === 0, signal);
-    const relays = catalog.routes.flatMap(({ relay }) => relay?.index ?? []);
+    const relays = catalog.cascadeRoutes.flatMap(({ relay }) => relay?.index ?? []);
     await this.rereads.drain(this.sequencer.last, async () => {
       await outbox.flush(signal);
       await Promise.all(

@@ -41,7 +41,7 @@ export class IndexCapture {
   views = new Map<string, IndexView>();
   /** Whether the index is known to hold nothing, which spares the first load its sweep. */
   isUntouched: boolean;
-  /** Sets of message groups, from which each group is removed when a message of it is published. */
+  /** `verify` puts a set of message groups here. Publishing removes a group, so those that remain have not changed. */
   readonly unchanged = new Set<Set<string>>();
   private readonly groupPrefix: Bytes;
 

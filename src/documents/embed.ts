@@ -35,7 +35,7 @@ export interface BindContext extends Observer {
 }
 
 type Tuple = (string | null)[];
-/** Stands for the values by which an outer row holds others. */
+/** The values of an outer row's join columns, as one key of a Map. */
 type OuterKey = string | null;
 
 /** Counts what the embeds of one page take, and throws once that is too much. */

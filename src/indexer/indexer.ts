@@ -52,7 +52,9 @@ interface Work {
   bulk: Bulk;
   /** The message of each write in the bulk. */
   sent: number[];
-  /** The messages whose documents the index has not taken: rejected, or for now. */
+  /**
+   * The messages that were not applied: the index rejected the document, or it `waits` until the index is available.
+   */
   failed: Map<number, { write: BulkWrite; reason: string } | 'waits'>;
 }
 

@@ -107,7 +107,7 @@ export class EmbeddedHost implements Host {
     const result = await execute(this.engine, call, signal);
     if (call.name !== 'status') return result;
     const status = result as Status;
-    // Another folder's process that is running has the last word.
+    // If the indexes are being written from another state folder, the last error that counts is that folder's.
     return {
       ...status,
       lastError:

@@ -16,7 +16,7 @@ export interface Deployment {
   budgetBytes: number;
   /** Written into each index's metadata, so that other processes can find this one. */
   writer: Writer | undefined;
-  /** What the rows of an index travel under. @param topic that of one of its physical indexes */
+  /** The broker's topic for an index's rows. @param topic the name that capture has for it, which a reindex changes */
   routeOf: (index: string, topic: string) => string;
   openCheckpoints: () => CheckpointStore;
   openDeadLetters: (captureName: string) => DeadLetters;

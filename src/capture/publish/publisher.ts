@@ -87,7 +87,7 @@ export class Publisher {
   /** The indexes to which this one relays cascades, through every level. */
   relayedBy(index: IndexCapture): Set<IndexCapture> {
     const targetsOf = (from: IndexCapture): IndexCapture[] =>
-      this.catalog.routes.filter(({ relay }) => relay?.index === from).map(({ target }) => target.index);
+      this.catalog.cascadeRoutes.filter(({ relay }) => relay?.index === from).map(({ target }) => target.index);
     const indexes = new Set(targetsOf(index));
     for (const next of indexes) for (const target of targetsOf(next)) indexes.add(target);
     return indexes;
@@ -97,7 +97,7 @@ export class Publisher {
   relay(indexView: IndexView, key: DocumentKey, lineage?: Lineage): void {
     const idValues = indexView.idValuesOf(key);
     if (!idValues || idValues.includes(null)) return;
-    for (const route of this.catalog.routes.filter(({ relay }) => relay === indexView)) {
+    for (const route of this.catalog.cascadeRoutes.filter(({ relay }) => relay === indexView)) {
       probe(route, (columns) => columns.map((column) => idValues[indexView.view.id.indexOf(column)] ?? ''), {
         add: (request) => this.request(request, lineage),
       });

@@ -27,7 +27,7 @@ export interface NameRules {
 /** The tables that capture follows, as they were defined at the stream's position, and the handlers of their rows. */
 export class TableCatalog {
   readonly changed = new Condition();
-  routes: CascadeRoute<IndexView>[] = [];
+  cascadeRoutes: CascadeRoute<IndexView>[] = [];
   /** When a definition last became stale. Only a reading that began after this is fresh. */
   staleSince = beforeAll;
   private tables = new Map<string, TrackedTable>();
@@ -129,7 +129,7 @@ export class TableCatalog {
     }
     this.plan('fresh');
 
-    for (const { origin, target } of this.routes) {
+    for (const { origin, target } of this.cascadeRoutes) {
       const tracked = this.find(origin) as TrackedTable;
       const keysOf = (table: Table | undefined): unknown => signatureOf(table)?.foreignKeys;
       if (formerly.has(tracked) && !isDeepStrictEqual(keysOf(formerly.get(tracked)), keysOf(origin))) {
@@ -209,8 +209,9 @@ export class TableCatalog {
         this.find(table)?.handlers.push(at === 0 ? rootHandler(indexView) : embedHandler(indexView, at));
       });
     }
-    this.routes = this.rules.hidesCascades ? findCascadeRoutes(views, (name) => this.find(name)?.table) : [];
-    for (const route of this.routes) this.find(route.origin)?.cascades.push({ route, handler: cascadeHandler(route) });
+    this.cascadeRoutes = this.rules.hidesCascades ? findCascadeRoutes(views, (name) => this.find(name)?.table) : [];
+    for (const route of this.cascadeRoutes)
+      this.find(route.origin)?.cascades.push({ route, handler: cascadeHandler(route) });
   }
 
   private bind(index: IndexCapture): void {

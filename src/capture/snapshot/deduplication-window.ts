@@ -11,11 +11,12 @@ export class DeduplicationWindow {
   private groups = new Map<IndexCapture, Set<string>>();
   private keys = 0;
 
+  /** Whether it has dropped its keys, so that no read can rely on it. */
   get isOverrun(): boolean {
     return this.keys > maxKeys;
   }
 
-  /** Whether a new read should rather open another. */
+  /** Whether it is so full that a new read should open another, while those that use it can still finish. */
   get isCrowded(): boolean {
     return this.keys > maxKeys / 4;
   }

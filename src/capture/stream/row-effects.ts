@@ -21,7 +21,8 @@ export function valuesAt(row: Row, ordinals: number[]): string[] | null | undefi
 
 /**
  * Whether an update may have changed one of these columns. A partial image leaves out the columns that were not
- * assigned. It says as little of one that the binlog can never spell, and that one may have changed.
+ * assigned, so an absent column is unchanged. The exception is a column that can be absent although it changed: a
+ * virtual one, JSON that was updated in part, or an ENUM with a label that cannot be read.
  */
 export function changeTest(
   table: Table,

@@ -38,7 +38,7 @@ export class BinlogDump {
     private readonly listener: DumpListener,
   ) {
     this.zongji = new ZongJi({ ...connection, stream: () => connectTo(connection) });
-    this.internals = this.zongji as unknown as Internals;
+    this.internals = this.zongji;
     assert('connection' in this.internals, 'zongji no longer has ZongJi.connection.');
     assert('ctrlConnection' in this.internals, 'zongji no longer has ZongJi.ctrlConnection.');
     this.zongji.on('error', (error) => listener.onError(error));
