@@ -27,8 +27,8 @@ export async function askPipeline<Name extends CommandName>(
       return reply.running ? reply.result : ((await executeHere(file, name, args, signal)) as Reply<Name>);
     } catch (error) {
       // A `run` has just taken the folder and is about to answer, or a broker command has it for a moment.
-      const mayPass = error instanceof BrokerError && ['FOLDER_IN_USE', 'UNKNOWN_COMMAND'].includes(error.code);
-      if (!mayPass || attempt >= maxAttempts) throw error;
+      const isTransient = error instanceof BrokerError && ['FOLDER_IN_USE', 'UNKNOWN_COMMAND'].includes(error.code);
+      if (!isTransient || attempt >= maxAttempts) throw error;
       await sleep(retryDelayMs, undefined, { signal });
     }
   }

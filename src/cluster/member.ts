@@ -102,8 +102,8 @@ export class Member implements Host {
     // `run --until-synced` takes its share of the work while it waits.
     if (this.isService && call.name === 'wait') this.join();
     return withEither(this.tasks.signal, signal, async (either) => {
-      if (call.name !== 'status') return this.pass(call, either);
-      const status = this.isStarted ? await this.status(call, either) : ((await this.pass(call, either)) as Status);
+      if (call.name !== 'status') return this.forward(call, either);
+      const status = this.isStarted ? await this.status(call, either) : ((await this.forward(call, either)) as Status);
       const isUnavailable =
         this.parts.client.outage.current !== undefined || (call.args as StatusOptions | undefined)?.asksSink === false;
       return { ...status, lastError: isUnavailable ? undefined : await readSharedError(this.parts.store) };
@@ -111,7 +111,7 @@ export class Member implements Host {
   }
 
   /** Finds whoever can carry the call out, again and again if they go away under it. */
-  private async pass(call: Call, signal: AbortSignal): Promise<unknown> {
+  private async forward(call: Call, signal: AbortSignal): Promise<unknown> {
     if (!this.isStarted) await this.checkSink(signal);
     for (;;) {
       const own = await this.withTerm((engine) => this.carryOut(engine, call, signal), signal);
@@ -148,7 +148,7 @@ export class Member implements Host {
   private async status(call: Call, signal: AbortSignal): Promise<Status> {
     const timeout = AbortSignal.timeout(statusTimeoutMs);
     const sinceMs = Date.now();
-    const ask = (either: AbortSignal): Promise<unknown> => this.pass(call, either);
+    const ask = (either: AbortSignal): Promise<unknown> => this.forward(call, either);
     const status = (await withEither(signal, timeout, ask).catch((error: unknown) => {
       if (!timeout.aborted) throw error;
       return blankStatus(this.parts.config);

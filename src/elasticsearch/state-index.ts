@@ -35,10 +35,10 @@ export class StateIndex implements StateStore {
   ) {}
 
   async read<T>(ids: string[], signal: AbortSignal): Promise<(StoredValue<T> | undefined)[]> {
-    type Answer = { docs: (Stamped & { _id: string; _source?: { format: number; value: T } })[] };
+    type ReadAnswer = { docs: (Stamped & { _id: string; _source?: { format: number; value: T } })[] };
     if (ids.length === 0) return [];
     return this.retrying(signal, async () => {
-      const { docs } = await this.send<Answer>('_mget', { body: { ids } }, signal);
+      const { docs } = await this.send<ReadAnswer>('_mget', { body: { ids } }, signal);
       return docs.map(({ _id, _source: source, error, ...stamped }) => {
         if (error && error.type !== 'index_not_found_exception') throw sinkErrorOf(503, error);
         if (source && source.format !== format) throw unreadableFormat(`${_id} in ${this.name}`, source.format, format);
@@ -59,10 +59,10 @@ export class StateIndex implements StateStore {
     });
     const ndjson = Buffer.from(lines.map((line) => `${JSON.stringify(line)}\n`).join(''));
     const query = { require_alias: true, refresh: isListed };
-    type Answer = { items: Record<string, Stamped & { status: number }>[] };
+    type WriteAnswer = { items: Record<string, Stamped & { status: number }>[] };
     return this.retrying(signal, async () => {
-      const { items } = await this.send<Answer>('_bulk', { query, ndjson }, signal);
-      return items.flatMap(Object.values<Answer['items'][0][string]>).map(({ status, error, ...stamped }) => {
+      const { items } = await this.send<WriteAnswer>('_bulk', { query, ndjson }, signal);
+      return items.flatMap(Object.values<WriteAnswer['items'][0][string]>).map(({ status, error, ...stamped }) => {
         if (error && status !== 409) throw sinkErrorOf(status, error);
         return error ? undefined : stampOf(stamped);
       });

@@ -21,7 +21,7 @@ import type { DeliveredIndex, IndexDelivery } from './delivery.js';
 import type { Deployment } from './deployment.js';
 import { channelsOf, namesOf, type Build, type BuildNames } from './index-records.js';
 
-export interface IndexContext {
+export interface IndexRuntimeContext {
   deployment: Deployment;
   lettersOf: (captureName: string) => DeadLetters;
   client: SearchClient;
@@ -63,7 +63,7 @@ export class IndexRuntime implements DeliveredIndex {
 
   constructor(
     { config, build, isLive, isSameSource }: IndexPlan,
-    private readonly context: IndexContext,
+    private readonly context: IndexRuntimeContext,
   ) {
     const { deployment, client, bulk } = context;
     const { transport } = deployment;

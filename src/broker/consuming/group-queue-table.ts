@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { hashOfGroup } from '../group-hash.js';
-import type { GroupKey, GroupQueue } from './group-queue.js';
+import type { GroupKey, GroupQueueOf } from './group-queue.js';
 
 const minBuckets = 16;
 /** Unknown to senders, so that they cannot choose groups that share a bucket. */
@@ -14,20 +14,20 @@ export class GroupQueueTable<Owner> {
   private buckets = emptyBuckets<Owner>(minBuckets);
   private size = 0;
 
-  get(key: GroupKey, hash = hashOf(key)): GroupQueue<Owner> | undefined {
+  get(key: GroupKey, hash = hashOf(key)): GroupQueueOf<Owner> | undefined {
     let groupQueue = this.buckets[hash & (this.buckets.length - 1)];
     while (groupQueue && (groupQueue.hash !== hash || groupQueue.key !== key)) groupQueue = groupQueue.nextInBucket;
     return groupQueue;
   }
 
-  add(groupQueue: GroupQueue<Owner>): void {
+  add(groupQueue: GroupQueueOf<Owner>): void {
     if (++this.size > this.buckets.length) this.grow();
     this.link(groupQueue);
   }
 
-  delete(groupQueue: GroupQueue<Owner>): void {
+  delete(groupQueue: GroupQueueOf<Owner>): void {
     const bucket = groupQueue.hash & (this.buckets.length - 1);
-    let before: GroupQueue<Owner> | undefined;
+    let before: GroupQueueOf<Owner> | undefined;
     for (let each = this.buckets[bucket]; each !== groupQueue; each = each.nextInBucket) {
       if (!each) return;
       before = each;
@@ -38,7 +38,7 @@ export class GroupQueueTable<Owner> {
     this.size--;
   }
 
-  private link(groupQueue: GroupQueue<Owner>): void {
+  private link(groupQueue: GroupQueueOf<Owner>): void {
     const bucket = groupQueue.hash & (this.buckets.length - 1);
     groupQueue.nextInBucket = this.buckets[bucket];
     this.buckets[bucket] = groupQueue;
@@ -64,6 +64,6 @@ export function hashOf(key: GroupKey): number {
   return (hash ^ (hash >>> 15)) & 0x3fffffff;
 }
 
-function emptyBuckets<Owner>(count: number): (GroupQueue<Owner> | undefined)[] {
+function emptyBuckets<Owner>(count: number): (GroupQueueOf<Owner> | undefined)[] {
   return new Array<undefined>(count).fill(undefined);
 }

@@ -3,7 +3,7 @@ export type GroupKey = string | number;
 const compactAfter = 1024;
 
 /** Unsettled messages that must be consumed one after another, as their offsets. */
-export class GroupQueue<Owner> {
+export class GroupQueueOf<Owner> {
   /** The batch that has the group queue. Nothing else gets a message of it meanwhile. */
   holder: object | undefined = undefined;
   /** How many messages, from the head, are with the holder. */
@@ -17,7 +17,7 @@ export class GroupQueue<Owner> {
   /** The last offset that was added. */
   last: number;
 
-  nextInBucket: GroupQueue<Owner> | undefined = undefined;
+  nextInBucket: GroupQueueOf<Owner> | undefined = undefined;
 
   size = 1;
   head: number;

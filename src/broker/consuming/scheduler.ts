@@ -16,9 +16,9 @@ import type { QueueLog } from '../storage/queue-log.js';
 import type { ConsumeStats } from '../types.js';
 import type { Cursor } from './cursor.js';
 import { GroupQueueTable, hashOf } from './group-queue-table.js';
-import { GroupQueue as LaneOf, type GroupKey } from './group-queue.js';
+import { GroupQueueOf, type GroupKey } from './group-queue.js';
 
-export type GroupQueue = LaneOf<Scheduler>;
+export type GroupQueue = GroupQueueOf<Scheduler>;
 
 /** What shares a group queue: the messages of a group, those of the whole queue, or none. */
 export type Ordering = 'group' | 'queue' | 'none';
@@ -198,7 +198,7 @@ export class Scheduler {
       // Nothing behind a busy group queue can be delivered if that group queue is the whole queue.
       if (groupQueue && groupQueue.holder !== batch && options.ordering === 'queue') return false;
       if (groupQueue) this.extendGroupQueue(groupQueue, offset, batch);
-      else this.openGroupQueue(new LaneOf(this, key, hash, offset));
+      else this.openGroupQueue(new GroupQueueOf(this, key, hash, offset));
     }
     this.readPosition++;
     return true;

@@ -33,7 +33,7 @@ export interface TopicIdentity {
   readonly idPrefix: string;
 }
 
-interface Bounds {
+interface QueueExtent {
   firstOffset: number;
   endOffset: number;
   bytes: number;
@@ -73,7 +73,7 @@ export class QueueLog implements StoreChange {
     readonly queue: number,
     private readonly storage: Storage,
   ) {
-    const bounds = storage.store.getRecord<Bounds>(keys.bounds(topic.id, queue));
+    const bounds = storage.store.getRecord<QueueExtent>(keys.bounds(topic.id, queue));
     this.firstOffset = bounds?.firstOffset ?? 0;
     this.stagedEndOffset = this.endOffset = bounds?.endOffset ?? 0;
     this.bytes = bounds?.bytes ?? 0;
@@ -198,7 +198,7 @@ export class QueueLog implements StoreChange {
     const blocks = [...inBlocks(staged)].map((runs) => this.writeBlock(transaction, runs));
     const addedBytes = this.bytes - bytesBefore;
     const { firstOffset, stagedEndOffset: endOffset, bytes, lastStoredAt } = this;
-    const bounds: Bounds = { firstOffset, endOffset, bytes, lastStoredAt };
+    const bounds: QueueExtent = { firstOffset, endOffset, bytes, lastStoredAt };
     transaction.putRecord(keys.bounds(this.topic.id, this.queue), bounds);
 
     transaction.onCommit(() => {
