@@ -23,7 +23,7 @@ test.each(pages.filter((page) => page.endsWith('.md')))('every link of %s leads 
     const target = file ? join(dirname(path), file) : path;
     if (!existsSync(target)) return true;
     if (anchor) return !anchorsOf(readFileSync(target, 'utf8')).includes(anchor);
-    const declaration = new RegExp(`(class|interface|function|async|private|readonly|^ ) ${name}\\b`, 'm');
+    const declaration = new RegExp(`(class|interface|type|function|async|private|readonly|^ ) ${name}\\b`, 'm');
     return name !== undefined && !declaration.test(readFileSync(target, 'utf8'));
   });
   expect(broken.map(([text]) => text)).toEqual([]);
