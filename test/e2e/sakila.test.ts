@@ -6,7 +6,7 @@ import { eventually, writePipeline, type TestPipeline } from '../helpers/rowtide
 import { ask } from '../helpers/search.js';
 import { lacksSharedData, loadSakila } from '../helpers/shared-data.js';
 
-const database = 'sakila';
+const database = 'sakila_plain';
 const indexOf = (table: string) => `sakila-${table}`;
 
 const plainChanges = [
@@ -56,10 +56,10 @@ describe.skipIf(lacksSharedData('sakila'))('every table of Sakila equals its ind
 
   beforeAll(async () => {
     const source = sharedSource();
-    await loadSakila(source);
+    await loadSakila(source, database);
     connection = await source.connect(database);
     const [rows] = await connection.query<RowDataPacket[]>("SHOW FULL TABLES WHERE Table_type = 'BASE TABLE'");
-    tables = rows.map((row) => row.Tables_in_sakila);
+    tables = rows.map((row) => row.Tables_in_sakila_plain);
     pipeline = writePipeline({
       source: { url: source.url(database) },
       sink: { url: sharedSink().url },

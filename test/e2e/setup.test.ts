@@ -35,9 +35,9 @@ async function documents(index: string) {
 
 describe('init', () => {
   it.skipIf(lacksSharedData('sakila'))('writes a file for Sakila that runs, with embeds that pass check', async () => {
-    await loadSakila(source);
+    await loadSakila(source, 'sakila_init');
     const pipeline = newUser();
-    const { stdout, stderr } = await pipeline.start('init', ...flagsFor('sakila')).succeeded();
+    const { stdout, stderr } = await pipeline.start('init', ...flagsFor('sakila_init')).succeeded();
     expect(stdout + stderr).not.toContain(password);
     expect(stderr).toContain('Column password of staff looks like a secret');
     expect(schemaFaults(stdout)).toEqual([]);
@@ -60,7 +60,7 @@ describe('init', () => {
         await differences({
           ...indexes[table],
           connection,
-          database: 'sakila',
+          database: 'sakila_init',
           index: `setup_${table}`,
           sinkUrl: sink.url,
         }),

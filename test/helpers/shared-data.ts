@@ -17,9 +17,10 @@ export function lacksSharedData(folder: 'sakila' | 'binlogs'): boolean {
   return true;
 }
 
-/** Creates the database `sakila`, in place of any earlier one. */
-export async function loadSakila(source: SourceHandle): Promise<void> {
+/** Creates Sakila under this name. Test files run side by side on one source, so each needs a name of its own. */
+export async function loadSakila(source: SourceHandle, database: string): Promise<void> {
   for (const file of ['sakila-schema.sql', 'sakila-data.sql']) {
-    await source.runScript(await readFile(join(sharedData, 'sakila', file), 'utf8'));
+    const script = await readFile(join(sharedData, 'sakila', file), 'utf8');
+    await source.runScript(script.replace(/\bsakila\b/g, database));
   }
 }

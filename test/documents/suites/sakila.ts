@@ -85,7 +85,7 @@ export const sakila: Suite = (source) =>
   test.skipIf(lacksSharedData('sakila'))(
     `pipelines/sakila.yml equals plain SELECTs after random writes and kills (SEED=${seed})`,
     async () => {
-      await loadSakila(source());
+      await loadSakila(source(), 'sakila');
       const shop = await Workshop.open(source(), 'USE sakila', { isKillable: true });
       shop.define(
         parse(readFileSync(new URL('../../../pipelines/sakila.yml', import.meta.url), 'utf8')).indexes,
