@@ -1,30 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from 'pino';
 import { withCurrentDefinitions, type Config } from '../config/config.js';
 import type { Transform } from '../documents/transform.js';
 import { BulkWriter } from '../elasticsearch/bulk-writer.js';
-import type { SearchClient } from '../elasticsearch/client.js';
 import { AddedFields } from '../indexer/added-fields.js';
 import { IndexWriter, upkeepIntervalMs } from '../indexer/index-writer.js';
 import { Indexer } from '../indexer/indexer.js';
 import { Outage, type Wait } from '../support/outage.js';
-import type { StateStore } from '../support/state-store.js';
 import { TaskGroup } from '../support/task-group.js';
 import type { Consumer } from '../transport/transport.js';
 import type { ChannelMetadata } from './channel-metadata.js';
-import type { RocketMqLink } from './client/link.js';
 import { RouteConsumer } from './consuming/route-consumer.js';
 import { routeOf } from './names.js';
 import { SharedDeadLetters } from './state/shared-dead-letters.js';
-
-export interface IndexersParts {
-  config: Config;
-  namespace: string;
-  link: RocketMqLink;
-  store: StateStore;
-  client: SearchClient;
-  log: Logger;
-}
+import type { TermParts } from './term.js';
 
 /**
  * One process's share of the indexing. It needs no source: the leader prepares the indexes, and builds the documents.
@@ -37,7 +25,7 @@ export class Indexers {
   private readonly transforms = new Map<string | undefined, Transform | undefined>();
   private readonly transformOutages = new Map<string, Outage>();
 
-  constructor(private readonly parts: IndexersParts) {
+  constructor(private readonly parts: TermParts) {
     this.bulk = new BulkWriter(parts.client);
     this.learn(parts.config);
   }

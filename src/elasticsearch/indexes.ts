@@ -59,6 +59,10 @@ export function metadataOf(
   return { format: metadataFormat, pipeline: owner.pipeline, source: owner.source, generation, created, writer };
 }
 
+export function isOwnedBy({ metadata }: FoundIndex, { pipeline, source }: Owner): boolean {
+  return metadata?.pipeline === pipeline && metadata.source === source;
+}
+
 export async function findIndex(send: Send, name: string): Promise<FoundIndex | undefined> {
   const found = await findIndexes(send, pathOf(name));
   if (found.length <= 1) return found[0];

@@ -10,6 +10,7 @@ import {
   createNumbered,
   findIndex,
   isEmpty,
+  isOwnedBy,
   metadataOf,
   type FoundIndex,
   type Owner,
@@ -88,7 +89,7 @@ export class TargetIndex {
 
   /** The generation in the index's metadata, if that is this pipeline's. */
   get generation(): number {
-    return this.found && this.hasOurMetadata(this.found) ? (this.found.metadata?.generation ?? 0) : 0;
+    return this.found && isOwnedBy(this.found, this.context.owner) ? (this.found.metadata?.generation ?? 0) : 0;
   }
 
   /** Says what documents are to come. */
@@ -109,7 +110,7 @@ export class TargetIndex {
     let found: FoundIndex | undefined;
     for (const alias of this.aliases) found ??= await findIndex(send, alias);
     this.found = found;
-    if (!found || adopt || this.hasOurMetadata(found) || found.uuid === this.context.knownUuid) return found;
+    if (!found || adopt || isOwnedBy(found, this.context.owner) || found.uuid === this.context.knownUuid) return found;
     if (!found.metadata && (await isEmpty(send, found.name))) return found;
 
     const whose = found.metadata
@@ -170,11 +171,6 @@ export class TargetIndex {
     return wantedProperties(this.views, this.options.mappings, this.context.lacks);
   }
 
-  private hasOurMetadata({ metadata }: FoundIndex): boolean {
-    const { pipeline, source } = this.context.owner;
-    return metadata?.pipeline === pipeline && metadata.source === source;
-  }
-
   /** Where the server refuses a type that the mapping can do without, the next attempt does without it. */
   private async attempt(generation: number, send: Send): Promise<void> {
     const { lacks, log } = this.context;
@@ -218,7 +214,7 @@ export class TargetIndex {
 
     const { additions, conflicts } = this.compare(found);
     const hasMetadata =
-      this.hasOurMetadata(found) &&
+      isOwnedBy(found, this.context.owner) &&
       generation <= this.generation &&
       isDeepStrictEqual(found.metadata?.writer, context.writer);
     if (!hasMetadata || Object.keys(additions).length > 0) {

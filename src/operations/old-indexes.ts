@@ -5,6 +5,7 @@ import {
   findIndex,
   findNumbered,
   findWrittenIndexes,
+  isOwnedBy,
   type FoundIndex,
   type Send,
 } from '../elasticsearch/indexes.js';
@@ -91,8 +92,8 @@ async function withSink<T>({ client }: RunContext, signal: AbortSignal, task: (s
 }
 
 async function find({ config, records, deployment }: RunContext, send: Send, signal: AbortSignal): Promise<OldIndex[]> {
-  const { pipeline, source } = config.owner;
-  const isOurs = ({ metadata }: FoundIndex): boolean => metadata?.pipeline === pipeline && metadata.source === source;
+  const { pipeline } = config.owner;
+  const isOurs = (found: FoundIndex): boolean => isOwnedBy(found, config.owner);
   const current = config.indexes.map(({ name }) => name);
   const describe = (found: FoundIndex, index: string, reason: OldIndex['reason']): OldIndex => {
     const own = (alias: string): boolean =>
