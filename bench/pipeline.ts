@@ -7,16 +7,19 @@ import { Scratch } from '../scripts/servers/scratch.js';
 import { runCascades } from './pipeline/cascades.js';
 import { chartOf } from './pipeline/chart.js';
 import { runDelayRound } from './pipeline/delay.js';
+import { runDuringLoad } from './pipeline/during-load.js';
 import { runGrowth } from './pipeline/growth.js';
 import { runJoinedChanges } from './pipeline/joined-changes.js';
 import { createJoinedTables } from './pipeline/joined-tables.js';
+import { runManyIndexes } from './pipeline/many-indexes.js';
 import type { Bench } from './pipeline/race.js';
 import { Figures } from './pipeline/report.js';
 import { runRocketMqRound, stopRocketMq } from './pipeline/rocketmq.js';
 import { runStages } from './pipeline/stages.js';
+import { runStrainRound } from './pipeline/strain.js';
 import { createTable } from './pipeline/table.js';
 import { prepareDebezium, rowtide, type Tool } from './pipeline/tools.js';
-import { runJoinedRound, runPlainRound, warmUp } from './pipeline/workloads.js';
+import { runJoinedRound, runLarge, runPlainRound, warmUp } from './pipeline/workloads.js';
 
 const database = 'bench';
 
@@ -31,12 +34,16 @@ interface Part {
 
 const parts: Record<string, Part> = {
   plain: { run: runPlainRound, first: 'Rowtide', warmsUp: true },
+  strain: { run: runStrainRound, first: 'Rowtide', warmsUp: true },
+  'during-load': { run: runDuringLoad, first: 'Rowtide' },
   joined: { run: runJoinedRound, first: 'Rowtide', warmsUp: true },
   changes: { run: runJoinedChanges, first: 'SQL', warmsUp: true },
   stages: { run: runStages, first: 'Rowtide' },
   rocketmq: { run: runRocketMqRound, first: 'RocketMQ' },
   delay: { run: runDelayRound, first: 'far', isOnce: true },
   cascades: { run: runCascades, first: 'in order', isOnce: true },
+  many: { run: runManyIndexes, first: 'Rowtide', isOnce: true },
+  large: { run: runLarge, first: 'Rowtide', isOnce: true },
   growth: { run: runGrowth, first: 'tenfold', isOnce: true },
 };
 
@@ -59,7 +66,8 @@ try {
   await source.runScript(`CREATE DATABASE ${database} CHARACTER SET utf8mb4`);
   const connection = await source.connect(database);
   const tools = new Map<string, Tool>([['Rowtide', rowtide]]);
-  if (options.debezium && only.includes('plain')) tools.set('Debezium', await prepareDebezium(scratch.dir));
+  if (options.debezium && (only.includes('plain') || only.includes('strain')))
+    tools.set('Debezium', await prepareDebezium(scratch.dir));
   await createTable(connection, rows);
   if (only.includes('joined') || only.includes('changes')) await createJoinedTables(connection, rows);
   const setting = { source, connection, database, tools, sinkUrl: sink.url, scratch, rows };

@@ -50,17 +50,14 @@ async function sync(bench: Bench, workload: string, { name, command = [] }: Cont
   const [node = '', main = '', , file = ''] = command;
   const startedAt = performance.now();
   const tool = new ToolProcess(command, bench.scratch);
-  let megabytes = 0;
-  const sampler = setInterval(() => (megabytes = Math.max(megabytes, tool.megabytes)), 100);
   try {
     await tool.untilPrints(/Following the binlog/);
     await runTool(node, [main, 'wait', file, '--timeout', '3600']);
     bench.record(`${workload}, rows a second`, name, (rows * 1000) / (performance.now() - startedAt));
     bench.record(`${workload}, own CPU in µs each`, name, (tool.cpuSeconds * 1e6) / rows);
     bench.record(`${workload}, bytes written each`, name, tool.writtenBytes / rows);
-    bench.record(`${workload}, peak MB`, name, megabytes);
+    bench.record(`${workload}, peak MB`, name, tool.peakMegabytes);
   } finally {
-    clearInterval(sampler);
     await tool.stop();
   }
 }

@@ -1,17 +1,29 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Bench, Contender } from './race.js';
-import { hotRows, totalsOf } from './table.js';
+import { hotRows } from './table.js';
 import { ToolProcess } from './tools.js';
 
 const backgroundCommitsPerSecond = 500;
 const freshnessSamples = 600;
 const maxSampleMs = 120_000;
 
+/** Of a tool that is started for it, with an index that is current. */
+export async function measureFreshness(bench: Bench, contender: Contender): Promise<void> {
+  if (!contender.command) return;
+  await ToolProcess.use(contender.command, bench.scratch, (tool) =>
+    sampleFreshness(bench, 'Freshness', contender, tool),
+  );
+}
+
 /** From a commit until the document can be read by id, beside other commits. */
-export async function measureFreshness(bench: Bench, { name, index, command }: Contender): Promise<void> {
-  if (!command) return;
+export async function sampleFreshness(
+  bench: Bench,
+  workload: string,
+  { name, index }: Contender,
+  tool: ToolProcess,
+  dropped?: number,
+): Promise<void> {
   const { connection, source, database } = bench;
-  const tool = new ToolProcess(command, bench.scratch);
   const writer = await source.connect(database);
   let isOver = false;
   const background = async (): Promise<void> => {
@@ -21,7 +33,7 @@ export async function measureFreshness(bench: Bench, { name, index, command }: C
       }
     }
   };
-  let stock = (await totalsOf(connection)).stock % 1e9;
+  let stock = Date.now() % 1e9;
   const sample = async (): Promise<number> => {
     await connection.query('UPDATE item SET stock = ? WHERE id = 1', [++stock]);
     const tookMs = await delayOf(tool, async () => (await index.get(1))?.stock === stock);
@@ -33,32 +45,36 @@ export async function measureFreshness(bench: Bench, { name, index, command }: C
     await sample();
     const writing = background();
     writing.catch(() => undefined);
-    const samples = await sortedSamples(freshnessSamples, sample);
+    const samples = await sortedSamples(freshnessSamples, sample, dropped);
     isOver = true;
     await writing;
-    bench.record('Freshness, median ms', name, samples[freshnessSamples / 2] ?? NaN);
-    bench.record('Freshness, p99 ms', name, samples[freshnessSamples * 0.99] ?? NaN);
+    bench.record(`${workload}, median ms`, name, samples[freshnessSamples / 2] ?? NaN);
+    bench.record(`${workload}, p99 ms`, name, samples[freshnessSamples * 0.99] ?? NaN);
   } finally {
     isOver = true;
-    await Promise.all([tool.stop(), writer.end()]);
+    await writer.end();
   }
 }
 
-/** Takes half as many more first, which warm the tool up and are dropped. */
-export async function sortedSamples(wanted: number, sample: () => Promise<number>): Promise<number[]> {
+/** @param dropped how many more are taken first, to warm the tool up */
+export async function sortedSamples(
+  wanted: number,
+  sample: () => Promise<number>,
+  dropped = wanted / 2,
+): Promise<number[]> {
   const samples: number[] = [];
-  for (let count = -wanted / 2; count < wanted; count++) samples[Math.max(count, 0)] = await sample();
+  for (let count = -dropped; count < wanted; count++) samples[Math.max(count, 0)] = await sample();
   return samples.sort((a, b) => a - b);
 }
 
 /** How long a commit that has just been made takes to arrive, in milliseconds. */
-export async function delayOf(tool: ToolProcess, hasArrived: () => Promise<boolean>): Promise<number> {
+export async function delayOf(tool: ToolProcess, hasArrived: () => Promise<boolean>, pollMs = 1): Promise<number> {
   const committedAt = performance.now();
   while (!(await hasArrived())) {
     tool.throwIfEnded();
     if (performance.now() - committedAt > maxSampleMs) throw new Error('The tool has not delivered a commit.');
     // Asking without a pause would take one of the two cores.
-    await sleep(1);
+    await sleep(pollMs);
   }
   return performance.now() - committedAt;
 }

@@ -1,15 +1,14 @@
 /** Joined documents under change, defined by embeds and by the same in SQL. docs/performance.md has the method. */
 import { rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RowDataPacket } from 'mysql2/promise';
-import { callOwner } from '../../src/broker/index.js';
-import { stateDirOf } from '../../src/config/state-dir.js';
-import { socketNameOf } from '../../src/operations/commands.js';
 import { delayOf, sortedSamples } from './freshness.js';
 import { changeJoinedRows, joinedIndex, joinedQuery } from './joined-tables.js';
+import { Differences } from './limit.js';
 import { enter, type Bench, type Contender } from './race.js';
-import { digestOf, documentsOf } from './table.js';
-import { rowtide, ToolProcess } from './tools.js';
+import { withSourceCost } from './source-cost.js';
+import { stateOf, whileSynced } from './synced.js';
+import { digestOf } from './table.js';
+import { rowtide } from './tools.js';
 import { inTurn } from './workloads.js';
 
 const restingSamples = 100;
@@ -25,13 +24,14 @@ export async function runJoinedChanges(bench: Bench, round: number): Promise<voi
     loadSeconds.set(contender, (await sync(bench, 'Load', contender)).seconds);
   }
 
-  const before = await documentsOf(connection, 'product');
+  const differences = new Differences(connection, 'product');
+  await differences.take();
   await changeJoinedRows(connection, rows);
-  const touched = [...(await documentsOf(connection, 'product'))].filter(([id, json]) => before.get(id) !== json);
+  const touched = await differences.take();
   for (const contender of contenders) {
     const { seconds, writes } = await sync(bench, 'Catch-up', contender);
     bench.record('Catch-up ÷ load', contender.name, seconds / loadSeconds.get(contender)!);
-    bench.record('Catch-up, writes ÷ documents touched', contender.name, writes / touched.length);
+    bench.record('Catch-up, writes ÷ documents touched', contender.name, writes / touched.documents);
   }
   for (const contender of contenders) {
     rmSync(await stateOf(contender), { recursive: true });
@@ -57,17 +57,17 @@ async function sync(
   contender: Contender,
 ): Promise<{ seconds: number; writes: number }> {
   const { name, index } = contender;
-  const [sourceBefore, writesBefore] = [await sourceCounters(bench), await index.writes()];
-  const startedAt = performance.now();
-  const seconds = await whileSynced(bench, contender, (tool) => {
-    const tookMs = performance.now() - startedAt;
-    bench.record(`${workload}, s`, name, tookMs / 1000);
-    bench.record(`${workload}, own CPU in s`, name, tool.cpuSeconds);
-    return tookMs / 1000;
+  const writesBefore = await index.writes();
+  const seconds = await withSourceCost(bench, workload, name, () => {
+    const startedAt = performance.now();
+    return whileSynced(bench, contender, (tool) => {
+      const tookMs = performance.now() - startedAt;
+      bench.record(`${workload}, s`, name, tookMs / 1000);
+      bench.record(`${workload}, own CPU in s`, name, tool.cpuSeconds);
+      bench.record(`${workload}, peak MB`, name, tool.peakMegabytes);
+      return tookMs / 1000;
+    });
   });
-  const { queries, rowsRead } = await sourceCounters(bench);
-  bench.record(`${workload}, queries`, name, queries - sourceBefore.queries);
-  bench.record(`${workload}, rows read`, name, rowsRead - sourceBefore.rowsRead);
   await index.mustEqual(await digestOf(bench.connection, 'product'));
   await index.untilQuiet();
   return { seconds, writes: (await index.writes()) - writesBefore };
@@ -87,30 +87,4 @@ function restingDelay(bench: Bench, contender: Contender, update: string, id: nu
     });
     return samples[restingSamples / 2]!;
   });
-}
-
-async function whileSynced<T>(
-  bench: Bench,
-  contender: Contender,
-  task: (tool: ToolProcess) => T | Promise<T>,
-): Promise<T> {
-  const tool = new ToolProcess(contender.command!, bench.scratch);
-  try {
-    await tool.untilPrints(/Following the binlog/);
-    await callOwner(await stateOf(contender), socketNameOf('wait'), {});
-    return await task(tool);
-  } finally {
-    await tool.stop();
-  }
-}
-
-async function stateOf({ command }: Contender): Promise<string> {
-  return (await stateDirOf(command!.at(-1)!))!;
-}
-
-async function sourceCounters({ connection }: Bench): Promise<{ queries: number; rowsRead: number }> {
-  const [[selects, rows]] = await connection.query<RowDataPacket[]>(
-    "SHOW GLOBAL STATUS WHERE Variable_name IN ('Com_select', 'Rows_read')",
-  );
-  return { queries: Number(selects?.Value), rowsRead: Number(rows?.Value) };
 }

@@ -6,8 +6,12 @@ import type { Source } from '../../scripts/servers/index.js';
 import type { Scratch } from '../../scripts/servers/scratch.js';
 import { sendBulks } from './limit.js';
 import { Index } from './search.js';
+import { withSourceCost } from './source-cost.js';
 import { digestOf, totalsOf, type Digest, type Totals } from './table.js';
 import { ToolProcess, type Job, type Tool } from './tools.js';
+
+/** A tool has to have noted that its load is done, or it would load again at its next start. */
+export const checkpointMs = 1_500;
 
 export interface Bench {
   source: Source;
@@ -58,23 +62,19 @@ export async function race(
   goal: Goal,
   bulks: Buffer[] = [],
 ): Promise<void> {
-  const startedAt = performance.now();
-  const tool = command && new ToolProcess(command, bench.scratch);
-  let megabytes = 0;
-  try {
-    if (!tool) await sendBulks(index, bulks);
-    await index.untilAgrees(goal, () => {
-      tool?.throwIfEnded();
-      megabytes = Math.max(megabytes, tool?.megabytes ?? 0);
-    });
+  const timed = async (task: () => Promise<void>): Promise<void> => {
+    const startedAt = performance.now();
+    await task();
     bench.record(`${workload}, a second`, name, (units * 1000) / (performance.now() - startedAt));
-    if (tool) bench.record(`${workload}, own CPU in µs each`, name, (tool.cpuSeconds * 1e6) / units);
-    if (tool) bench.record(`${workload}, peak MB`, name, megabytes);
-    // A tool has to have noted that its load is done, or it would load again at its next start.
-    if (tool) await sleep(1_500);
-  } finally {
-    await tool?.stop();
-  }
+  };
+  const follow = async (tool: ToolProcess): Promise<void> => {
+    await timed(() => index.untilAgrees(goal, () => tool.throwIfEnded()));
+    bench.record(`${workload}, own CPU in µs each`, name, (tool.cpuSeconds * 1e6) / units);
+    bench.record(`${workload}, peak MB`, name, tool.peakMegabytes);
+    await sleep(checkpointMs);
+  };
+  if (command) await withSourceCost(bench, workload, name, () => ToolProcess.use(command, bench.scratch, follow));
+  else await timed(() => sendBulks(index, bulks).then(() => index.untilAgrees(goal, () => undefined)));
   await index.mustEqual(goal.digest);
   await index.untilQuiet();
 }

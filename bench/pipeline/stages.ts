@@ -37,7 +37,7 @@ export async function runStages(bench: Bench): Promise<void> {
       (await ask<Status>(`${admin}/api/status`, 'GET')).indexes[0]?.backlog ?? 0;
     await backlog();
     await sleep(idleMs);
-    bench.record('Idle, % of a core', name, ((await cpuSecondsOf(tool, () => sleep(idleMs))) * 100_000) / idleMs);
+    bench.record('Idle, % of a core', name, await tool.percentOfCore(idleMs));
 
     // With the sink away, capture and the broker work alone.
     sink.setCut(true);

@@ -2,6 +2,7 @@ import type { Connection, RowDataPacket } from 'mysql2/promise';
 
 const vocabularyWords = 20_000;
 const insertRows = 2_000;
+const pageRows = 20_000;
 export const hotRows = 1_000;
 
 /** Every tool writes to an index with this mapping. */
@@ -111,12 +112,16 @@ export async function digestOf(connection: Connection, table: string): Promise<D
   return { count: Number(row?.count), sum: Number(row?.sum) };
 }
 
-export async function documentsOf(connection: Connection, table: string): Promise<Map<string, string>> {
-  const sql = `SELECT id, ${documentSql(table)} FROM ${table} ORDER BY id`;
-  const [rows] = await connection.query<RowDataPacket[][]>({
-    sql,
-    rowsAsArray: true,
-    typeCast: (field) => field.string('utf8'),
-  });
-  return new Map(rows as unknown as [string, string][]);
+export async function* documentsOf(connection: Connection, table: string): AsyncGenerator<[id: string, json: string]> {
+  for (let after = '0'; ;) {
+    const [rows] = await connection.query<RowDataPacket[][]>({
+      sql: `SELECT id, ${documentSql(table)} FROM ${table} WHERE id > ${after} ORDER BY id LIMIT ${pageRows}`,
+      rowsAsArray: true,
+      typeCast: (field) => field.string('utf8'),
+    });
+    const page = rows as unknown as [string, string][];
+    yield* page;
+    if (page.length < pageRows) return;
+    [after] = page.at(-1)!;
+  }
 }

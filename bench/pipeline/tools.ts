@@ -2,6 +2,7 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { cached } from '../../scripts/servers/cache.js';
 import { findJava } from '../../scripts/servers/local/java.js';
@@ -11,6 +12,7 @@ import { runTool } from '../../scripts/servers/tools.js';
 
 const debeziumVersion = '3.7.1.Final';
 const clockTicksPerSecond = 100;
+const memoryPollMs = 100;
 
 export interface Job {
   sourceUrl: string;
@@ -20,6 +22,8 @@ export interface Job {
   definition: object;
   /** Kept from one start to the next. */
   dir: string;
+  /** Further entries, by their names. */
+  others?: Record<string, object>;
   /** The section of a pipeline file. */
   broker?: object;
 }
@@ -27,12 +31,10 @@ export interface Job {
 /** Gives the command that runs a job. */
 export type Tool = (job: Job) => string[];
 
-export const rowtide: Tool = ({ sourceUrl, sinkUrl, index, definition, dir, broker }) => {
+export const rowtide: Tool = ({ sourceUrl, sinkUrl, index, definition, others, dir, broker }) => {
   const file = join(dir, 'pipeline.json');
-  writeFileSync(
-    file,
-    JSON.stringify({ source: { url: sourceUrl }, sink: { url: sinkUrl }, broker, indexes: { [index]: definition } }),
-  );
+  const indexes = { [index]: definition, ...others };
+  writeFileSync(file, JSON.stringify({ source: { url: sourceUrl }, sink: { url: sinkUrl }, broker, indexes }));
   return [process.execPath, fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url)), 'run', file];
 };
 
@@ -54,13 +56,26 @@ export async function prepareDebezium(scratchDir: string): Promise<Tool> {
 export class ToolProcess {
   private readonly child: ChildProcess;
   private readonly closed: Promise<unknown>;
+  private readonly memoryPoll = setInterval(() => this.noteMemory(), memoryPollMs);
   private output = '';
+  private mostMegabytes = 0;
 
   constructor([program = '', ...args]: string[], scratch: Scratch) {
     this.child = spawn(program, args, { stdio: ['ignore', 'ignore', 'pipe'], detached: true });
     scratch.adopt(this.child);
     this.child.stderr?.on('data', (bytes: Buffer) => (this.output = (this.output + bytes.toString()).slice(-4000)));
+    this.child.on('exit', () => clearInterval(this.memoryPoll));
     this.closed = once(this.child, 'close');
+  }
+
+  /** Runs a command for as long as the task takes. */
+  static async use<T>(command: string[], scratch: Scratch, task: (tool: ToolProcess) => Promise<T>): Promise<T> {
+    const tool = new ToolProcess(command, scratch);
+    try {
+      return await task(tool);
+    } finally {
+      await tool.stop();
+    }
   }
 
   get cpuSeconds(): number {
@@ -70,8 +85,16 @@ export class ToolProcess {
   }
 
   /** Not counting mapped files. */
-  get megabytes(): number {
-    return Number(/RssAnon:\s+(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, 'utf8'))?.[1]) / 1024;
+  get peakMegabytes(): number {
+    this.noteMemory();
+    return this.mostMegabytes;
+  }
+
+  /** Its share of one core over the next while. */
+  async percentOfCore(ms: number): Promise<number> {
+    const before = this.cpuSeconds;
+    await sleep(ms);
+    return ((this.cpuSeconds - before) * 100_000) / ms;
   }
 
   /** To the disk. */
@@ -96,5 +119,10 @@ export class ToolProcess {
   async stop(): Promise<void> {
     this.child.kill('SIGTERM');
     await this.closed;
+  }
+
+  private noteMemory(): void {
+    const [, kilobytes = 0] = /RssAnon:\s+(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, 'utf8')) ?? [];
+    this.mostMegabytes = Math.max(this.mostMegabytes, Number(kilobytes) / 1024);
   }
 }
