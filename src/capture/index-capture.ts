@@ -4,6 +4,7 @@ import type { View } from '../documents/view.js';
 import type { DocumentKey } from '../model/id.js';
 import { encodeTable, keyNameBytes, writeKey } from '../model/row-change.js';
 import { displayName, type Table } from '../model/table.js';
+import type { Row } from '../mysql/values/row.js';
 import { Bytes, printed } from '../support/bytes.js';
 import { Condition, Semaphore } from '../support/condition.js';
 import { Outage } from '../support/outage.js';
@@ -18,6 +19,8 @@ import type { Change, Subject } from './stream/effect.js';
 export class IndexView extends DocumentKeys {
   readonly id: string;
   readonly subject: Subject;
+  /** If not, another row may have a document's id, or the same row under another routing. */
+  readonly hasOneRowForEachId: boolean;
 
   constructor(
     readonly index: IndexCapture,
@@ -28,6 +31,14 @@ export class IndexView extends DocumentKeys {
     super(view, index.spec.ids);
     this.id = view.name;
     this.subject = subjectOf(index.name, this.id, encodeTable(view.table.database, view.table.name));
+    this.hasOneRowForEachId = view.isIdUnique && view.routing === undefined && index.spec.ids !== 'shared';
+  }
+
+  /** Of a row that a query has found. */
+  keyOfFound(text: Row['text']): DocumentKey {
+    const key = this.keyOf({ text });
+    if (!key) throw new Error(`A query of ${this.id} gave a row without its key.`);
+    return key;
   }
 }
 

@@ -1,3 +1,4 @@
+import { backslash, closingBrace, openingBrace, quotationMark } from '../support/ascii.js';
 import { pathOf, ShardsError, sinkErrorOf, type ServerError } from './client.js';
 import type { Send } from './indexes.js';
 
@@ -55,12 +56,21 @@ function parseAroundSources(json: string): GetAnswer {
 }
 
 function endOfObject(json: string, start: number): number {
-  for (let at = start, depth = 0, isInString = false; at < json.length; at++) {
-    const mark = json[at];
-    if (mark === '"') isInString = !isInString;
-    else if (isInString) at += mark === '\\' ? 1 : 0;
-    else if (mark === '{') depth++;
-    else if (mark === '}' && --depth === 0) return at + 1;
+  for (let at = start, depth = 0; at < json.length; at++) {
+    const mark = json.charCodeAt(at);
+    if (mark === quotationMark) at = endOfString(json, at);
+    else if (mark === openingBrace) depth++;
+    else if (mark === closingBrace && --depth === 0) return at + 1;
+  }
+  return json.length;
+}
+
+/** From its opening quotation mark to its closing one. */
+function endOfString(json: string, start: number): number {
+  for (let at = start; (at = json.indexOf('"', at + 1)) >= 0;) {
+    let backslashes = 0;
+    while (json.charCodeAt(at - backslashes - 1) === backslash) backslashes++;
+    if (backslashes % 2 === 0) return at;
   }
   return json.length;
 }

@@ -5,8 +5,8 @@
  * were written, for a document that is older than a field of the mapping, and when the index does not answer.
  */
 import type { SweepRequest } from '../capture/capture-spec.js';
-import { builtOf } from '../comparison/built-documents.js';
-import { Comparison } from '../comparison/comparison.js';
+import { builtOf, type BuiltDocument } from '../comparison/built-documents.js';
+import { Comparison, type Verdict } from '../comparison/comparison.js';
 import { RowFinder } from '../comparison/row-finder.js';
 import type { IndexConfig } from '../config/index-config.js';
 import type { DocumentKeys } from '../documents/document-keys.js';
@@ -17,8 +17,11 @@ import type { TargetIndex } from '../elasticsearch/target-index.js';
 import { clearLetters, type DeadLetters } from '../indexer/dead-letters.js';
 import type { IndexSync } from '../indexer/index-sync.js';
 import type { IndexWriter } from '../indexer/index-writer.js';
+import type { IdCursor } from '../model/id.js';
 
 const pageIds = 2_000;
+const maxShares = 4;
+const minShareRows = 250;
 
 export interface ResyncParts {
   config: IndexConfig;
@@ -37,7 +40,7 @@ export class ResyncTarget {
     const comparison = this.comparison(signal);
     if (comparison.form.extent !== 'whole') return [];
     const rows = await builtOf(config, keys, documents);
-    const verdicts = await comparison.judgeRows(rows).catch((error: unknown) => {
+    const verdicts = await judgeInShares(comparison, rows).catch((error: unknown) => {
       if (error instanceof SinkError) return [];
       throw error;
     });
@@ -51,16 +54,10 @@ export class ResyncTarget {
     const { config, target, writer, sync, deadLetters } = this.parts;
     const rows = new RowFinder(config, views, ask);
     await sync.searchable(signal);
-    for (let cursor = after; ;) {
-      const read = (): Promise<IdPage> => this.comparison(signal).readIds(pageIds, cursor);
-      const { hits, next } = await target.outage
-        .retry(read, isSinkUnavailable, signal)
-        .catch((error: unknown): IdPage => {
-          if (!isIndexMissing(error)) throw error;
-          // Making it again asks for another resync.
-          target.invalidate();
-          return { hits: [] };
-        });
+    for (let page = this.readIds(after, signal); ;) {
+      const { hits, next } = await page;
+      // The index lists the next page while the source is asked about this one.
+      if (next) (page = this.readIds(next, signal)).catch(() => undefined);
       await writer.noteVersions(hits.map(({ version }) => version));
       const { orphans } = await rows.lookUp(hits.filter(({ version }) => version < before));
       // With that version, a delete cannot touch a document that has been written since it was seen.
@@ -69,14 +66,39 @@ export class ResyncTarget {
         signal,
       );
       if (!next) break;
-      if (!(await onPage((cursor = next), hits.length))) return;
+      if (!(await onPage(next, hits.length))) return;
     }
     await target.prepare(0, signal);
     await clearLetters(deadLetters, (letter) => letter.version < before, signal);
+  }
+
+  private async readIds(cursor: IdCursor | undefined, signal: AbortSignal): Promise<IdPage> {
+    const { target } = this.parts;
+    try {
+      return await target.outage.retry(
+        () => this.comparison(signal).readIds(pageIds, cursor),
+        isSinkUnavailable,
+        signal,
+      );
+    } catch (error) {
+      if (!isIndexMissing(error)) throw error;
+      // Making it again asks for another resync.
+      target.invalidate();
+      return { hits: [] };
+    }
   }
 
   private comparison(signal: AbortSignal): Comparison {
     const { config, target, client } = this.parts;
     return new Comparison(config, target.found, (request) => client.send(request, signal));
   }
+}
+
+/** The server gets the documents of one request and shard on one thread, so several requests at once take less time. */
+async function judgeInShares(comparison: Comparison, rows: BuiltDocument[]): Promise<Verdict[]> {
+  const size = Math.max(Math.ceil(rows.length / maxShares), minShareRows);
+  const shares = Array.from({ length: Math.ceil(rows.length / size) }, (_, at) =>
+    rows.slice(at * size, (at + 1) * size),
+  );
+  return (await Promise.all(shares.map((share) => comparison.judgeRows(share)))).flat();
 }

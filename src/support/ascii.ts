@@ -11,4 +11,5 @@ export const timeMark = 0x54;
 export const zoneMark = 0x5a;
 export const backslash = 0x5c;
 export const closingBracket = 0x5d;
+export const openingBrace = 0x7b;
 export const closingBrace = 0x7d;

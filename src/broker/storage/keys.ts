@@ -35,7 +35,7 @@ export const keys = {
   catalog: () => key(Kind.catalog),
   topic: (topicId: number) => key(Kind.topic, topicId),
   consumerGroup: (groupId: number) => key(Kind.consumerGroup, groupId),
-  state: (name: string) => Buffer.concat([key(Kind.state), Buffer.from(name)]),
+  state: (name: string) => Buffer.from(String.fromCharCode(Kind.state) + name),
 
   bounds: (topicId: number, queue: number) => key(Kind.topicData, topicId, TopicData.bounds, queue),
   redelivered: (topicId: number, queue: number) => key(Kind.topicData, topicId, TopicData.redelivered, queue),

@@ -78,7 +78,7 @@ export class OwedRereads {
   private readonly recent = new Set<string>();
   private readonly taken = new Map<string, OwedEntry>();
   private cursor: string | undefined;
-  private lastShape = { text: '', digest: '' };
+  private readonly digests = new Map<string, string>();
 
   constructor(
     id: string,
@@ -139,17 +139,18 @@ export class OwedRereads {
       this.cursor = (first ?? page.at(-1))?.[0];
     }
     const [member, { progress }] = first;
-    const isAlike = (other: [string, OwedEntry]): boolean =>
-      isFree(other) &&
-      shapeIn(other[0]) === shapeIn(member) &&
-      JSON.stringify(other[1].progress) === JSON.stringify(progress);
+    const shape = shapeIn(member);
+    const progressText = JSON.stringify(progress);
     const room = (progress?.share ?? maxBundleEntries) - 1;
-    const following = room > 0 ? this.page(member, room) : [];
-    for (const entry of following) {
-      if (!isAlike(entry)) break;
-      this.cursor = entry[0];
+    const entries = [first];
+    let isUnbroken = true;
+    for (const other of room > 0 ? this.page(member, room) : []) {
+      if (isFree(other) && shapeIn(other[0]) === shape && JSON.stringify(other[1].progress) === progressText) {
+        entries.push(other);
+        if (isUnbroken) this.cursor = other[0];
+      } else isUnbroken = false;
     }
-    return this.take([first, ...following.filter(isAlike)]);
+    return this.take(entries);
   }
 
   /** Ends the reading of a bundle. @param progress where it goes on, unless it is done */
@@ -181,12 +182,14 @@ export class OwedRereads {
     }
     const isBegun = this.taken.has(member) || known.progress !== undefined;
     const requestedAt = Math.max(known.requestedAt, request.requestedAt) as Sequence;
-    const age = isBegun
-      ? { again: earlier(request.since, known.again) }
-      : { since: earlier(request.since, known.since) };
-    const merged = { ...known, ...age, requestedAt };
-    this.replace(member, known, merged);
-    if (this.taken.has(member)) this.taken.set(member, merged);
+    const age = isBegun ? 'again' : 'since';
+    const oldest = earlier(request.since, known[age]);
+    // A row that changes again and again in a backlog costs one write.
+    if (requestedAt !== known.requestedAt || oldest.at !== known[age]?.at) {
+      const merged = { ...known, [age]: oldest, requestedAt };
+      this.replace(member, known, merged);
+      if (this.taken.has(member)) this.taken.set(member, merged);
+    }
     return isBegun ? undefined : member;
   }
 
@@ -239,11 +242,10 @@ export class OwedRereads {
   private memberOf(target: RereadTarget): string {
     const isDocument = 'key' in target;
     const text = JSON.stringify(isDocument ? [target.view] : [target.view, target.path, target.columns]);
-    if (text !== this.lastShape.text) {
-      this.lastShape = { text, digest: createHash('sha1').update(text).digest('base64url').slice(0, 10) };
-    }
+    let digest = this.digests.get(text);
+    if (!digest) this.digests.set(text, (digest = createHash('sha1').update(text).digest('base64url').slice(0, 10)));
     const values = isDocument ? [...target.key, target.routing ?? ''] : target.values;
-    return `${this.lastShape.digest}/${memberOf(values)}`;
+    return `${digest}/${memberOf(values)}`;
   }
 }
 

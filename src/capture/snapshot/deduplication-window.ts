@@ -3,7 +3,7 @@ import type { Sequence } from '../../model/version.js';
 /** Some 25 MB. A window that sees more gives up, and the reads that relied on it are repeated. */
 const maxKeys = 200_000;
 
-/** What the stream has settled since a moment: the documents of each index, and the rows of each key record. */
+/** What has been settled since a moment: the documents of each index, and the rows of each key record. */
 export class DeduplicationWindow {
   openedAt?: Sequence;
   readers = 0;

@@ -4,7 +4,6 @@
  * Every read lies between watermarks. An index has one read at a time, held until its documents are published, so an
  * older reading never follows a newer one. A read whose table was altered meanwhile is thrown away.
  */
-import type { FoundDocuments } from '../../documents/found-documents.js';
 import type { Page, PageRequest } from '../../documents/view.js';
 import type { DocumentKey } from '../../model/id.js';
 import { writeOrigin } from '../../model/row-change.js';
@@ -16,7 +15,6 @@ import {
   isSourceUnavailable,
   isStatementError,
 } from '../../mysql/connection/source-errors.js';
-import type { Row } from '../../mysql/values/row.js';
 import { Bytes } from '../../support/bytes.js';
 import { messageOf } from '../../support/errors.js';
 import type { FairSlots, Timed } from '../../support/fair-slots.js';
@@ -27,10 +25,9 @@ import type { Publisher } from '../publish/publisher.js';
 import type { Sequencer } from '../publish/sequencer.js';
 import type { Cause } from '../reread/owed-rereads.js';
 import type { TableCatalog } from '../schema/catalog.js';
-import { EffectList } from '../stream/effect-list.js';
-import type { Change } from '../stream/effect.js';
 import type { Stream } from '../stream/stream.js';
 import type { DeduplicationWindow } from './deduplication-window.js';
+import { PagePublisher } from './page-publisher.js';
 import type { Answer, Watermarks } from './watermarks.js';
 
 const maxPageBytes = 4 << 20;
@@ -56,17 +53,10 @@ interface Reading<T> {
 /** The caller has to look at the index's views again, and try once more. */
 export class ViewReplacedError extends Error {}
 
-interface Found {
-  documents: FoundDocuments;
-  ordinal: number;
-}
-
 /** Reads for one index. It throws what keeps that index from going on. */
 export class ViewReader {
   /** Whether the source has refused the last query, and the tables have been read again for that. */
   private wasRefused = false;
-  /** Holds one change at a time. */
-  private readonly scratch = new EffectList();
 
   constructor(
     private readonly index: IndexCapture,
@@ -86,12 +76,10 @@ export class ViewReader {
     return this.read([indexView], notBefore, {
       query: (session) => this.readPage(session, indexView, request),
       use: ({ absent = [], needReread = [], ...page }, window) => {
-        const { isIdUnique, routing } = indexView.view;
-        // Otherwise another row may have the id, or the same row under another routing.
-        const areGone = isIdUnique && routing === undefined && this.index.spec.ids !== 'shared';
-        for (const text of areGone ? absent : [])
-          this.publishUnlessInWindow(indexView, keyOf(indexView, text), undefined, window, this.origin());
-        this.publishFound(indexView, page.documents, window);
+        const publisher = this.publisherIn(window, 'reread');
+        const areGone = indexView.hasOneRowForEachId;
+        for (const text of areGone ? absent : []) publisher.publishDelete(indexView, indexView.keyOfFound(text));
+        publisher.publishFound(indexView, page.documents);
         onPublished({ ...page, needReread: areGone ? needReread : [...needReread, ...absent] });
       },
     });
@@ -111,7 +99,8 @@ export class ViewReader {
       inspect: async ({ documents }) => {
         if (compares) equal = await spec.sink.findEqual(indexView, documents, this.signal);
       },
-      use: (page, window) => onPublished(page, this.publishFound(indexView, page.documents, window, equal)),
+      use: (page, window) =>
+        onPublished(page, this.publisherIn(window, 'snapshot').publishFound(indexView, page.documents, equal)),
     });
   }
 
@@ -146,13 +135,16 @@ export class ViewReader {
         if (isCut) return;
         const present = new Set(
           pages.flatMap(([each, { documents, failed = [] }]) =>
-            [...documents.texts, ...failed.map(({ text }) => text)].map((text) => index.groupOfKey(keyOf(each, text))),
+            [...documents.texts, ...failed.map(({ text }) => text)].map((text) =>
+              index.groupOfKey(each.keyOfFound(text)),
+            ),
           ),
         );
+        const publisher = this.publisherIn(window, 'reread');
         // Deletes go first: the same id under another routing can be the same document to the server.
         for (const key of keys)
-          if (!present.has(index.groupOfKey(key))) this.publishMissing(indexView, key, window, cause);
-        for (const [each, { documents }] of pages) this.publishFound(each, documents, window);
+          if (!present.has(index.groupOfKey(key))) this.publishMissing(indexView, key, publisher, cause);
+        for (const [each, { documents }] of pages) publisher.publishFound(each, documents);
       },
     });
     if (!isCut) return isCurrent;
@@ -172,7 +164,12 @@ export class ViewReader {
   ): Promise<Page> {
     const page = await indexView.view.read(session, { ...request, maxBytes: maxPageBytes });
     const rejected = page.failed?.map(({ text, reason }) => {
-      return { ...keyOf(indexView, text), table: indexView.view.table, version: this.parts.sequencer.next(), reason };
+      return {
+        ...indexView.keyOfFound(text),
+        table: indexView.view.table,
+        version: this.parts.sequencer.next(),
+        reason,
+      };
     });
     // They are stored before the commit that says that this page is done.
     if (rejected?.length) await this.index.spec.sink.reject(rejected, this.signal);
@@ -228,27 +225,9 @@ export class ViewReader {
     await this.parts.catalog.settled(index, signal);
   }
 
-  /** @returns how many were published */
-  private publishFound(
-    indexView: IndexView,
-    documents: FoundDocuments,
-    window: DeduplicationWindow,
-    passedOver?: boolean[],
-  ): number {
-    const origin = this.origin();
-    let published = 0;
-    for (let ordinal = 0; ordinal < documents.length; ordinal++) {
-      if (passedOver?.[ordinal]) continue;
-      const key = keyOf(indexView, documents.texts[ordinal]!);
-      if (this.publishUnlessInWindow(indexView, key, { documents, ordinal }, window, origin)) published++;
-    }
-    documents.release();
-    return published;
-  }
-
-  private publishMissing(indexView: IndexView, key: DocumentKey, window: DeduplicationWindow, cause: Cause): void {
+  private publishMissing(indexView: IndexView, key: DocumentKey, publisher: PagePublisher, cause: Cause): void {
     const { index, view } = indexView;
-    if (!this.publishUnlessInWindow(indexView, key, undefined, window, this.origin())) return;
+    if (!publisher.publishDelete(indexView, key)) return;
 
     // The stream may just have written this id under another routing, with a version that the delete outranks.
     const values = indexView.idValuesOf(key)?.filter((value) => value !== null);
@@ -256,34 +235,8 @@ export class ViewReader {
     index.owed.rereads.addBehind(cause, { view: indexView.id, path: '', columns: view.id, values });
   }
 
-  /** @returns false if the stream has published the document meanwhile */
-  private publishUnlessInWindow(
-    indexView: IndexView,
-    key: DocumentKey,
-    found: Found | undefined,
-    window: DeduplicationWindow,
-    origin: Bytes,
-  ): boolean {
-    const { index, subject } = indexView;
-    this.scratch.clear().addChange(subject, found ? 'read' : 'delete', key, writeFound, undefined, found);
-    const change = this.scratch.at(0) as Change;
-    if (window.concerns(index) && window.has(index, index.groupOf(change))) return false;
-    this.parts.publisher.publishChange(index, change, origin);
-    return true;
+  private publisherIn(window: DeduplicationWindow, kind: 'reread' | 'snapshot'): PagePublisher {
+    const { publisher, stream } = this.parts;
+    return new PagePublisher(publisher, window, writeOrigin(new Bytes(), stream.tracker.coordinates, Date.now()), kind);
   }
-
-  private origin(): Bytes {
-    return writeOrigin(new Bytes(), this.parts.stream.tracker.coordinates, Date.now());
-  }
-}
-
-function writeFound({ documents, ordinal }: Found, out: Bytes): true {
-  documents.write(ordinal, out);
-  return true;
-}
-
-function keyOf(indexView: IndexView, text: Row['text']): DocumentKey {
-  const key = indexView.keyOf({ text });
-  if (!key) throw new Error(`A query of ${indexView.id} gave a row without its key.`);
-  return key;
 }
