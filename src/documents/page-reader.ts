@@ -64,10 +64,7 @@ export class PageReader {
     for (;;) {
       const maxRows = Math.min(options.maxRows, this.joinedPageRows);
       // One snapshot for all the queries, so that no document shows half of a transaction.
-      await Promise.all([
-        session.query('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ'),
-        session.query('START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY'),
-      ]);
+      await session.query('START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY');
       try {
         return await this.readPage(session, { ...options, maxRows }, content);
       } catch (error) {

@@ -46,7 +46,15 @@ export class Outbox {
   }
 
   get isEmpty(): boolean {
-    return this.parts.messages.isEmpty && !this.parts.state.hasChanges && this.parts.sets.byteLength === 0;
+    return !this.isUrgent && this.parts.sets.byteLength === 0;
+  }
+
+  /**
+   * Changes of the sets alone can wait, since they show at once, and a restart reads them from the binlog again. A
+   * reread that is served meanwhile then never reaches the disk.
+   */
+  get isUrgent(): boolean {
+    return !this.parts.messages.isEmpty || this.parts.state.hasChanges;
   }
 
   get isFull(): boolean {

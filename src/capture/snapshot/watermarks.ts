@@ -13,7 +13,7 @@
 import assert from 'node:assert';
 import { abortable } from '../../broker/deferred.js';
 import type { Sequence } from '../../model/version.js';
-import { binlogEnd, untilVisible } from '../../mysql/connection/server.js';
+import { binlogEnd, untilVisible, type Seen } from '../../mysql/connection/server.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { OtherServerError } from '../../mysql/connection/source-errors.js';
 import type { Source } from '../../mysql/connection/source.js';
@@ -113,13 +113,16 @@ export class Watermarks {
   }
 
   private async open(window: DeduplicationWindow): Promise<void> {
-    // The stream catches up first, so that the keys of a backlog do not fill the window.
-    const seen = await this.whenCaughtUp(() => {
+    const { source, stream, signal } = this;
+    const begin = (): Seen => {
       window.openedAt = this.sequencer.next();
       this.windows.add(window);
-      return this.stream.tracker.seen;
-    });
-    const { source, signal } = this;
+      return stream.tracker.seen;
+    };
+    // A stream that is behind catches up first, so that the keys of a backlog do not fill the window.
+    const seen = await (stream.seemsCurrent
+      ? stream.whenPast(stream.tracker.coordinates, begin, signal)
+      : this.whenCaughtUp(begin));
     await source.use((session) => untilVisible(session, seen, source.options.commitDelayMs, signal), signal);
   }
 }

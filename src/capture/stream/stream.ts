@@ -25,7 +25,9 @@ import type { TableCatalog } from '../schema/catalog.js';
 import type { Transactions } from './transactions.js';
 
 /** Traffic on other tables moves the checkpoint too, or it would end up in a purged file. */
-const idleCheckpointIntervalMs = 1_000;
+const maxCheckpointDelayMs = 1_000;
+/** MariaDB gives the time of a commit in whole seconds. */
+const maxCurrentLagMs = 2_000;
 
 export interface StreamParts {
   catalog: TableCatalog;
@@ -48,13 +50,19 @@ export class Stream {
   private isUndone = false;
   private commitTimeMs: Timestamp | undefined;
   private arrivedAtMs: Timestamp = 0;
-  private checkpointed = { file: '', offset: 0, atMs: 0 };
+  private readThroughMs: Timestamp = 0;
+  private checkpointed: BinlogCoordinates & { leftAtMs?: Timestamp } = { file: '', offset: 0 };
 
   constructor(
     readonly tracker: PositionTracker,
     private readonly server: Server,
     private readonly parts: StreamParts,
   ) {}
+
+  /** Whether it has little or nothing left to read, to judge by its last commit or heartbeat. */
+  get seemsCurrent(): boolean {
+    return Date.now() - this.readThroughMs < maxCurrentLagMs;
+  }
 
   /** Runs `action` between two transactions, once all up to these coordinates has been published. */
   whenPast<T>(coordinates: BinlogCoordinates, action: () => T, signal: AbortSignal): Promise<T> {
@@ -99,10 +107,12 @@ export class Stream {
     const { file, offset } = this.tracker.coordinates;
     replay.endIfPassed(this.tracker);
     const last = this.checkpointed;
-    const isDue = file !== last.file || (offset !== last.offset && Date.now() - last.atMs >= idleCheckpointIntervalMs);
-    if (outbox.isEmpty && !isDue) return;
+    if (offset !== last.offset) last.leftAtMs ??= this.arrivedAtMs;
+    const isDue =
+      file !== last.file || Math.abs(this.arrivedAtMs - (last.leftAtMs ?? this.arrivedAtMs)) >= maxCheckpointDelayMs;
+    if (!outbox.isUrgent && !isDue) return;
     outbox.commit();
-    this.checkpointed = { file, offset, atMs: Date.now() };
+    this.checkpointed = { file, offset };
   }
 
   private accept(event: BinlogEvent): void {
@@ -134,7 +144,8 @@ export class Stream {
         if (this.tracker.inTransaction && !this.isBracketed) this.commit(event);
         return;
       case 'heartbeat':
-        return this.parts.progress.noteHeartbeat(this.arrivedAtMs);
+        this.readThroughMs = this.arrivedAtMs;
+        return this.parts.progress.noteHeartbeat(this.readThroughMs);
       case 'format-description':
       case 'previous-gtids':
       case 'rotate':
@@ -156,7 +167,8 @@ export class Stream {
     const position = this.tracker.commit();
     const committedAt = this.commitTimeMs ?? event.header.timestamp * 1000;
     const origin = (): Bytes => writeOrigin(this.origin.clear(), position, committedAt);
-    progress.noteCommit(Math.min(committedAt - this.server.clockAheadMs, this.arrivedAtMs));
+    this.readThroughMs = Math.min(committedAt - this.server.clockAheadMs, this.arrivedAtMs);
+    progress.noteCommit(this.readThroughMs);
     const isReplayed = replay.covers(this.tracker.coordinates);
     if (isReplayed) transactions.needsReread = true;
     try {

@@ -137,11 +137,8 @@ export async function untilVisible(
 ): Promise<void> {
   const isVisible = async (): Promise<boolean> => {
     if (session.flavour === 'mariadb') {
-      const [, snapshot] = await Promise.all([
-        session.query('START TRANSACTION WITH CONSISTENT SNAPSHOT'),
-        showValues(session, "STATUS LIKE 'binlog_snapshot_%'"),
-        session.query('COMMIT'),
-      ]);
+      // Outside a transaction, these give the position that a snapshot would have if it began now.
+      const snapshot = await showValues(session, "STATUS LIKE 'binlog_snapshot_%'");
       const file = snapshot.get('binlog_snapshot_file') ?? '';
       return (
         compareCoordinates({ file, offset: Number(snapshot.get('binlog_snapshot_position')) }, seen.coordinates) >= 0

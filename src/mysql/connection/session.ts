@@ -135,7 +135,7 @@ class ConnectedSession implements OpenSession {
     const [[server]] = await Promise.all([
       this.query('SELECT VERSION() AS version, CONNECTION_ID() AS id, @@GLOBAL.sql_mode AS modes'),
       this.query(`SET ${settings.join(', ')}`),
-      this.query('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED, READ ONLY'),
+      this.query('SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY'),
     ]);
     const version = server?.version ?? '';
     const [major = 0, minor = 0, patch = 0] = version.split('.').map((part) => parseInt(part, 10));
