@@ -83,7 +83,8 @@ export class Capture {
     private readonly options: CaptureOptions,
     private readonly tasks: TaskGroup,
   ) {
-    const { transport, checkpoints, spoolDir, chunkRows, throttle, log } = options;
+    const { transport, checkpoints, spoolDir, throttle, log } = options;
+    const chunkRows = { least: transport.minChunkRows, most: options.chunkRows };
     const { indexes } = this;
     const sequencer = new Sequencer(checkpoints.saved.version);
     sequencer.raiseTo(options.versionFloor);

@@ -14,6 +14,7 @@ import { RecordFiller, type FillerParts } from './cascade/record-filler.js';
 import type { IndexCapture } from './index-capture.js';
 import { Rereader } from './reread/rereader.js';
 import type { OpenWindows } from './snapshot/deduplication-window.js';
+import type { ChunkRows } from './snapshot/run-ahead.js';
 import { Snapshotter } from './snapshot/snapshotter.js';
 import { ViewReader } from './snapshot/view-reader.js';
 import { Watermarks } from './snapshot/watermarks.js';
@@ -27,7 +28,7 @@ export const maxSessions = 12;
 
 export interface SourceConnectionParts extends StreamParts, Omit<FillerParts, 'watermarks'> {
   windows: OpenWindows;
-  chunkRows: number;
+  chunkRows: ChunkRows;
 }
 
 /** One connection to the source, with all that starts and ends with it. */

@@ -20,6 +20,7 @@ export interface ChannelPatterns {
 export class EmbeddedTransport implements Transport {
   /** A commit holds its bytes several times over. */
   readonly maxUnstoredBytes = 3 << 20;
+  readonly minChunkRows = 1_500;
   private channels: Channel[] = [];
   private pausedSinceMs: number | undefined;
 

@@ -66,6 +66,8 @@ export interface RecentMessages {
 export interface Transport {
   /** How much a sender should be given before the first of it is stored. */
   readonly maxUnstoredBytes: number;
+  /** A load that sends fewer rows at a time loses speed. */
+  readonly minChunkRows: number;
   readonly waits: Wait[];
   readState(key: string): string | undefined;
   /** In the order of their keys. @param after a whole key */

@@ -16,18 +16,16 @@ import type { Snapshot } from '../capture-state.js';
 import type { IndexCapture, IndexView } from '../index-capture.js';
 import type { Outbox } from '../publish/outbox.js';
 import type { TableCatalog } from '../schema/catalog.js';
+import { RunAhead, type ChunkRows } from './run-ahead.js';
 import { ViewReplacedError, type ViewReader } from './view-reader.js';
 import type { Watermarks } from './watermarks.js';
-
-/** How far a load may run ahead of its index. Live changes queue up behind these chunks. */
-const maxUnappliedChunks = 3;
 
 export interface SnapshotterParts {
   catalog: TableCatalog;
   outbox: Outbox;
   reader: ViewReader;
   watermarks: Watermarks;
-  chunkRows: number;
+  chunkRows: ChunkRows;
   throttle: Throttle;
 }
 
@@ -117,7 +115,7 @@ export class Snapshotter {
       const answer = await watermarks.ask((session) => estimateRows(session, view.table), signal);
       if ('result' in answer) snapshot.estimatedRows += answer.result;
     }
-    const unapplied: Promise<void>[] = [];
+    const runAhead = new RunAhead(chunkRows);
     for (let id; (id = snapshot.tables[0]) !== undefined;) {
       const indexView = await catalog.whenBound(index, () => index.views.get(id), signal);
       if (index.state.snapshot !== snapshot) return;
@@ -126,7 +124,7 @@ export class Snapshotter {
         continue;
       }
       const rowsBefore = snapshot.rows;
-      await reader.publishChunk(indexView, snapshot, throttle.limit(chunkRows), (page, written) => {
+      await reader.publishChunk(indexView, snapshot, throttle.limit(runAhead.rows), (page, written) => {
         snapshot.written = (snapshot.written ?? 0) + written;
         snapshot.rows += page.documents.length;
         snapshot.cursor = page.next;
@@ -134,10 +132,7 @@ export class Snapshotter {
         index.owed.save();
       });
 
-      const applied = outbox.flush(signal).then(() => index.spec.sink.settled(signal));
-      // It fails only by an abort, which the next await meets as well.
-      applied.catch(() => undefined);
-      if (unapplied.push(applied) > maxUnappliedChunks) await unapplied.shift();
+      await runAhead.add(outbox.flush(signal).then(() => index.spec.sink.settled(signal)));
       if (snapshot.tables.length > 0) await throttle.spend(snapshot.rows - rowsBefore, signal);
     }
   }

@@ -26,7 +26,10 @@ import { PackSender, type Destination } from './sender.js';
 const idsPerEpoch = 10_000_000_000;
 /** The state is in the leader's memory too. */
 const maxStateBytes = 128 << 20;
-const busyPollMs = 15;
+const minBusyPollMs = 15;
+const maxBusyPollMs = 200;
+/** No consumers apply more, so asking them again any sooner would only take from the sink. */
+const maxAppliedPerMs = 100;
 const idlePollMs = 1_000;
 const cleaningIntervalMs = 60_000;
 const slowSendMs = 1_000;
@@ -41,6 +44,8 @@ const queuePrefix = 'queue/';
 export class RocketMqTransport implements Transport {
   /** A round needs this much to fill its packs. */
   readonly maxUnstoredBytes = 8 << 20;
+  /** A round costs a pack for each partition, however few rows it has. */
+  readonly minChunkRows = 5_000;
   private readonly routes = new Map<string, RouteProducer>();
   private readonly recentlySent = new Recent();
   private readonly changed = new Condition();
@@ -253,7 +258,9 @@ export class RocketMqTransport implements Transport {
       }
       for (const waiter of waiters) waiter.looks++;
       this.changed.notify();
-      await sleep(busyPollMs, undefined, { signal });
+      const shortest = Math.min(...[...this.awaited].map(({ route }) => route.backlog.messages));
+      const neededMs = this.awaited.size > 0 ? shortest / maxAppliedPerMs : 0;
+      await sleep(Math.min(Math.max(neededMs, minBusyPollMs), maxBusyPollMs), undefined, { signal });
       await this.changed.within(idlePollMs, () => this.awaited.size > 0, signal);
     }
   }
