@@ -87,6 +87,40 @@ describe('a parent that is updated all the time', () => {
   });
 });
 
+describe('a document that several changes lead to', () => {
+  const both = { products: { ...products, embed: { brand, maker } } };
+  const changeAll = (value: number) =>
+    `BEGIN; UPDATE brand SET revision = ${value}; UPDATE maker SET revision = ${value};
+     UPDATE product SET stock = ${value}; COMMIT`;
+  const query = `SELECT p.id, stock, b.revision AS brand, m.revision AS maker
+    FROM product p JOIN brand b ON b.id = brand_id JOIN maker m ON m.id = maker_id`;
+
+  test('is written once for all of them, and again for each later one', async () => {
+    const shop = await openCatalogue(1500);
+    await shop.run(both);
+    await shop.follower.stop();
+
+    await shop.sql(changeAll(1));
+    await synced(shop);
+    await expectRows(shop, 'products', query);
+    expect((await statusOf(shop, 'products')).changes).toBe(1501);
+
+    for (const table of ['brand', 'maker']) {
+      await shop.change(`UPDATE ${table} SET revision = 2`);
+      await expectRows(shop, 'products', query);
+    }
+    expect(shop.resyncs).toEqual([]);
+  });
+
+  test('ends in its last state when they come while it is being read', async () => {
+    const shop = await openCatalogue(1500);
+    await shop.run(both);
+    for (let value = 1; value <= 12; value++) await shop.sql(`${changeAll(value)}; DO SLEEP(${value / 200})`);
+    await shop.change('UPDATE maker SET revision = 13 WHERE id = 2');
+    await expectRows(shop, 'products', query);
+  });
+});
+
 describe('an embedded table that is refilled faster than a resync takes', () => {
   /** A resync of `prices` takes two seconds. */
   async function openPrices() {
