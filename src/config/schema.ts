@@ -156,7 +156,7 @@ export const pipelineSchema = section({
   source: section({
     url: secret.describe('mysql://user:password@host:3306/database'),
     tls: tls.optional(),
-    chunkRows: whole(1, 1_000_000).optional().describe('Rows that a load reads at once. Default: 5000'),
+    chunkRows: whole(1, 1_000_000).optional().describe('The most rows that a load reads at once. Default: 5000'),
     maxRowsPerSecond: whole(1, 1e9).optional().describe('Throttles loads and resyncs'),
     serverId: whole(1, 2 ** 32 - 1)
       .optional()

@@ -49,7 +49,7 @@ export class StateIndex implements StateStore {
   }
 
   async write(changes: StateChange[], signal: AbortSignal, isListed = false): Promise<(Stamp | undefined)[]> {
-    // Without a request, `patiently` would take the sink to be back.
+    // Without a request, `retrying` would take the sink to be back.
     if (changes.length === 0) return [];
     const lines = changes.flatMap(({ id, value, over }): object[] => {
       const [if_seq_no, if_primary_term] = over?.split('/').map(Number) ?? [];

@@ -51,7 +51,7 @@ export class Outbox {
 
   /**
    * Changes of the sets alone can wait, since they show at once, and a restart reads them from the binlog again. A
-   * reread that is served meanwhile then never reaches the disk.
+   * reread that is served meanwhile then costs no commit of its own.
    */
   get isUrgent(): boolean {
     return !this.parts.messages.isEmpty || this.parts.state.hasChanges;
