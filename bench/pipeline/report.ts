@@ -18,7 +18,7 @@ export class Figures {
     const others = [...contenders].filter((name) => name !== first);
     const rows = [...this.values].map(([figure, byContender]) => {
       const ours = byContender.get(first) ?? [];
-      const ratios = others.map((name) => byContender.get(name)?.map((value, round) => (ours[round] ?? NaN) / value));
+      const ratios = others.map((name) => ratiosOf(ours, byContender.get(name)));
       return [figure, ...[ours, ...others.map((name) => byContender.get(name)), ...ratios].map(summary)];
     });
     const head = ['', first, ...others, ...others.map((name) => `${first} ÷ ${name}`)];
@@ -33,6 +33,12 @@ export function spell(value: number): string {
 export function medianOf(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
   return ((sorted[(sorted.length - 1) >> 1] ?? NaN) + (sorted[sorted.length >> 1] ?? NaN)) / 2;
+}
+
+/** None if a round has nothing to divide by. */
+function ratiosOf(ours: number[], theirs: number[] = []): number[] {
+  const ratios = theirs.map((value, round) => (ours[round] ?? NaN) / value);
+  return ratios.every(Number.isFinite) ? ratios : [];
 }
 
 function summary(values: number[] = []): string {
