@@ -105,11 +105,22 @@ export const swap: Disturbance = async (stage) => {
     DROP TABLE author_old`);
 };
 
+/**
+ * MariaDB's TRUNCATE reports a lock wait time-out if one of its own background threads has the table open for 0.7 s.
+ * That cannot hide a lock of Rowtide's, for which it would wait a day.
+ */
+async function refillLabels(stage: Stage, triesLeft = 3): Promise<unknown> {
+  return stage.sql(`TRUNCATE label; INSERT INTO label VALUES (1, ${stage.number()})`).catch((error) => {
+    if (error.code !== 'ER_LOCK_WAIT_TIMEOUT' || triesLeft === 1) throw error;
+    return refillLabels(stage, triesLeft - 1);
+  });
+}
+
 /** An embedded table is emptied and filled faster than the products can be read. An earlier update has to arrive. */
 export const truncate: Disturbance = async (stage) => {
   const revision = stage.number();
-  const refill = () => `TRUNCATE label; INSERT INTO label VALUES (1, ${stage.number()})`;
-  await stage.sql(`UPDATE product SET rev = ${revision} WHERE id = ${productCount}; ${refill()}`);
+  await stage.sql(`UPDATE product SET rev = ${revision} WHERE id = ${productCount}`);
+  await refillLabels(stage);
   return {
     phase: 'busy',
     prove: () =>
@@ -117,6 +128,6 @@ export const truncate: Disturbance = async (stage) => {
         'an update arrives under repeated TRUNCATE',
         async () => (await stage.document('products', productCount))?.rev === revision,
       ),
-    end: stage.repeat(100, () => stage.sql(refill())),
+    end: stage.repeat(100, () => refillLabels(stage)),
   };
 };
