@@ -164,7 +164,7 @@ export const pipelineSchema = section({
     timeoutSeconds: whole(1, 3600).optional().describe('How long the server may be silent. Default: 15'),
     commitDelayMs: whole(0, 600_000)
       .optional()
-      .describe('MySQL without GTIDs: how long a logged commit may take to show. Default: 1000'),
+      .describe('XA, or MySQL without GTIDs: how long a logged commit may take to show. Default: 1000'),
   }),
   sink: section({
     url: z

@@ -112,9 +112,11 @@ export class Stage {
   edit(edits: Edits) {
     const { source, rocketmq } = this.servers;
     const indexes = indexesOf(Object.assign(this.edits, edits)).map(([name, index]) => [this.index(name), index]);
+    // Without GTIDs, every reread on MySQL waits for it. MariaDB waits only after an XA COMMIT.
+    const delay = source.flavour === 'mysql' && { commitDelayMs: 20 };
     const contents = {
       // A load of the products takes several chunks, and long enough to be met by something else.
-      source: { url: source.url(this.name), commitDelayMs: 20, chunkRows: 400, maxRowsPerSecond: 5_000 },
+      source: { url: source.url(this.name), ...delay, chunkRows: 400, maxRowsPerSecond: 5_000 },
       sink: { url: this.link.url },
       admin: { listen: 'off' },
       ...(this.build.hasAudit && { verify: { everySeconds: 4, maxRowsPerSecond: 2_000, repair: true } }),

@@ -197,6 +197,25 @@ test('wait covers a queued reread that an ALTER overtakes, on MySQL without GTID
   expect(await afterWait).toMatchObject({ v: 1 });
 });
 
+// No statement can hold a server between an XA COMMIT's binlog event and its commit in the storage engine. A change
+// that is kept out of the binlog, and is committed a little later, looks the same to a query.
+test('a reread after an XA COMMIT sees rows that become visible late', async () => {
+  const shop = await Workshop.open(
+    sharedSource(),
+    'CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (1, 0)',
+  );
+  shop.sections = { source: { commitDelayMs: 4000 } };
+  await shop.run({ t: { table: 't', where: 'id > 0' } });
+
+  const session = await shop.source.connect(shop.database);
+  onTestFinished(() => session.destroy());
+  const xid = `'${shop.database}'`;
+  await session.query(`XA START ${xid}; UPDATE t SET v = 1; XA END ${xid}; XA PREPARE ${xid}; XA COMMIT ${xid}`);
+  await session.query('DO SLEEP(0.5); SET sql_log_bin = 0; UPDATE t SET v = 2');
+  await synced(shop);
+  expect(await documentOf(shop, 't', 1)).toMatchObject({ v: 2 });
+});
+
 describe('a queued fan-out', () => {
   test('survives a reordering of the embeds', async () => {
     const shop = await openCatalogue(5000);

@@ -28,6 +28,7 @@ export type Answer<T> = { result: T } | { error: unknown };
 export class Watermarks {
   private readonly signal: AbortSignal;
   private newest?: { window: DeduplicationWindow; isVisible: Promise<void> };
+  private visibleXaCommits = 0;
 
   constructor(
     private readonly source: Source,
@@ -114,15 +115,18 @@ export class Watermarks {
 
   private async open(window: DeduplicationWindow): Promise<void> {
     const { source, stream, signal } = this;
+    let xaCommits = 0;
     const begin = (): Seen => {
       window.openedAt = this.sequencer.next();
       this.windows.add(window);
-      return stream.tracker.seen;
+      xaCommits = stream.xaCommits;
+      return { ...stream.tracker.seen, hasXaCommit: xaCommits > this.visibleXaCommits };
     };
     // A stream that is behind catches up first, so that the keys of a backlog do not fill the window.
     const seen = await (stream.seemsCurrent
       ? stream.whenPast(stream.tracker.coordinates, begin, signal)
       : this.whenCaughtUp(begin));
     await source.use((session) => untilVisible(session, seen, source.options.commitDelayMs, signal), signal);
+    this.visibleXaCommits = Math.max(this.visibleXaCommits, xaCommits);
   }
 }

@@ -64,6 +64,10 @@ export class Stream {
     return Date.now() - this.readThroughMs < maxCurrentLagMs;
   }
 
+  get xaCommits(): number {
+    return this.parts.transactions.xaCommits;
+  }
+
   /** Runs `action` between two transactions, once all up to these coordinates has been published. */
   whenPast<T>(coordinates: BinlogCoordinates, action: () => T, signal: AbortSignal): Promise<T> {
     const { tracker, parts } = this;

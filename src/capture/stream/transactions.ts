@@ -43,6 +43,8 @@ export class Transactions {
   gap: string | undefined;
   /** Whether events of the open transaction were dropped, for a resync to make up for. */
   isPartlyDropped = false;
+  /** How many prepared transactions have committed since the start. */
+  xaCommits = 0;
   private begunAt = beforeAll;
   private readonly prepared: Map<string, Prepared>;
   /** Files that can go once the state that no longer names them is stored. */
@@ -101,6 +103,7 @@ export class Transactions {
   }
 
   commitPrepared(xid: string, origin: string, isReplayed: boolean): void {
+    this.xaCommits++;
     const prepared = this.prepared.get(keyOf(xid));
     if (!prepared) return this.parts.publisher.resyncAll('an XA transaction committed whose rows were never seen');
     const { file, version, gap } = prepared;

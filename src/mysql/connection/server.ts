@@ -120,6 +120,8 @@ export async function unloggedGtids(session: Session, { variables, hasGtids }: S
 export interface Seen {
   coordinates: BinlogCoordinates;
   isWithin?: (gtidState: string) => boolean;
+  /** Whether that includes an XA COMMIT which is not yet known to be visible. */
+  hasXaCommit?: boolean;
 }
 
 /**
@@ -127,7 +129,8 @@ export interface Seen {
  * commit is visible, by seconds under semi-synchronous replication.
  *
  * MySQL without GTIDs cannot tell. There, it is taken to be so after `commitDelayMs`, counted from a moment at which
- * no commit was waiting for a replica.
+ * no commit was waiting for a replica. The same delay follows an XA COMMIT, which a server can report as done before
+ * its storage engine has carried it out.
  */
 export async function untilVisible(
   session: Session,
@@ -135,7 +138,7 @@ export async function untilVisible(
   commitDelayMs: number,
   signal: AbortSignal,
 ): Promise<void> {
-  const isVisible = async (): Promise<boolean> => {
+  const isReportedDone = async (): Promise<boolean> => {
     if (session.flavour === 'mariadb') {
       // Outside a transaction, these give the position that a snapshot would have if it began now.
       const snapshot = await showValues(session, "STATUS LIKE 'binlog_snapshot_%'");
@@ -146,9 +149,9 @@ export async function untilVisible(
     }
     if (seen.isWithin) return seen.isWithin((await serverGtids(session)).state);
     const waiting = await showValues(session, "GLOBAL STATUS LIKE 'rpl_semi_sync_%_wait_sessions'");
-    if ([...waiting.values()].some((count) => count !== '0')) return false;
-    await sleep(commitDelayMs, undefined, { signal });
-    return true;
+    return [...waiting.values()].every((count) => count === '0');
   };
-  while (!(await isVisible())) await sleep(visibilityPollMs, undefined, { signal });
+  while (!(await isReportedDone())) await sleep(visibilityPollMs, undefined, { signal });
+  const canTell = !seen.hasXaCommit && (session.flavour === 'mariadb' || seen.isWithin !== undefined);
+  if (!canTell) await sleep(commitDelayMs, undefined, { signal });
 }
