@@ -12,10 +12,14 @@ export type SinkFault =
   | 'whole-503'
   /** A bulk is carried out, and its answer is lost. */
   | 'lost-answer'
-  /** Nothing is carried out, and the answer has no errors and one item. */
+  /** Nothing is carried out, and the answer has no errors and one item too few. */
   | 'short-answer'
   /** A gateway gives up on a bulk, and keeps it until `release`. */
   | 'held';
+
+function actionsOf(bulk: Buffer): string[] {
+  return bulk.toString().match(/^\{"delete":.*\n|^.*\n.*\n/gm) ?? [];
+}
 
 /** Stands between Rowtide and a sink, for the faults that a real one cannot be made to show at a chosen moment. */
 export class SinkProxy {
@@ -83,15 +87,17 @@ export class SinkProxy {
     if (fault?.startsWith('whole'))
       return reply({ status: Number(fault.slice(-3)), text: '<h1>Not now</h1>' }, 'text/html');
     if (fault === 'lost-answer') return forward(body).then(() => response.destroy());
-    if (fault === 'short-answer')
-      return reply({ status: 200, text: '{"errors":false,"items":[{"index":{"status":201}}]}' });
+    if (fault === 'short-answer') {
+      const items = actionsOf(body).map(() => ({ index: { status: 201 } }));
+      return reply({ status: 200, text: JSON.stringify({ errors: false, items: items.slice(1) }) });
+    }
     if (fault === 'held') {
       this.#held.push(() => forward(body));
       return reply({ status: 504, text: 'Gateway Time-out' }, 'text/plain');
     }
     if (!isBulk || (!fault && this.busyId === undefined)) return reply(await forward(body));
 
-    const actions = body.toString().match(/^\{"delete":.*\n|^.*\n.*\n/gm) ?? [];
+    const actions = actionsOf(body);
     const isRefused = (action: string, at: number) => (fault ? at === 0 : action.includes(`"_id":"${this.busyId}"`));
     const passed = actions.filter((action, at) => !isRefused(action, at));
     const done = passed.length > 0 ? JSON.parse((await forward(passed.join(''))).text).items : [];

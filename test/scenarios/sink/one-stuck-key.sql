@@ -1,3 +1,5 @@
+-- On RocketMQ, a stuck key holds up its queue, which the other key may share.
+-- @only embedded
 CREATE TABLE t (id INT PRIMARY KEY, v INT);
 -- @load
 -- @busy 1
