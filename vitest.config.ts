@@ -30,7 +30,7 @@ export default defineConfig({
         },
       },
       { test: { name: 'matrix', include: ['test/matrix/**/*.test.ts'], ...onRealServers } },
-      { test: { name: 'soak', include: ['test/soak/**/*.test.ts'], testTimeout: 0, hookTimeout: 300_000 } },
+      { test: { name: 'soak', include: ['test/soak/**/*.test.ts'], ...onRealServers, testTimeout: 0, maxWorkers: 1 } },
     ],
   },
 });

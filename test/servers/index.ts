@@ -16,6 +16,6 @@ export function sharedSink(): SinkHandle {
 
 function sharedServers() {
   const servers = inject('sharedServers');
-  if (!servers) throw new Error('Only test/e2e has shared servers. Elsewhere, call startSource() or startSink().');
+  if (!servers) throw new Error('Only test/e2e, test/matrix and test/soak have shared servers.');
   return servers;
 }
