@@ -115,15 +115,14 @@ export class Watermarks {
 
   private async open(window: DeduplicationWindow): Promise<void> {
     const { source, stream, signal } = this;
-    let xaCommits = 0;
-    const begin = (): Seen => {
+    const begin = (): { seen: Seen; xaCommits: number } => {
       window.openedAt = this.sequencer.next();
       this.windows.add(window);
-      xaCommits = stream.xaCommits;
-      return { ...stream.tracker.seen, hasXaCommit: xaCommits > this.visibleXaCommits };
+      const { xaCommits } = stream;
+      return { seen: { ...stream.tracker.seen, hasXaCommit: xaCommits > this.visibleXaCommits }, xaCommits };
     };
     // A stream that is behind catches up first, so that the keys of a backlog do not fill the window.
-    const seen = await (stream.seemsCurrent
+    const { seen, xaCommits } = await (stream.seemsCurrent
       ? stream.whenPast(stream.tracker.coordinates, begin, signal)
       : this.whenCaughtUp(begin));
     await source.use((session) => untilVisible(session, seen, source.options.commitDelayMs, signal), signal);

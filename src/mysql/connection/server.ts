@@ -138,20 +138,32 @@ export async function untilVisible(
   commitDelayMs: number,
   signal: AbortSignal,
 ): Promise<void> {
-  const isReportedDone = async (): Promise<boolean> => {
-    if (session.flavour === 'mariadb') {
-      // Outside a transaction, these give the position that a snapshot would have if it began now.
-      const snapshot = await showValues(session, "STATUS LIKE 'binlog_snapshot_%'");
-      const file = snapshot.get('binlog_snapshot_file') ?? '';
-      return (
-        compareCoordinates({ file, offset: Number(snapshot.get('binlog_snapshot_position')) }, seen.coordinates) >= 0
-      );
-    }
-    if (seen.isWithin) return seen.isWithin((await serverGtids(session)).state);
-    const waiting = await showValues(session, "GLOBAL STATUS LIKE 'rpl_semi_sync_%_wait_sessions'");
-    return [...waiting.values()].every((count) => count === '0');
-  };
-  while (!(await isReportedDone())) await sleep(visibilityPollMs, undefined, { signal });
-  const canTell = !seen.hasXaCommit && (session.flavour === 'mariadb' || seen.isWithin !== undefined);
-  if (!canTell) await sleep(commitDelayMs, undefined, { signal });
+  const { isPassed, isProof } = visibilityTest(session, seen);
+  while (!(await isPassed())) await sleep(visibilityPollMs, undefined, { signal });
+  if (!isProof || seen.hasXaCommit) await sleep(commitDelayMs, undefined, { signal });
+}
+
+/** The best sign that this server gives of its commits being visible. */
+function visibilityTest(
+  session: Session,
+  { coordinates, isWithin }: Seen,
+): { isPassed: () => Promise<boolean>; isProof: boolean } {
+  if (session.flavour === 'mariadb')
+    return {
+      isPassed: async () => compareCoordinates(await snapshotPosition(session), coordinates) >= 0,
+      isProof: true,
+    };
+  if (isWithin) return { isPassed: async () => isWithin((await serverGtids(session)).state), isProof: true };
+  return { isPassed: async () => !(await isWaitingForReplica(session)), isProof: false };
+}
+
+/** Outside a transaction, MariaDB gives the position that a snapshot would have if it began now. */
+async function snapshotPosition(session: Session): Promise<BinlogCoordinates> {
+  const snapshot = await showValues(session, "STATUS LIKE 'binlog_snapshot_%'");
+  return { file: snapshot.get('binlog_snapshot_file') ?? '', offset: Number(snapshot.get('binlog_snapshot_position')) };
+}
+
+async function isWaitingForReplica(session: Session): Promise<boolean> {
+  const waiting = await showValues(session, "GLOBAL STATUS LIKE 'rpl_semi_sync_%_wait_sessions'");
+  return [...waiting.values()].some((count) => count !== '0');
 }
