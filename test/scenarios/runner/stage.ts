@@ -57,6 +57,9 @@ export class Stage {
     onTestFinished(() => stage.#strike());
 
     const uses = (step: string) => scenario.steps.some((each) => 'name' in each && each.name === step);
+    // Without GTIDs, MySQL waits for the delay before every read. A late commit, as in XA, needs the real one.
+    const hasXa = scenario.steps.some((step) => 'sql' in step && /\bXA COMMIT\b/.test(step.sql));
+    const delay = !hasXa && { commitDelayMs: 20 };
     for (const role of ['live', 'behind', 'fresh'] as const) {
       const url = source.url(stage.database);
       const indexes = Object.entries(scenario.indexes).map(([name, index]) => [stage.indexOf(role, name), index]);
@@ -64,8 +67,7 @@ export class Stage {
       const cluster =
         rocketmq && role !== 'fresh' ? { rocketmq: { endpoints: rocketmq.endpoint, namespace } } : undefined;
       const contents = {
-        // The scenarios that are about late commits set the real delay.
-        source: { url: role === 'live' ? stage.sourceProxy.through(url) : url, commitDelayMs: 20, ...scenario.source },
+        source: { url: role === 'live' ? stage.sourceProxy.through(url) : url, ...delay, ...scenario.source },
         sink: { url: role === 'live' && (uses('sink-faults') || uses('busy')) ? stage.sinkProxy.url : sink.url },
         broker: { ...scenario.broker, ...cluster },
         indexes: Object.fromEntries(indexes),
