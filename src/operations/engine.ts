@@ -81,9 +81,17 @@ export class Engine {
   }
 
   get loads(): Load[] {
-    return (this.running?.run.runtimes ?? []).flatMap(({ indexCapture: { name: index, state } }) =>
-      state.snapshot ? { index, rows: state.snapshot.rows, estimatedRows: state.snapshot.estimatedRows } : [],
-    );
+    const loads = new Map<string, Load>();
+    for (const { config, indexCapture } of this.running?.run.runtimes ?? []) {
+      const { snapshot } = indexCapture.state;
+      if (!snapshot) continue;
+      // The live index can be resynced while a reindex loads the next.
+      const load = loads.get(config.name) ?? { index: config.name, rows: 0, estimatedRows: 0 };
+      load.rows += snapshot.rows;
+      load.estimatedRows += snapshot.estimatedRows;
+      loads.set(config.name, load);
+    }
+    return [...loads.values()];
   }
 
   get waits(): Wait[] {

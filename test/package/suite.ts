@@ -91,7 +91,7 @@ export function describePackage(modules: string[], major?: number) {
         [],
       );
       await connection.end();
-      await shows(`reindex shop.yml ${name}`, bar);
+      await shows(`reindex shop.yml ${name}`, new RegExp(`${name} ${bar.source}`));
     });
 
     test('runs each of its other commands on a terminal', async () => {
