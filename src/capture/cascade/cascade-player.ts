@@ -74,13 +74,11 @@ export class CascadePlayer {
     if (before && cascades) this.lineUp(table, before, after);
   }
 
-  /** Plays the cascade to its end, or until about this many rows are done. @returns how many of them are left */
-  play(maxRows: number, request: (request: CaptureRequest) => void): number {
-    let rowsLeft = maxRows;
-    while (this.isPlaying && rowsLeft > 0) rowsLeft -= this.playStep(request);
+  /** Plays the cascade to its end, or for as long as there is room. */
+  play(hasRoom: () => boolean, request: (request: CaptureRequest) => void): void {
+    while (this.isPlaying && hasRoom()) this.playStep(request);
     if (this.isPlaying || this.isSaved) this.state.save('cascade', 'steps', this.isPlaying ? this.steps : undefined);
     this.isSaved = this.isPlaying;
-    return rowsLeft;
   }
 
   /** For a cascade of which only this is known: it has reached one of the index's tables. */
@@ -92,13 +90,11 @@ export class CascadePlayer {
     index.resync('a cascade was still being traced when the state was moved to its present format');
   }
 
-  /** @returns about how much work it was, in rows */
-  private playStep(request: (request: CaptureRequest) => void): number {
+  private playStep(request: (request: CaptureRequest) => void): void {
     const step = this.steps.pop()!;
     const record = this.records.of(step.child);
-    let members: string[] = [];
     if (record?.id === step.record) {
-      members = record.page(step.bucket, step.after, rowsPerStep);
+      const members = record.page(step.bucket, step.after, rowsPerStep);
       if (members.length === rowsPerStep) this.steps.push({ ...step, after: members.at(-1) });
       const edge = this.records.edgeInto(record, step.key);
       for (const member of members) this.playRow(record, edge, step, member);
@@ -106,7 +102,6 @@ export class CascadePlayer {
 
     for (let ordinal = 0; ordinal < this.scratch.length; ordinal++) request(this.scratch.at(ordinal) as CaptureRequest);
     this.scratch.clear();
-    return members.length + 1;
   }
 
   private playRow(record: KeyRecord, { child, handlers }: Edge, step: Step, member: string): void {

@@ -16,11 +16,12 @@ import { keyOfChange, type EffectList } from '../stream/effect-list.js';
 import type { CaptureRequest, Change } from '../stream/effect.js';
 import type { PendingMessages } from './pending-messages.js';
 import type { Sequencer } from './sequencer.js';
+import type { StateSets } from './state-sets.js';
 
 /** What an owed reread takes of the disk, generously. They may take half as much as the messages. */
 const rereadBytes = 400;
-/** Of a cascade that reaches more rows, the rest is left to further commits. */
-const playedRowsPerCall = 5_000;
+/** Of a transaction that changes more of the sets, as a large cascade does, the rest is left to further commits. */
+const setBytesPerCall = 1 << 20;
 
 export interface PublisherParts {
   indexes: ReadonlyMap<string, IndexCapture>;
@@ -28,6 +29,7 @@ export interface PublisherParts {
   windows: OpenWindows;
   sequencer: Sequencer;
   messages: PendingMessages;
+  sets: StateSets;
 }
 
 /** How a transaction's effects are to be taken. */
@@ -49,14 +51,16 @@ export class Publisher {
     this.maxRereads = diskBudgetBytes / 2 / rereadBytes;
   }
 
-  /** @returns how many are done, if a large cascade has made it stop. The next call goes on with that cascade. */
+  /** @returns how many are done, if it has stopped early. The next call goes on with any cascade that is left. */
   publishCommitted(effects: EffectList, done: number, { origin, madeAt, needsReread }: Committed): number | undefined {
-    const { indexes, cascades, windows } = this.parts;
-    let rowsLeft = playedRowsPerCall;
+    const { indexes, cascades, windows, sets } = this.parts;
+    const maxSetBytes = sets.byteLength + setBytesPerCall;
+    const hasRoom = (): boolean => sets.byteLength < maxSetBytes;
     for (let ordinal = done; ; ordinal++) {
-      if (cascades.isPlaying) rowsLeft = cascades.play(rowsLeft, (request) => this.request(request));
+      if (cascades.isPlaying) cascades.play(hasRoom, (request) => this.request(request));
       if (cascades.isPlaying) return ordinal;
       if (ordinal >= effects.length) return undefined;
+      if (!hasRoom()) return ordinal;
       const effect = effects.at(ordinal);
       if (effect.kind === 'keys') {
         cascades.begin(effect, needsReread);

@@ -12,6 +12,11 @@ import type { Transport } from '../../transport/transport.js';
 const maxPlainLength = 40;
 /** What an unstored change takes in memory beyond its text, in the outbox's terms. */
 const changeOverheadBytes = 100;
+/**
+ * Added for each set that has unstored changes. Sets lie apart in the store, which keeps every page that a commit
+ * changes in memory. It is less than a page, since small sets that are written in turn share theirs.
+ */
+const setOverheadBytes = 512;
 
 interface SetChange {
   set: string;
@@ -48,6 +53,7 @@ export class StateSets {
   put(set: string, member: string, value: string | undefined): void {
     const change = { set, member, value };
     const members = this.overlay.get(set) ?? new Map<string, SetChange>();
+    if (members.size === 0) this.byteLength += setOverheadBytes;
     this.overlay.set(set, members.set(member, change));
     this.changes.push(change);
     this.byteLength += set.length + member.length + (value?.length ?? 0) + changeOverheadBytes;
