@@ -5,7 +5,7 @@ import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import { indexConfigOf, type IndexConfig } from '../config/index-config.js';
 import { PositionLostError, resume, type SourcePosition } from '../mysql/binlog/position.js';
 import type { Session } from '../mysql/connection/session.js';
-import { explainSourceError, isAccessDenied, isTableLocked } from '../mysql/connection/source-errors.js';
+import { explainSourceError, isStatementError, isTableLocked } from '../mysql/connection/source-errors.js';
 import { adviceOnFilters } from '../mysql/connection/unlogged-advice.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { Build, IndexRecord, IndexRecords } from './index-records.js';
@@ -71,7 +71,8 @@ export async function planIndexes(session: Session, config: Config, known: Known
       for (const { problem, fix } of [...unlogged, ...(hasWorked ? [] : mappingAdvice(index, plan.views))])
         log.warn({ index: index.name, fix }, problem);
     } catch (error) {
-      if (!(error instanceof RowtideError || isAccessDenied(error) || isTableLocked(error))) throw error;
+      // DDL since the survey can make any of these statements fail.
+      if (!(error instanceof RowtideError || isStatementError(error) || isTableLocked(error))) throw error;
       // The definition that is being replaced may no longer fit, which is often why it is being replaced.
       if (index === former.get(index.name)) plan.hasRun = true;
       if (!saved && !(error instanceof UsageError)) plan.hasRun = await known.hasWritten(index.name);

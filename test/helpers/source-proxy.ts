@@ -10,12 +10,15 @@ interface Link {
   isFrozen: boolean;
 }
 
-/** Stands between Rowtide and a source, for the faults of a network. */
+/** Stands between Rowtide and a source, for the faults of a network, and for those that need an exact moment. */
 export class SourceProxy {
   /** How many of the faults that were asked for have not happened. */
   get pendingFaults() {
     return this.#cuts.length + (this.#damageAfter === undefined ? 0 : 1);
   }
+
+  /** Sees what a client sends. If it gives a promise, that connection waits for it. */
+  beforeRequest: ((text: string) => Promise<unknown> | undefined) | undefined;
 
   readonly #links = new Set<Link>();
   readonly #server = createServer((client) => this.#accept(client));
@@ -80,7 +83,11 @@ export class SourceProxy {
     }
     client.on('data', (bytes) => {
       link.isDump ||= bytes[3] === 0 && binlogDumpCommands.includes(bytes[4]!);
-      if (!link.isFrozen) link.server.write(bytes);
+      if (link.isFrozen) return;
+      const delay = this.beforeRequest?.(bytes.toString());
+      if (delay) link.server.cork();
+      link.server.write(bytes);
+      void delay?.finally(() => link.server.uncork());
     });
     link.server.on('data', (bytes) => link.isFrozen || this.#forward(link, bytes));
   }

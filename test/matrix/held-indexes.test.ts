@@ -2,6 +2,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Workshop } from '../documents/suites/workshop.js';
 import { AdminClient } from '../helpers/admin.js';
+import { SourceProxy } from '../helpers/source-proxy.js';
 import {
   arrives,
   changeSettings,
@@ -200,4 +201,38 @@ test('a dropped table is missing, and its index is not held', async () => {
   await synced(shop);
   const status = await statusOf(shop, 'products');
   expect([status.state, status.held]).toEqual(['table-missing', undefined]);
+});
+
+test.each([
+  ['a table', 'RENAME TABLE product TO away', 'RENAME TABLE away TO product'],
+  ['a column', 'ALTER TABLE product RENAME COLUMN stock TO away', 'ALTER TABLE product RENAME COLUMN away TO stock'],
+])('%s that goes between any two queries of a start stops no other index', async (_, remove, restore) => {
+  const shop = await Workshop.open(
+    sharedSource(),
+    `CREATE TABLE other (id INT PRIMARY KEY, v INT); INSERT INTO other VALUES (1, 0);
+     CREATE TABLE product (id INT PRIMARY KEY, stock INT); INSERT INTO product VALUES (1, 0)`,
+  );
+  const proxy = await SourceProxy.start(shop.source);
+  onTestFinished(() => shop.follower.stop().finally(() => proxy.close()));
+  shop.sections = { source: { url: proxy.through(shop.source.url(shop.database)) } };
+  await shop.run({ products: { table: 'product', computed: { twice: 'stock * 2' } }, others });
+
+  let moment = 0;
+  for (; ; moment++) {
+    await shop.follower.stop();
+    let [queries, removal] = [0, undefined as Promise<unknown> | undefined];
+    proxy.beforeRequest = (text) =>
+      text.includes('product') && queries++ === moment ? (removal = shop.sql(remove)) : undefined;
+    await shop.follower.start();
+    proxy.beforeRequest = undefined;
+    if (!removal) break;
+    await removal;
+    await shop.sql('UPDATE other SET v = v + 1');
+    await arrives(shop, 'others', 1, { v: moment + 1 });
+
+    await shop.sql(`${restore}; UPDATE product SET stock = stock + 1`);
+    await synced(shop);
+    expect(await documentOf(shop, 'products', 1)).toEqual({ id: 1, stock: moment + 1, twice: 2 * moment + 2 });
+  }
+  expect(moment).toBeGreaterThan(2);
 });
