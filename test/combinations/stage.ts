@@ -113,7 +113,8 @@ export class Stage {
     const { source, rocketmq } = this.servers;
     const indexes = indexesOf(Object.assign(this.edits, edits)).map(([name, index]) => [this.index(name), index]);
     // Without GTIDs, every reread on MySQL waits for it. MariaDB waits only after an XA COMMIT.
-    const delay = source.flavour === 'mysql' && { commitDelayMs: 20 };
+    // It has to outlast a commit that queues behind another stage's DDL, which can take 40 ms on a busy machine.
+    const delay = source.flavour === 'mysql' && { commitDelayMs: 250 };
     const contents = {
       // A load of the products takes several chunks, and long enough to be met by something else.
       source: { url: source.url(this.name), ...delay, chunkRows: 400, maxRowsPerSecond: 5_000 },
