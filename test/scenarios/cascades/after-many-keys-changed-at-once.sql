@@ -11,7 +11,13 @@ BEGIN; UPDATE orders SET customer_id = 2000 + id; DELETE FROM customer WHERE id 
 -- @sync
 -- @has item 500 null
 -- @has item 501 {"id":501,"order_id":501}
+-- @if embedded
 -- @kill
+-- @end
+-- On RocketMQ, the record outlives only a clean stop.
+-- @if rocketmq
+-- @stop
+-- @end
 DELETE FROM customer WHERE id < 4000;
 -- @ends item 1999 null
 -- @ends item 2000 {"id":2000,"order_id":2000}
