@@ -13,10 +13,11 @@
 import assert from 'node:assert';
 import { abortable } from '../../broker/deferred.js';
 import type { Sequence } from '../../model/version.js';
-import { binlogEnd, untilVisible, type Seen } from '../../mysql/connection/server.js';
+import { binlogEnd } from '../../mysql/connection/server.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { OtherServerError } from '../../mysql/connection/source-errors.js';
 import type { Source } from '../../mysql/connection/source.js';
+import { untilVisible, type Seen } from '../../mysql/connection/visibility.js';
 import type { TaskGroup } from '../../support/task-group.js';
 import type { Sequencer } from '../publish/sequencer.js';
 import type { Stream } from '../stream/stream.js';

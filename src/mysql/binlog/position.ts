@@ -6,8 +6,9 @@
  * `PositionLostError`, and the caller reads the tables again.
  */
 import { compareCoordinates, type BinlogCoordinates, type CommitPosition } from '../../model/coordinates.js';
-import { binlogFiles, serverGtids, unloggedGtids, type Seen, type Server } from '../connection/server.js';
+import { binlogFiles, serverGtids, unloggedGtids, type Server } from '../connection/server.js';
 import type { Flavour, Session } from '../connection/session.js';
+import type { Seen } from '../connection/visibility.js';
 import type { ReplicationStart } from '../connection/zongji-internals.js';
 import type { BinlogEvent } from './events.js';
 import { parseGtidSet, type GtidSet } from './gtid-set.js';
@@ -143,7 +144,11 @@ export class PositionTracker {
 
   get seen(): Seen {
     const gtids = this.gtids && parseGtidSet(this.first.flavour, this.gtids.toString());
-    return { coordinates: this.lastCommit ?? this.coordinates, isWithin: gtids && ((state) => gtids.isWithin(state)) };
+    return {
+      coordinates: this.lastCommit ?? this.coordinates,
+      isCommit: this.lastCommit !== undefined,
+      isWithin: gtids && ((state) => gtids.isWithin(state)),
+    };
   }
 
   hasPassed(coordinates: BinlogCoordinates): boolean {

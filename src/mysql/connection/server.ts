@@ -1,5 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { compareCoordinates, type BinlogCoordinates } from '../../model/coordinates.js';
+import type { BinlogCoordinates } from '../../model/coordinates.js';
 import type { Flavour, Session } from './session.js';
 
 export interface Server {
@@ -30,7 +29,6 @@ const variablesOfInterest = [
   'lower_case_table_names',
   'innodb_native_foreign_keys',
 ];
-const visibilityPollMs = 5;
 /** The size of an encrypted file includes it, and offsets do not. */
 const encryptionHeaderBytes = 512;
 
@@ -114,56 +112,4 @@ export async function unloggedGtids(session: Session, { variables, hasGtids }: S
     `SELECT ${session.flavour === 'mysql' ? ofOthers : '@@GLOBAL.gtid_slave_pos'} AS gtids`,
   );
   return row?.gtids ?? '';
-}
-
-/** What a reader of the binlog has seen, in the terms that each kind of server can answer for. */
-export interface Seen {
-  coordinates: BinlogCoordinates;
-  isWithin?: (gtidState: string) => boolean;
-  /** Whether that includes an XA COMMIT which is not yet known to be visible. */
-  hasXaCommit?: boolean;
-}
-
-/**
- * Returns once every later SELECT sees all that the reader has seen. A transaction is in the binlog before its
- * commit is visible, by seconds under semi-synchronous replication.
- *
- * MySQL without GTIDs cannot tell. There, it is taken to be so after `commitDelayMs`, counted from a moment at which
- * no commit was waiting for a replica. The same delay follows an XA COMMIT, which a server can report as done before
- * its storage engine has carried it out.
- */
-export async function untilVisible(
-  session: Session,
-  seen: Seen,
-  commitDelayMs: number,
-  signal: AbortSignal,
-): Promise<void> {
-  const { isPassed, isProof } = visibilityTest(session, seen);
-  while (!(await isPassed())) await sleep(visibilityPollMs, undefined, { signal });
-  if (!isProof || seen.hasXaCommit) await sleep(commitDelayMs, undefined, { signal });
-}
-
-/** The best sign that this server gives of its commits being visible. */
-function visibilityTest(
-  session: Session,
-  { coordinates, isWithin }: Seen,
-): { isPassed: () => Promise<boolean>; isProof: boolean } {
-  if (session.flavour === 'mariadb')
-    return {
-      isPassed: async () => compareCoordinates(await snapshotPosition(session), coordinates) >= 0,
-      isProof: true,
-    };
-  if (isWithin) return { isPassed: async () => isWithin((await serverGtids(session)).state), isProof: true };
-  return { isPassed: async () => !(await isWaitingForReplica(session)), isProof: false };
-}
-
-/** Outside a transaction, MariaDB gives the position that a snapshot would have if it began now. */
-async function snapshotPosition(session: Session): Promise<BinlogCoordinates> {
-  const snapshot = await showValues(session, "STATUS LIKE 'binlog_snapshot_%'");
-  return { file: snapshot.get('binlog_snapshot_file') ?? '', offset: Number(snapshot.get('binlog_snapshot_position')) };
-}
-
-async function isWaitingForReplica(session: Session): Promise<boolean> {
-  const waiting = await showValues(session, "GLOBAL STATUS LIKE 'rpl_semi_sync_%_wait_sessions'");
-  return [...waiting.values()].some((count) => count !== '0');
 }
