@@ -45,6 +45,8 @@ export class LiveIndex {
 
   /** Looks again, and keeps only the differences that no change accounts for. */
   async confirm<T extends Look>(look: (isAfresh: boolean) => Promise<T>): Promise<T> {
+    // A look notes each id that is published meanwhile, which must not be those of a whole backlog.
+    await this.catchUp();
     const second = await this.lookUndisturbed(look, false);
     if (second.differences.length === 0) return second;
     const third = await this.lookUndisturbed(look, true);
@@ -82,7 +84,12 @@ export class LiveIndex {
     if (isThorough) capture.distrustSchemas(indexCapture);
     for (;;) {
       const published = new Set<string>();
-      const observe = (id: string): unknown => published.size > maxObservedIds || published.add(id);
+      let isOverrun = false;
+      const observe = (id: string): void => {
+        if (isOverrun) return;
+        isOverrun = published.add(id).size > maxObservedIds;
+        if (isOverrun) published.clear();
+      };
       const { wantedAt } = indexCapture.state;
       indexCapture.observers.add(observe);
       try {
@@ -91,7 +98,7 @@ export class LiveIndex {
         if (found.differences.length === 0) return found;
         await this.catchUp();
         // A resync deletes without publishing.
-        if (published.size > maxObservedIds || indexCapture.state.wantedAt !== wantedAt) continue;
+        if (isOverrun || indexCapture.state.wantedAt !== wantedAt) continue;
         return { ...found, differences: found.differences.filter(({ id }) => !published.has(id)) };
       } finally {
         indexCapture.observers.delete(observe);
