@@ -95,11 +95,7 @@ export function metricsOf(status: Status, { audit }: Config): Promise<string> {
       differenceKinds.map((kind): MetricSample => [{ index: name, kind }, last?.[kind]]),
     ),
   );
-  add(
-    'verify_interval_seconds',
-    'The pause between scheduled verifications.',
-    one(audit?.isScheduled ? audit.intervalMs / 1000 : undefined),
-  );
+  add('verify_interval_seconds', 'The pause before each round of the audit.', one(audit && audit.intervalMs / 1000));
   add(
     'reindex_rows',
     'Rows that a running reindex has read.',

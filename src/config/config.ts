@@ -25,16 +25,16 @@ export interface Definitions {
   context: IndexContext;
 }
 
-/** A pipeline file, checked as far as can be without a server, with its defaults filled in. */
 export interface AuditConfig {
   /** The pause before each round. */
   intervalMs: number;
   maxRowsPerSecond: number;
+  /** From 0 to 1. */
+  shareOfCore: number;
   repair: boolean;
-  /** Whether the file sets these. Then the audit keeps to that pace however busy the process is, and logs each round. */
-  isScheduled: boolean;
 }
 
+/** A pipeline file, checked as far as can be without a server, with its defaults filled in. */
 export interface Config extends Definitions {
   owner: Owner;
   chunkRows: number;
@@ -146,8 +146,7 @@ export function indexNamed(config: Definitions, name: string): IndexConfig {
 }
 
 function auditOf(verify: PipelineSections['verify']): AuditConfig | undefined {
-  if (verify === undefined) return { intervalMs: 120_000, maxRowsPerSecond: 2000, repair: true, isScheduled: false };
   if (verify === 'off' || verify === false) return undefined;
-  const { everySeconds, maxRowsPerSecond = 5000, repair = false } = verify;
-  return { intervalMs: everySeconds * 1000, maxRowsPerSecond, repair, isScheduled: true };
+  const { everySeconds = 120, maxRowsPerSecond = 2000, maxCpuPercent = 2, repair = true } = verify ?? {};
+  return { intervalMs: everySeconds * 1000, maxRowsPerSecond, shareOfCore: maxCpuPercent / 100, repair };
 }

@@ -218,17 +218,18 @@ export const pipelineSchema = section({
         z.literal('off'),
         z.literal(false),
         section({
-          everySeconds: whole(1, 20 * 86_400).describe(
-            'The pause before each comparison of every index with its tables',
-          ),
-          maxRowsPerSecond: whole(1, 1e9).optional().describe('Default: 5000'),
-          repair: flag.optional().describe('Mend what differs. Default: false'),
+          everySeconds: whole(1, 20 * 86_400)
+            .optional()
+            .describe('The pause before each round of an index. Default: 120'),
+          maxRowsPerSecond: whole(1, 1e9).optional().describe('For all indexes together. Default: 2000'),
+          maxCpuPercent: whole(1, 100).optional().describe('Of one core. Default: 2'),
+          repair: flag.optional().describe('Mend what differs. Default: true'),
         }),
       ],
-      { error: 'has to be off, or a section with everySeconds, maxRowsPerSecond and repair.' },
+      { error: 'has to be off, or a section with everySeconds, maxRowsPerSecond, maxCpuPercent or repair.' },
     )
     .optional()
-    .describe('Turns the audit off, or sets its pace. Without this key it runs slowly, and repairs'),
+    .describe('Turns the audit off, or changes its settings'),
   indexes: z
     .record(z.string(), index)
     .refine((all) => Object.keys(all).length > 0, 'needs at least one index.')

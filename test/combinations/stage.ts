@@ -120,7 +120,7 @@ export class Stage {
       source: { url: source.url(this.name), ...delay, chunkRows: 400, maxRowsPerSecond: 5_000 },
       sink: { url: this.link.url },
       admin: { listen: 'off' },
-      ...(this.build.hasAudit && { verify: { everySeconds: 4, maxRowsPerSecond: 2_000, repair: true } }),
+      ...(this.build.hasAudit && { verify: { everySeconds: 4, maxCpuPercent: 100 } }),
       ...(rocketmq && { broker: { rocketmq: { endpoints: rocketmq.endpoint, namespace: this.name } } }),
       ...(this.edits.servedPort && { broker: { serve: { listen: `127.0.0.1:${this.edits.servedPort}` } } }),
       indexes: Object.fromEntries(indexes),

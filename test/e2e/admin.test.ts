@@ -261,7 +261,7 @@ test("a key's history is its own, the newest first, and bounded", async () => {
 
 test('the metrics have the result of the scheduled verification, and are those of the alert rules and the docs', async () => {
   const { file } = await createNotes('admin_metrics');
-  const { admin } = await startWithAdmin({ ...file, verify: { everySeconds: 1 } });
+  const { admin } = await startWithAdmin({ ...file, verify: { everySeconds: 1, maxCpuPercent: 100, repair: false } });
   const differences = (kind: string) => `rowtide_verify_differences{index="admin_metrics",kind="${kind}"}`;
   const provenAt = 'rowtide_proven_equal_timestamp_seconds{index="admin_metrics"}';
   await eventually(async () => expect((await admin.metrics())[provenAt]).toBeGreaterThan(0));

@@ -4,7 +4,10 @@ import { ask } from '../helpers/search.js';
 import { keepDoing, openShop, type ShopOptions } from '../helpers/shop.js';
 
 async function openAudited({ verify, ...options }: ShopOptions & { verify?: object } = {}) {
-  const shop = await openShop({ ...options, pipeline: { verify: { everySeconds: 1, repair: true, ...verify } } });
+  const shop = await openShop({
+    ...options,
+    pipeline: { verify: { everySeconds: 1, maxRowsPerSecond: 5000, maxCpuPercent: 100, ...verify } },
+  });
   await shop.follower.sync();
   const status = async () => (await shop.follower.ask('status', undefined)).indexes[0]!;
   return {

@@ -82,7 +82,7 @@ test('raises no false alarm under writes, and still finds a true difference', as
 });
 
 test('runs on a schedule, and repairs if told to', async () => {
-  const shop = await openShop({ pipeline: { verify: { everySeconds: 1, repair: true } } });
+  const shop = await openShop({ pipeline: { verify: { everySeconds: 1, maxCpuPercent: 100 } } });
   await shop.follower.sync();
   await ask(shop.sink, 'DELETE', `/${shop.name}/_doc/1`);
   await eventually(() =>

@@ -58,7 +58,7 @@ test('a copy of a table that comes to match the pattern is named by the audit an
     sharedSource(),
     'CREATE TABLE ev_1 (id INT PRIMARY KEY); INSERT INTO ev_1 VALUES (1)',
   );
-  shop.sections = { verify: { everySeconds: 1 } };
+  shop.sections = { verify: { everySeconds: 1, maxCpuPercent: 100 } };
   await shop.run({ ev: { table: 'ev_*', id: ['id'] } });
   await shop.sql('CREATE TABLE ev_1_bak AS SELECT * FROM ev_1');
   const tables = [`${shop.database}.ev_1_bak`, `${shop.database}.ev_1`];

@@ -1,8 +1,8 @@
 /**
  * Runs the audits of all indexes, a step of one at a time, and guarantees that together they stay cheap.
  *
- * The pause after a step follows from the rows that it has read. With the default settings it also follows from the
- * processor time that the whole process has used meanwhile, so the audit slows down when there is real work.
+ * The pause after a step follows from the rows that it has read, and from the processor time that the whole process
+ * has used meanwhile, so the audit slows down when there is real work.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { AskSource } from '../../comparison/built-documents.js';
@@ -14,7 +14,6 @@ import type { Run } from '../../runtime/run.js';
 import { Condition } from '../../support/condition.js';
 import { IndexAudit } from './index-audit.js';
 
-const shareOfCore = 0.02;
 const maxPauseMs = 30_000;
 /** A step that takes longer goes on by itself, so that one index cannot hold up the audit of the others. */
 const overdueMs = 2_000;
@@ -47,7 +46,7 @@ export async function audit(run: Run, config: AuditConfig, signal: AbortSignal):
     });
     await stepped.within(overdueMs, () => read !== undefined, signal);
     const { user, system } = process.cpuUsage(before);
-    const forProcessorMs = config.isScheduled ? 0 : Math.min((user + system) / 1000 / shareOfCore, maxPauseMs);
+    const forProcessorMs = Math.min(((user + system) / 1000) * (1 / config.shareOfCore - 1), maxPauseMs);
     const forRowsMs = read === undefined ? overdueMs : (1000 * read) / config.maxRowsPerSecond;
     await sleep(Math.max(forProcessorMs, forRowsMs), undefined, { signal });
     return true;

@@ -201,10 +201,10 @@ export class IndexAudit {
       log.error({ reason: problem, fix }, 'The audit has stopped short of deleting documents');
     }
     const found = tally.missing + tally.stale + tally.extra + (tally.sharedIds ?? 0);
-    if (this.config.isScheduled ? found > 0 : found > tally.repaired) {
+    if (found > tally.repaired) {
       const example = first && { kind: first.kind, id: first.id, routing: first.routing, fields: first.fields };
       log.error({ ...counts, first: example }, 'The index differs from its tables');
-    } else log[this.config.isScheduled ? 'info' : 'debug']({ rows }, 'The index equals its tables');
+    } else log.debug({ rows }, 'The index equals its tables');
   }
 }
 
