@@ -27,6 +27,8 @@ export interface IndexMetadata extends Owner {
   inherits?: true | undefined;
   /** The version at which a field was last added to the mapping. Searches may not find it in older documents. */
   mappedAt?: number | undefined;
+  /** The `fingerprint` of the server whose rows the documents are. */
+  server?: string | undefined;
   /** Absent on RocketMQ. */
   writer?: Writer | undefined;
 }
@@ -195,24 +197,6 @@ export async function findLackingFeatures(send: Send): Promise<Set<string>> {
   // Elasticsearch 7, and OpenSearch before 2.4, take no GeoJSON for a point.
   const isOld = Object.values(nodes).some(({ version }) => /^(7|1|2\.[0-3])\./.test(version));
   return new Set(isOld ? ['geo_point', 'similarity'] : []);
-}
-
-export async function checkIngestPipeline(
-  send: Send,
-  index: { ingestPipeline?: string; at(key: string): string },
-): Promise<void> {
-  if (index.ingestPipeline === undefined) return;
-  try {
-    await send({ method: 'GET', path: `/_ingest/pipeline/${encodeURIComponent(index.ingestPipeline)}` });
-  } catch (error) {
-    // Asking takes a cluster privilege that writing does not.
-    if (error instanceof SinkError && error.status === 403) return;
-    if (!(error instanceof SinkError) || error.status !== 404) throw error;
-    throw new RowtideError(
-      `The sink has no ingest pipeline ${index.ingestPipeline}.`,
-      `Create it, or correct ${index.at('pipeline')}`,
-    );
-  }
 }
 
 export function changeAliases(send: Send, actions: object[]): Promise<void> {

@@ -14,7 +14,6 @@ import {
   isOwnedBy,
   metadataOf,
   type FoundIndex,
-  type Owner,
   type Send,
   type Writer,
 } from './indexes.js';
@@ -26,6 +25,7 @@ import {
   type Mapping,
   type Properties,
 } from './mappings.js';
+import { refuseUnclaimed, type Claim } from './ownership.js';
 import { inheritanceOf, removeSharedAliases } from './succession.js';
 
 /** On by default in Elasticsearch 9, where documents then come back without their vectors. */
@@ -55,7 +55,7 @@ export interface IndexOptions {
 
 export interface TargetContext {
   client: SearchClient;
-  owner: Owner;
+  claim: Claim;
   writer?: Writer | undefined;
   /** Only Rowtide uses it, so no write follows the public alias to an index of someone else's. */
   writeAlias: string;
@@ -64,12 +64,10 @@ export interface TargetContext {
   /** What the server's mappings cannot have. It grows with each refusal. */
   lacks: Set<string>;
   log: Logger;
-  /** The index that the state folder has written to, if it is the folder of this source. */
-  knownUuid?: string | undefined;
   /** The highest version that has been issued. */
   issued?(): number;
-  /** Called before the first write to any other index. */
-  onAnotherIndex?(uuid: string): Promise<void>;
+  /** Called with each look at the index that a change of it may follow. It waits or throws where none may. */
+  admit?(found: FoundIndex, signal: AbortSignal): Promise<void>;
 }
 
 /** The index behind a name in the pipeline file: whose it is, and whether it is ready for writes. */
@@ -104,7 +102,7 @@ export class TargetIndex {
 
   /** The generation in the index's metadata, if that is this pipeline's. */
   get generation(): number {
-    return this.found && isOwnedBy(this.found, this.context.owner) ? (this.found.metadata?.generation ?? 0) : 0;
+    return this.found && isOwnedBy(this.found, this.context.claim.owner) ? (this.found.metadata?.generation ?? 0) : 0;
   }
 
   /** Says what documents are to come. */
@@ -121,20 +119,11 @@ export class TargetIndex {
 
   /** Finds the index, and changes nothing. @throws where it is not this pipeline's to write to */
   async inspect(send: Send): Promise<FoundIndex | undefined> {
-    const { name, adopt } = this.options;
     let found: FoundIndex | undefined;
     for (const alias of this.aliases) found ??= await findIndex(send, alias);
     this.found = found;
-    if (!found || adopt || isOwnedBy(found, this.context.owner) || found.uuid === this.context.knownUuid) return found;
-    if (!found.metadata && (await isEmpty(send, found.name))) return found;
-
-    const whose = found.metadata
-      ? `belongs to the pipeline ${found.metadata.pipeline} of ${found.metadata.source}`
-      : 'holds documents that Rowtide did not write';
-    throw new RowtideError(
-      `Index ${name} ${whose}.`,
-      `Choose another name, or let this pipeline take it over and delete what no row accounts for, with adopt: true at ${this.options.at('adopt')}`,
-    );
+    if (found) await refuseUnclaimed(send, found, this.options, this.context.claim);
+    return found;
   }
 
   isPreparedFor(generation: number): boolean {
@@ -152,7 +141,7 @@ export class TargetIndex {
       while (!isPrepared()) {
         await this.described.until(() => this.canBePrepared, signal);
         try {
-          await this.outage.retry(() => this.attempt(generation, send), isTransient, signal);
+          await this.outage.retry(() => this.attempt(generation, send, signal), isTransient, signal);
         } catch (error) {
           throw this.explain(error);
         }
@@ -191,12 +180,12 @@ export class TargetIndex {
   }
 
   /** Where the server refuses a type that the mapping can do without, the next attempt does without it. */
-  private async attempt(generation: number, send: Send): Promise<void> {
+  private async attempt(generation: number, send: Send, signal: AbortSignal): Promise<void> {
     const { lacks, log } = this.context;
     // Indexes share the set, so another can learn of the same feature while this one's request is under way.
     const hopedFor = optionalFeatures.filter((name) => !lacks.has(name));
     try {
-      await this.bringUpToDate(generation, send);
+      await this.bringUpToDate(generation, send, signal);
     } catch (error) {
       const feature =
         error instanceof SinkError ? hopedFor.find((name) => error.message.includes(`[${name}]`)) : undefined;
@@ -210,17 +199,14 @@ export class TargetIndex {
   }
 
   /** Takes one step at a time, and looks again, so that a kill or a lost answer at any point does no harm. */
-  private async bringUpToDate(generation: number, send: Send): Promise<void> {
+  private async bringUpToDate(generation: number, send: Send, signal: AbortSignal): Promise<void> {
     const { context, views, writeAlias } = this;
     const found = await this.inspect(send);
     if (!found) {
       if (views.length > 0) await this.create(send);
       return;
     }
-    if (found.uuid !== context.knownUuid) {
-      await context.onAnotherIndex?.(found.uuid);
-      context.knownUuid = found.uuid;
-    }
+    await context.admit?.(found, signal);
 
     const absent = this.aliases.filter((alias) => alias !== found.name && !found.aliases.includes(alias));
     if (absent.length > 0) {
@@ -232,13 +218,15 @@ export class TargetIndex {
     }
 
     const { additions, conflicts } = this.compare(found);
+    const server = context.claim.server ?? found.metadata?.server;
     const hasMetadata =
-      isOwnedBy(found, this.context.owner) &&
+      found.metadata?.server === server &&
+      isOwnedBy(found, this.context.claim.owner) &&
       generation <= this.generation &&
       isDeepStrictEqual(found.metadata?.writer, context.writer);
     if (!hasMetadata || Object.keys(additions).length > 0) {
       const metadata = metadataOf(
-        context.owner,
+        context.claim.owner,
         Math.max(generation, found.metadata?.generation ?? 0),
         found.metadata?.created ?? false,
         context.writer,
@@ -246,7 +234,7 @@ export class TargetIndex {
       const outdates = Object.keys(additions).length > 0 && !(await isEmpty(send, found.name));
       const mappedAt = (outdates ? context.issued?.() : undefined) ?? found.metadata?.mappedAt;
       const body = {
-        _meta: { ...found.meta, rowtide: { ...metadata, inherits: found.metadata?.inherits, mappedAt } },
+        _meta: { ...found.meta, rowtide: { ...metadata, server, inherits: found.metadata?.inherits, mappedAt } },
         properties: additions,
       };
       await send({ method: 'PUT', path: pathOf(found.name, '_mapping'), body });
@@ -259,7 +247,7 @@ export class TargetIndex {
 
   private async create(send: Send): Promise<void> {
     const { name } = this.options;
-    const { owner, writer, isLive, lacks } = this.context;
+    const { claim, writer, isLive, lacks } = this.context;
     const live = isLive ? undefined : await findIndex(send, name);
     const inherited = inheritanceOf(live, this.options);
     const settings = { ...inherited.settings, ...this.options.settings };
@@ -271,7 +259,7 @@ export class TargetIndex {
     const properties = wantedProperties(this.views, mappings, lacks);
     const _meta = {
       ...(mappings._meta as object | undefined),
-      rowtide: { ...metadataOf(owner, 0, true, writer), ...(inherited.mappings && { inherits: true }) },
+      rowtide: { ...metadataOf(claim.owner, 0, true, writer), ...(inherited.mappings && { inherits: true }) },
     };
     // A table can have 4,096 columns, and a string takes two fields.
     const fields = JSON.stringify(properties).split('":{').length;

@@ -9,7 +9,8 @@ import { namesFor } from '../documents/table-names.js';
 import { TableView } from '../documents/table-view.js';
 import type { BulkWriter } from '../elasticsearch/bulk-writer.js';
 import { SinkError } from '../elasticsearch/client.js';
-import { checkIngestPipeline, isEmpty, type Send } from '../elasticsearch/indexes.js';
+import { isEmpty, type Send } from '../elasticsearch/indexes.js';
+import { checkIngestPipeline } from '../elasticsearch/ingest-pipeline.js';
 import { MappingRefusedError, TargetIndex } from '../elasticsearch/target-index.js';
 import { reportLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
 import { IndexSync } from '../indexer/index-sync.js';
@@ -75,6 +76,7 @@ export class IndexRuntime implements DeliveredIndex {
   /** Since the start. */
   auditRepairs = 0;
   private wasEmpty = false;
+  private admittedUuid: string | undefined;
   /** Ends when the runtime is retired. */
   private readonly life: TaskGroup;
   private work: TaskGroup | undefined;
@@ -88,6 +90,7 @@ export class IndexRuntime implements DeliveredIndex {
     const { deployment, client, bulk, lacks } = context;
     this.config = config;
     this.build = build;
+    this.admittedUuid = isSameSource ? build.uuid : undefined;
     this.isLive = isLive;
     this.names = namesOf(config.name, build.number);
     const channel = (this.channel = channelOf(deployment, config.name, build.number));
@@ -103,11 +106,13 @@ export class IndexRuntime implements DeliveredIndex {
       log,
       writeAlias,
       isLive,
-      owner: context.config.owner,
+      claim: { owner: context.config.owner, known: isSameSource ? build : undefined },
       writer: deployment.writer,
-      knownUuid: isSameSource ? build.uuid : undefined,
       issued,
-      onAnotherIndex: (uuid) => healer.onAnotherIndex(uuid),
+      admit: async ({ uuid }) => {
+        if (uuid !== this.admittedUuid) await healer.onAnotherIndex(uuid);
+        this.admittedUuid = uuid;
+      },
     }));
     const versions = {
       issued,

@@ -57,11 +57,11 @@ export async function createBuild(context: RunContext, index: IndexConfig, signa
 
   const send: Send = (request) => client.firstContact(() => client.send(request, signal), signal);
   const lacks = await findLackingFeatures(send);
-  const targetOf = (build: number, isLive: boolean, knownUuid?: string): TargetIndex => {
+  const targetOf = (build: number, isLive: boolean, known?: Build): TargetIndex => {
     const { writeAlias } = namesOf(name, build);
-    return new TargetIndex(index, { client, owner, lacks, log, writeAlias, isLive, knownUuid });
+    return new TargetIndex(index, { client, claim: { owner, known }, lacks, log, writeAlias, isLive });
   };
-  await targetOf(live.number, true, live.uuid).inspect((request) => client.request(request, signal));
+  await targetOf(live.number, true, live).inspect((request) => client.request(request, signal));
   const target = targetOf(number, false);
   target.expect(views);
   await target.prepare(0, signal);

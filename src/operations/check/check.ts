@@ -4,13 +4,8 @@ import type { Config } from '../../config/config.js';
 import { DocumentKeys } from '../../documents/document-keys.js';
 import type { TableView } from '../../documents/table-view.js';
 import { SearchClient, SinkError } from '../../elasticsearch/client.js';
-import {
-  checkIngestPipeline,
-  findIndex,
-  findLackingFeatures,
-  refuseServerless,
-  type Send,
-} from '../../elasticsearch/indexes.js';
+import { findIndex, findLackingFeatures, refuseServerless, type Send } from '../../elasticsearch/indexes.js';
+import { checkIngestPipeline } from '../../elasticsearch/ingest-pipeline.js';
 import { mergeProperties } from '../../elasticsearch/mappings.js';
 import { checkPrivileges, checkTemplates, tryMapping, tryRequests } from '../../elasticsearch/sink-trials.js';
 import { TargetIndex } from '../../elasticsearch/target-index.js';
@@ -115,7 +110,7 @@ class Check {
       const { writeAlias } = namesOf(index.name, 0);
       const target = new TargetIndex(index, {
         client,
-        owner: config.owner,
+        claim: { owner: config.owner },
         lacks,
         log: silent,
         writeAlias,
