@@ -96,8 +96,8 @@ test('has a column indexed that was added outside the binlog', async () => {
   expect(await shop.differences()).toEqual([]);
 });
 
-test('only reports unless its section says to repair', async () => {
-  const shop = await openAudited({ verify: { repair: undefined } });
+test('only reports where its section says not to repair', async () => {
+  const shop = await openAudited({ verify: { repair: false } });
   await ask(shop.sink, 'DELETE', `/${shop.name}/_doc/1`);
   expect((await shop.round()).lastVerification).toMatchObject({ missing: 1, repaired: 0 });
   expect(shop.follower.logged(/differs from its tables/)[0]).toMatchObject({ missing: 1, first: { id: '1' } });
