@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { GenericContainer, getContainerRuntimeClient, Wait, type ContainerRuntimeClient } from 'testcontainers';
 import { asArguments } from './tools.js';
-import { loopback } from './types.js';
+import { isOpenSearch, loopback } from './types.js';
 import type { Instance, Provider, SinkName, SinkPlan, SourceName, SourcePlan } from './types.js';
 
 const images: Record<SourceName | SinkName, string> = {
@@ -9,11 +9,13 @@ const images: Record<SourceName | SinkName, string> = {
   'mariadb-10.11': 'mariadb:10.11',
   'mysql-5.7': 'mysql:5.7',
   'mysql-8.0': 'mysql:8.0',
+  'mysql-8.4': 'mysql:8.4',
   'mysql-9.7': 'mysql:9.7',
   'elasticsearch-7': 'elasticsearch:7.17.28',
   'elasticsearch-8': 'elasticsearch:8.19.21',
   'elasticsearch-9': 'elasticsearch:9.5.3',
   'opensearch-2': 'opensearchproject/opensearch:2.19.6',
+  'opensearch-3': 'opensearchproject/opensearch:3.5.0',
 };
 
 const shutdownTimeoutSeconds = 60;
@@ -64,7 +66,7 @@ async function sourceContainer({ name, port, settings, certificates }: SourcePla
 function sinkContainer({ name, port, settings, heapMb, configFiles }: SinkPlan): ServerContainer {
   const container = new ServerContainer(images[name], 9200, port).withEnvironment(settings);
   const heap = `-Xms${heapMb}m -Xmx${heapMb}m`;
-  if (name === 'opensearch-2') {
+  if (isOpenSearch(name)) {
     const isOpen = String(Object.keys(configFiles).length === 0);
     return container
       .withEnvironment({

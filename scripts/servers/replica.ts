@@ -105,6 +105,7 @@ function dialectOf(name: SourceName): Dialect {
       return { ...oldWords, ...mysqlGtids, options: 'MASTER_AUTO_POSITION = 1' };
     case 'mysql-8.0':
       return { ...oldWords, ...mysqlGtids, options: 'MASTER_AUTO_POSITION = 1, GET_MASTER_PUBLIC_KEY = 1' };
+    case 'mysql-8.4':
     case 'mysql-9.7':
       return {
         ...mysqlGtids,

@@ -1,7 +1,7 @@
 import { pbkdf2Sync, randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { loopbackCertificates } from './certificates.js';
-import type { SinkHandle, SinkName, SinkPlan } from './types.js';
+import { isOpenSearch, type SinkHandle, type SinkName, type SinkPlan } from './types.js';
 
 const username = 'rowtide';
 const password = 'search-Pa55word';
@@ -14,7 +14,7 @@ export interface SinkSecurity extends Pick<SinkPlan, 'settings' | 'configFiles'>
 /** What turns on TLS and a superuser, with no call to the servers' slow command-line tools. */
 export async function sinkSecurity(name: SinkName): Promise<SinkSecurity> {
   const { ca, cert, key } = await loopbackCertificates();
-  const { settings, configFiles } = name === 'opensearch-2' ? ofOpenSearch() : ofElasticsearch();
+  const { settings, configFiles } = isOpenSearch(name) ? ofOpenSearch() : ofElasticsearch();
   const pems = {
     'ca.pem': await readFile(ca, 'utf8'),
     'cert.pem': await readFile(cert, 'utf8'),

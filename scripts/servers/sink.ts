@@ -3,7 +3,7 @@ import { get as httpGet } from 'node:http';
 import { get as httpsGet } from 'node:https';
 import { launch } from './launch.js';
 import { sinkSecurity } from './sink-security.js';
-import { loopback, type Sink, type SinkHandle, type SinkName, type SinkOptions } from './types.js';
+import { isOpenSearch, loopback, type Sink, type SinkHandle, type SinkName, type SinkOptions } from './types.js';
 
 const defaultHeapMb = 768;
 const probeTimeoutMs = 5000;
@@ -20,7 +20,7 @@ export async function startSink(name: SinkName = 'elasticsearch-8', options: Sin
     'indices.breaker.total.use_real_memory': 'false',
     // Version 9 counts a document five times over, and a tenth of a small heap would never admit one of 17 MB.
     ...(name === 'elasticsearch-9' && { 'indexing_pressure.memory.limit': '20%' }),
-    ...(name !== 'opensearch-2' && { 'xpack.security.enabled': 'false' }),
+    ...(!isOpenSearch(name) && { 'xpack.security.enabled': 'false' }),
     ...security?.settings,
     ...options.settings,
   };

@@ -33,7 +33,7 @@ function settingsFor(
   };
   if (binlog) {
     Object.assign(all, { 'log-bin': 'binlog', 'binlog-format': 'ROW' });
-  } else if (name === 'mysql-8.0' || name === 'mysql-9.7') {
+  } else if (isMysql8OrLater(name)) {
     all['skip-log-bin'] = '';
   }
   // Given no certificate, MariaDB 11.4 makes one at every start, which can take ten seconds.
@@ -46,9 +46,13 @@ function settingsFor(
   return all;
 }
 
+function isMysql8OrLater(name: SourceName): boolean {
+  return flavourOf(name) === 'mysql' && name !== 'mysql-5.7';
+}
+
 // Kept out of the binlog, so that a replica, which has the account already, does not stumble over it.
 function createAccount(name: SourceName): string {
-  const plugin = name === 'mysql-8.0' || name === 'mysql-9.7' ? 'WITH caching_sha2_password' : '';
+  const plugin = isMysql8OrLater(name) ? 'WITH caching_sha2_password' : '';
   return `
     SET sql_log_bin = 0;
     CREATE USER '${syncAccount.user}'@'%' IDENTIFIED ${plugin} BY '${syncAccount.password}';

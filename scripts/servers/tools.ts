@@ -8,6 +8,7 @@ const shownOutputChars = 3000;
 const onlyOnDebian = 'Use Debian 12 for this server, or start a Docker engine.';
 const fixes: Record<string, string> = {
   mvn: 'Install Maven (apt-get install maven), or start a Docker engine.',
+  micromamba: 'Install micromamba, which fetches this server from conda-forge, or start a Docker engine.',
   javac: 'Install a whole JDK in place of the runtime (apt-get install default-jdk-headless).',
   python3: 'Install Python 3.9 or later, with pip (apt-get install python3-pip).',
   unzip: 'Install it (apt-get install unzip), or start a Docker engine.',

@@ -1,7 +1,20 @@
 import type { Connection } from 'mysql2/promise';
 
-export const sourceNames = ['mariadb-11.4', 'mariadb-10.11', 'mysql-5.7', 'mysql-8.0', 'mysql-9.7'] as const;
-export const sinkNames = ['elasticsearch-8', 'elasticsearch-7', 'elasticsearch-9', 'opensearch-2'] as const;
+export const sourceNames = [
+  'mariadb-11.4',
+  'mariadb-10.11',
+  'mysql-5.7',
+  'mysql-8.0',
+  'mysql-8.4',
+  'mysql-9.7',
+] as const;
+export const sinkNames = [
+  'elasticsearch-8',
+  'elasticsearch-7',
+  'elasticsearch-9',
+  'opensearch-2',
+  'opensearch-3',
+] as const;
 
 export type SourceName = (typeof sourceNames)[number];
 export type SinkName = (typeof sinkNames)[number];
@@ -13,6 +26,10 @@ export const loopback = '127.0.0.1';
 
 export function flavourOf(name: SourceName): Flavour {
   return name.startsWith('mariadb') ? 'mariadb' : 'mysql';
+}
+
+export function isOpenSearch(name: SinkName): boolean {
+  return name.startsWith('opensearch');
 }
 
 export interface Lifecycle {
@@ -29,7 +46,7 @@ export interface Lifecycle {
 export interface SourceOptions {
   /** Server flags without their dashes, such as `{ 'binlog-row-metadata': 'FULL' }`. They win over all others. */
   settings?: Settings;
-  /** The default is the server's own: off on MySQL 5.7 and 8.0, on on 9.7. MariaDB always has GTIDs. */
+  /** The default is the server's own: off on MySQL 5.7, 8.0 and 8.4, on on 9.7. MariaDB always has GTIDs. */
   gtids?: boolean;
   binlog?: boolean;
   serverId?: number;

@@ -27,7 +27,7 @@ async function expectEqualOn(server: Source, shop: Awaited<ReturnType<typeof ope
   expect(await shop.differences({}, connection).finally(() => connection.destroy())).toEqual([]);
 }
 
-describe.each<SourceName>(['mariadb-11.4', 'mysql-8.0', 'mysql-9.7'])('%s', (name) => {
+describe.each<SourceName>(['mariadb-11.4', 'mysql-8.0', 'mysql-8.4', 'mysql-9.7'])('%s', (name) => {
   test('goes on by GTID on a promoted replica, behind the same address and under a new one', async () => {
     const primary = await owned(startSource(name, { gtids: true }));
     const replica = await owned(startReplica(primary));
@@ -86,7 +86,7 @@ describe.each<SourceName>(['mariadb-11.4', 'mysql-8.0', 'mysql-9.7'])('%s', (nam
   });
 });
 
-test.each<SourceName>(['mariadb-11.4', 'mysql-5.7'])(
+test.each<SourceName>(['mariadb-11.4', 'mysql-5.7', 'mysql-8.4'])(
   '%s: an unrelated server with the same files, offsets and GTIDs is not read by them',
   async (name) => {
     const [first, second] = await Promise.all([owned(startSource(name)), owned(startSource(name))]);

@@ -14,7 +14,7 @@ const dealt = shuffled(
 describe(`SEED=${seed}`, () =>
   describeScenarioMatrix(({ name }, pair) => !dealt.includes(name) || dealt.indexOf(name) % (2 * pairCount) === pair));
 
-// Only this build of MySQL has the plugin that holds a commit back, and without GTIDs nothing tells that it does.
+// This build of MySQL has the plugin that holds a commit back, and without GTIDs nothing tells that it does.
 describe('mysql-9.7 (no GTIDs)', () => {
   let source: Source;
   beforeAll(async () => void (source = await startSource('mysql-9.7', { gtids: false })));

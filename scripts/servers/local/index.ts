@@ -3,7 +3,7 @@ import type { Provider } from '../types.js';
 import { createSink } from './sink.js';
 import { createSource } from './source.js';
 
-/** Runs servers as child processes, from builds that Maven and apt fetch. */
+/** Runs servers as child processes, from builds that Maven, apt and micromamba fetch. */
 export function localProvider(): Provider {
   if (process.platform !== 'linux' || process.arch !== 'x64') {
     throw new RowtideError(

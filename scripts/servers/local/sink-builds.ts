@@ -4,9 +4,12 @@ import { RowtideError } from '../../../src/support/errors.js';
 import { cached } from '../cache.js';
 import { asArguments, runTool } from '../tools.js';
 import type { Settings, SinkName } from '../types.js';
+import { installCondaPackage } from './conda.js';
 import { compileJava, findJava, type JavaVersions } from './java.js';
 import { fetchArtifact, fetchJars, unpackArtifact } from './maven.js';
 import type { Command } from './server-process.js';
+
+type Product = 'elasticsearch' | 'opensearch';
 
 /** A search server's files in the cache. */
 export interface SinkBuild {
@@ -20,20 +23,16 @@ export const sinkBuilds: Record<SinkName, () => Promise<SinkBuild>> = {
   'elasticsearch-8': () => fromZip('elasticsearch', '8.19.21', { min: 17 }),
   'elasticsearch-9': () => fromJars('9.5.3'),
   'opensearch-2': () => fromZip('opensearch', '2.19.6', { min: 11, max: 21 }),
+  'opensearch-3': () => openSearchFromConda('3.5.0'),
 };
 
-async function fromZip(
-  product: 'elasticsearch' | 'opensearch',
-  version: string,
-  javas: JavaVersions,
-): Promise<SinkBuild> {
+async function fromZip(product: Product, version: string, javas: JavaVersions): Promise<SinkBuild> {
   const name = `${product}-${version}`;
   const java = await findJava(name, javas);
   const files = await cached(name, async (dir) => {
     await unpackArtifact(`org.${product}.distribution.integ-test-zip:${product}:${version}:zip`, name, dir);
     await runTool('chmod', ['-R', '+x', 'bin'], { cwd: dir });
   });
-  const prefix = product === 'elasticsearch' ? 'ES' : 'OPENSEARCH';
   return {
     files,
     async prepare(home, settings, jvmOptions) {
@@ -43,16 +42,47 @@ async function fromZip(
       }
       if (settings['plugins.security.ssl.http.enabled'] === 'true')
         await cp(await openSearchAdditions(version), home, { recursive: true });
-      return {
-        program: join(home, 'bin', product),
-        args: asArguments('-E', settings),
-        env: {
-          PATH: process.env.PATH,
-          [`${prefix}_JAVA_HOME`]: java,
-          [`${prefix}_TMPDIR`]: join(home, 'tmp'),
-          CLI_JAVA_OPTS: '-XX:TieredStopAtLevel=1',
-        },
-      };
+      return launcherOf(product, home, java, settings);
+    },
+  };
+}
+
+/** The whole distribution, with all its modules and none of its plugins. */
+async function openSearchFromConda(version: string): Promise<SinkBuild> {
+  const name = `opensearch-${version}`;
+  const java = await findJava(name, { min: 21 });
+  const root = await cached(name, (dir) =>
+    installCondaPackage(`opensearch=${version}`, join(dir, 'env'), { isAlone: true }),
+  );
+  return {
+    files: join(root, 'env/libexec/opensearch'),
+    async prepare(home, settings, jvmOptions) {
+      if (settings['plugins.security.ssl.http.enabled'] === 'true') {
+        throw new RowtideError(
+          `This build of ${name} has no security plugin.`,
+          'Use opensearch-2, or start a Docker engine.',
+        );
+      }
+      await mkdir(join(home, 'plugins'));
+      await writeFile(
+        join(home, 'config/jvm.options'),
+        [...jvmOptions, '-javaagent:agent/opensearch-agent.jar'].join('\n'),
+      );
+      return launcherOf('opensearch', home, java, settings);
+    },
+  };
+}
+
+function launcherOf(product: Product, home: string, java: string, settings: Settings): Command {
+  const prefix = product === 'elasticsearch' ? 'ES' : 'OPENSEARCH';
+  return {
+    program: join(home, 'bin', product),
+    args: asArguments('-E', settings),
+    env: {
+      PATH: process.env.PATH,
+      [`${prefix}_JAVA_HOME`]: java,
+      [`${prefix}_TMPDIR`]: join(home, 'tmp'),
+      CLI_JAVA_OPTS: '-XX:TieredStopAtLevel=1',
     },
   };
 }

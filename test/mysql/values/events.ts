@@ -16,6 +16,7 @@ export function describeEvents(lab: Lab): void {
         'mariadb-10.11': 'SET gtid_domain_id = 7, gtid_seq_no = 9007199254740993',
         'mysql-5.7': `SET gtid_next = '${tagged.slice(0, 36)}:9007199254740993'`,
         'mysql-8.0': 'DO 0',
+        'mysql-8.4': 'DO 0',
         'mysql-9.7': `SET gtid_next = '${tagged}:9007199254740993'`,
       }[lab.name];
       const after = lab.isMariadb ? 'SET gtid_domain_id = 0' : 'SET gtid_next = AUTOMATIC';
@@ -27,7 +28,7 @@ export function describeEvents(lab: Lab): void {
       if (lab.isMariadb)
         expect([first, second]).toMatchObject([{ domain: 7, sequence, standalone: true }, { standalone: false }]);
       else if (lab.name === 'mysql-5.7') expect(first).toMatchObject({ source: tagged.slice(0, 36), sequence });
-      else if (lab.name === 'mysql-8.0') expect(first).toMatchObject({ type: 'anonymous-gtid', commitTimeMs });
+      else if (lab.name.startsWith('mysql-8')) expect(first).toMatchObject({ type: 'anonymous-gtid', commitTimeMs });
       else expect(first).toMatchObject({ source: tagged, sequence, commitTimeMs });
     });
 

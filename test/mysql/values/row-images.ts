@@ -126,7 +126,7 @@ export function describeRowImages(lab: Lab): void {
     });
 
     it.runIf(isMysql8)('skip the columns of functional indexes', async () => {
-      const multiValued = lab.name === 'mysql-9.7' ? ', KEY ((CAST(j AS UNSIGNED ARRAY)))' : '';
+      const multiValued = lab.name !== 'mysql-8.0' ? ', KEY ((CAST(j AS UNSIGNED ARRAY)))' : '';
       await lab.run(`CREATE TABLE t (id INT PRIMARY KEY, a CHAR(3), j JSON, KEY ((id + 1), (LOWER(a))) ${multiValued});
         ALTER TABLE t ADD z INT UNSIGNED`);
       const [row] = await lab.insertBothWays(await lab.table(), `INSERT INTO t VALUES (1, 'A', '[1]', 2)`);
@@ -158,17 +158,20 @@ export function describeRowImages(lab: Lab): void {
       expect(row!.json).toEqual(['1', '4', '[0.1,-2,30000000000]', '"é"']);
     });
 
-    it.runIf(lab.name === 'mysql-9.7').each([1, 3, 22])('come out of zstd payloads of level %i', async (level) => {
-      await lab.run('CREATE TABLE t (id INT PRIMARY KEY, v LONGTEXT)');
-      const table = await lab.table();
-      const rows = Array.from({ length: 3000 }, (_, id) => `(${id + 2}, REPEAT(SHA2(${id % 900}, 512), 8))`);
-      const events = await lab.eventsOf(`SET binlog_transaction_compression = ON,
+    it.runIf(['mysql-8.4', 'mysql-9.7'].includes(lab.name)).each([1, 3, 22])(
+      'come out of zstd payloads of level %i',
+      async (level) => {
+        await lab.run('CREATE TABLE t (id INT PRIMARY KEY, v LONGTEXT)');
+        const table = await lab.table();
+        const rows = Array.from({ length: 3000 }, (_, id) => `(${id + 2}, REPEAT(SHA2(${id % 900}, 512), 8))`);
+        const events = await lab.eventsOf(`SET binlog_transaction_compression = ON,
           binlog_transaction_compression_level_zstd = ${level};
         INSERT INTO t VALUES (0, REPEAT('a', 500)); INSERT INTO t VALUES (1, REPEAT('k', 3000000)), ${rows.join()};
         SET binlog_transaction_compression = OFF`);
-      expect(events.filter(({ type }) => type === 'payload')).toHaveLength(2);
-      expect(changesIn(events, table).map(({ after }) => after)).toEqual(await lab.load(table));
-    });
+        expect(events.filter(({ type }) => type === 'payload')).toHaveLength(2);
+        expect(changesIn(events, table).map(({ after }) => after)).toEqual(await lab.load(table));
+      },
+    );
 
     it.runIf(lab.isMariadb)('come out of compressed events', async () => {
       await lab.run('CREATE TABLE t (id INT PRIMARY KEY, v TEXT)');

@@ -27,7 +27,7 @@ export function describeSchema(lab: Lab): void {
       expect(unsupportedReason({ ...columns[4]!, type: 'xmltype' })).toContain('xmltype');
     });
 
-    it.runIf(['mysql-8.0', 'mysql-9.7'].includes(lab.name))('has a declared SRID', async () => {
+    it.runIf(['mysql-8.0', 'mysql-8.4', 'mysql-9.7'].includes(lab.name))('has a declared SRID', async () => {
       await lab.run('CREATE TABLE t (a POINT SRID 4326, b POINT)');
       expect((await lab.table()).columns.map(({ srid }) => srid)).toEqual([4326, undefined]);
     });

@@ -1,6 +1,6 @@
 -- The keys carry the values through a level that is not synced, and the documents get other ids.
 -- MySQL 9.7 refuses such a cascade itself, with a foreign-key error.
--- @only mariadb mysql-5.7 mysql-8.0
+-- @only mariadb mysql-5.7 mysql-8
 -- @index c: { table: c }
 CREATE TABLE a (id INT PRIMARY KEY);
 CREATE TABLE b (a_id INT, n INT, PRIMARY KEY (a_id, n), FOREIGN KEY (a_id) REFERENCES a (id) ON DELETE CASCADE ON UPDATE CASCADE);

@@ -5,7 +5,7 @@ INSERT INTO parent VALUES (1); INSERT INTO t VALUES (1, 1);
 ALTER TABLE t ADD CONSTRAINT f FOREIGN KEY (parent_id) REFERENCES parent (id) ON DELETE CASCADE;
 DELETE FROM parent;
 ALTER TABLE t DROP FOREIGN KEY f;
--- @if mariadb mysql-5.7 mysql-8.0
+-- @if mariadb mysql-5.7 mysql-8
 -- @resync
 -- @end
 -- @ends t 1 null

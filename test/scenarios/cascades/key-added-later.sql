@@ -6,6 +6,6 @@ ALTER TABLE c ADD FOREIGN KEY (p_id) REFERENCES p (id) ON DELETE CASCADE;
 DELETE FROM p WHERE id = 1;
 -- @sync
 RENAME TABLE p TO q; DELETE FROM q WHERE id = 2;
--- @if mariadb mysql-5.7 mysql-8.0
+-- @if mariadb mysql-5.7 mysql-8
 -- @resync
 -- @end

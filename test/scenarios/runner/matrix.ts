@@ -15,6 +15,7 @@ import type { Scenario } from './scenario.js';
 const pairs: [string, SourceName, SourceOptions, SinkName][] = [
   ['no GTIDs, no row metadata', 'mysql-5.7', {}, 'elasticsearch-7'],
   ['GTIDs, MINIMAL row metadata', 'mysql-8.0', { gtids: true }, 'opensearch-2'],
+  ['no GTIDs, MINIMAL row metadata', 'mysql-8.4', {}, 'opensearch-3'],
   ['GTIDs, FULL row metadata', 'mysql-9.7', { settings: { 'binlog-row-metadata': 'FULL' } }, 'elasticsearch-9'],
   ['FULL row metadata', 'mariadb-10.11', { settings: { 'binlog-row-metadata': 'FULL' } }, 'elasticsearch-8'],
 ];

@@ -81,7 +81,7 @@ export const steps: Record<string, StepAction> = {
     });
   },
   async 'reset-binlog'(stage) {
-    const sql = stage.source.name === 'mysql-9.7' ? 'RESET BINARY LOGS AND GTIDS' : 'RESET MASTER';
+    const sql = ['mysql-8.4', 'mysql-9.7'].includes(stage.source.name) ? 'RESET BINARY LOGS AND GTIDS' : 'RESET MASTER';
     await eventually(async () => (await stage.session()).query(sql));
   },
   cut: ({ sourceProxy }, counts) => sourceProxy.cutAfter(counts.split(' ').map(Number)),

@@ -1,4 +1,4 @@
--- @only mysql-9.7
+-- @only mysql-8.4 mysql-9.7
 CREATE TABLE t (id INT PRIMARY KEY, v TEXT);
 -- @load
 SET binlog_transaction_compression = ON;

@@ -5,7 +5,7 @@ CREATE TABLE t (id INT PRIMARY KEY, v INT); CREATE TABLE m (id INT PRIMARY KEY) 
 INSERT INTO t VALUES (1, 0), (2, 0);
 -- @load
 BEGIN; INSERT INTO t VALUES (3, 3); SAVEPOINT s; UPDATE t SET v = 9; DELETE FROM t WHERE id = 2; INSERT INTO t VALUES (4, 4);
--- @if mariadb mysql-5.7
+-- @if mariadb mysql-5.7 mysql-8.4
 INSERT INTO m VALUES (1);
 -- @end
 -- With GTIDs on, MySQL refuses that.

@@ -6,6 +6,6 @@ INSERT INTO t VALUES (1, 'nope', ''), (2, 'a,b', 'x,r'), (3, 'it''s', NULL), (4,
 UPDATE t SET e = 4 WHERE id = 6;
 -- @ends t 1 {"id":1,"e":"","s":[]}
 -- @ends t 2 {"id":2,"e":"a,b","s":["r","x"]}
--- @if mariadb mysql-8.0 mysql-9.7
+-- @if mariadb mysql-8 mysql-9.7
 -- @ends t 6 {"id":6,"e":"🙂","s":["r"]}
 -- @end

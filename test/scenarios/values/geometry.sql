@@ -3,7 +3,7 @@
 CREATE TABLE t (id INT PRIMARY KEY, p POINT, g GEOMETRY);
 SET @point = ST_GeomFromText('POINT(120.5 -33.25)', 4326);
 -- @end
--- @if mysql-8.0 mysql-9.7
+-- @if mysql-8 mysql-9.7
 CREATE TABLE t (id INT PRIMARY KEY, p POINT SRID 4326, g GEOMETRY);
 SET @point = ST_GeomFromText('POINT(120.5 -33.25)', 4326, 'axis-order=long-lat');
 -- @end

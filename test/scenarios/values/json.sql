@@ -4,7 +4,7 @@ INSERT INTO t VALUES (1, '{"big": 9007199254740995,\n "k": {"x": 1}}', '\n{"dele
 -- @load
 INSERT INTO t VALUES (3, '{"k": "flat", "": [1, "a", {}]}', NULL, 0), (4, '"text"', '', 0), (5, '[1, [2]]', '', 0);
 UPDATE t SET n = 1;
--- @if mysql-8.0 mysql-9.7
+-- @if mysql-8 mysql-9.7
 SET binlog_row_value_options = 'PARTIAL_JSON';
 -- @end
 UPDATE t SET j = JSON_SET(j, '$.k.x', 2) WHERE id = 1;
