@@ -6,7 +6,7 @@
  */
 import { ordinalsOf, type Table } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
-import { isRowError } from '../mysql/connection/source-errors.js';
+import { isPassingError, isRowError, isStatementError, serverErrorOf } from '../mysql/connection/source-errors.js';
 import { matchAny } from '../mysql/query/sql.js';
 import { readChunk, type ChunkOptions } from '../mysql/query/table-reader.js';
 import type { Row } from '../mysql/values/row.js';
@@ -16,10 +16,27 @@ import type { FailedRow, Page } from './view.js';
 
 /** Keeps a page small in which many rows fail, since each of those takes queries of its own. */
 const maxListedRows = 500;
+const signalled = 1644;
 
 export class DocumentTooLargeError extends RowtideError {}
 
+/**
+ * The server quotes the value on which an expression fails, and that can be of a column which the index leaves out. Its
+ * messages begin with fixed words, so only those are kept. The text of a SIGNAL is free, and none of it is kept.
+ */
+function hideValues(error: unknown): void {
+  const errno = serverErrorOf(error);
+  if (errno === undefined || isPassingError(error) || isStatementError(error)) return;
+  const thrown = error as Error;
+  const [opening = ''] =
+    errno === signalled ? [] : (/^(?:utf8mb\d|than 1 row|[A-Za-z_ ,-])*/.exec(thrown.message) ?? []);
+  if (opening === thrown.message) return;
+  thrown.message = `${opening.trim()} … (error ${errno})`.trim();
+  Object.assign(thrown, { stack: thrown.message, sqlMessage: undefined, sql: undefined });
+}
+
 function reasonOf(error: unknown): string {
+  hideValues(error);
   if (error instanceof DocumentTooLargeError) return `${error.problem} ${error.fix}`;
   if (isRowError(error)) return `An expression fails on this row: ${messageOf(error)}`;
   throw error;

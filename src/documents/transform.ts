@@ -1,5 +1,6 @@
 import { isInteger, isSafeNumber, LosslessNumber, stringify } from 'lossless-json';
 import { parseExactly } from '../support/exact-json.js';
+import { describeThrown } from './transform-error.js';
 
 export interface TransformContext {
   index: string;
@@ -17,16 +18,28 @@ function parseNumber(digits: string): number | bigint | LosslessNumber {
   return isInteger(digits) ? BigInt(digits) : new LosslessNumber(digits);
 }
 
-/** @returns what the transform gave, with its JSON, or undefined for a dropped document */
+/**
+ * The one place that calls a transform.
+ * @returns what the transform gave, with its JSON, or undefined for a dropped document
+ * @throws an error that holds no value of the row
+ */
 export async function applyTransform(
   transform: Transform,
   json: Buffer,
   context: TransformContext,
 ): Promise<{ document: unknown; json: Buffer } | undefined> {
-  const document = parseExactly(json.toString(), parseNumber) as Record<string, unknown>;
-  const returned = await transform(document, context);
-  if (returned === null) return undefined;
-  const result = stringify(returned ?? document);
+  const given = json.toString();
+  const document = parseExactly(given, parseNumber) as Record<string, unknown>;
+  let returned: unknown;
+  let result: string | undefined;
+  try {
+    returned = await transform(document, context);
+    if (returned === null) return undefined;
+    result = stringify(returned ?? document);
+  } catch (error) {
+    // The error has no cause, because loggers would print that.
+    throw new Error(await describeThrown(error, String(transform), given));
+  }
   if (!result?.startsWith('{')) throw new TypeError('it has to return an object, or null to drop the document');
   return { document: returned ?? document, json: Buffer.from(result) };
 }

@@ -1,6 +1,6 @@
 import { FairSlots } from '../support/fair-slots.js';
 import type { Bulk, BulkWrite } from './bulk.js';
-import { isSinkUnavailable, pathOf, SinkError, sinkErrorOf, type SearchClient, type ServerError } from './client.js';
+import { isSinkUnavailable, pathOf, SinkError, writeErrorOf, type SearchClient, type ServerError } from './client.js';
 
 const maxRequestsInFlight = 8;
 const overdueMs = 1_500;
@@ -14,7 +14,8 @@ export type WriteOutcome =
   | { kind: 'no-index' }
   /** An ingest pipeline has dropped the document, and the index still has what it had. */
   | { kind: 'dropped' }
-  | { kind: 'later' | 'rejected'; reason: string };
+  /** The reason holds no value of the document. The detail is in the server's words, which may. */
+  | { kind: 'later' | 'rejected'; reason: string; detail?: string };
 
 export interface BulkTarget {
   /** Writing through an alias is the one way to keep the server from creating a missing index. */
@@ -85,7 +86,7 @@ export class BulkWriter {
         if (!error && status !== 0) return result === 'noop' ? { kind: 'dropped' } : applied;
         const name = JSON.stringify([status, error]);
         if (!failures.has(name)) {
-          const failure = sinkErrorOf(status, error);
+          const failure = writeErrorOf(status, error);
           failures.set(name, { hasUnknownOutcome: failure.hasUnknownOutcome, outcome: outcomeOf(failure) });
         }
         const { hasUnknownOutcome, outcome } = failures.get(name)!;
@@ -117,16 +118,16 @@ function isWholeOutage(error: unknown): boolean {
 }
 
 function outcomeOf(error: SinkError): WriteOutcome {
-  const { type, message: reason } = error;
+  const { type, message: reason, detail } = error;
   if (type === 'index_not_found_exception') return { kind: 'no-index' };
   const [, version] =
-    type === 'version_conflict_engine_exception' ? (/current version \[(\d+)\]/.exec(reason) ?? []) : [];
+    type === 'version_conflict_engine_exception' ? (/current version \[(\d+)\]/.exec(detail) ?? []) : [];
   if (version !== undefined) return { kind: 'outdated', version: Number(version) };
   if (error.status === 413)
     return {
       kind: 'rejected',
       reason: `It is larger than the sink takes (${type === '' ? 'http.max_content_length' : 'indexing_pressure.memory.limit'}).`,
     };
-  const isSetUp = /no write index is defined|pipeline with id \[.*\] does not exist/.test(reason);
-  return { kind: error.isOutage || isSetUp ? 'later' : 'rejected', reason };
+  const isSetUp = /no write index is defined|pipeline with id \[.*\] does not exist/.test(detail);
+  return { kind: error.isOutage || isSetUp ? 'later' : 'rejected', reason, detail };
 }

@@ -6,6 +6,7 @@ import { messageOf, RowtideError } from '../support/errors.js';
 import { Outage } from '../support/outage.js';
 import { signingConnection, type AwsOptions } from './aws-connection.js';
 import { repeatEarlyCloses } from './early-close.js';
+import { summaryOfWriteError } from './write-errors.js';
 
 repeatEarlyCloses();
 
@@ -34,6 +35,8 @@ export class SinkError extends Error {
     readonly status: number,
     readonly type: string,
     message: string,
+    /** The server's own words. Those about a write may quote its document, and must not be logged. */
+    readonly detail = message,
   ) {
     super(message);
   }
@@ -90,6 +93,12 @@ export function sinkErrorOf(status: number, error: ServerError | string | undefi
     if (!reasons.at(-1)?.endsWith(reason)) reasons.push(reason);
   }
   return new SinkError(truerStatusOf(error) ?? status, error.type ?? '', `${error.type}: ${reasons.join(': ')}`);
+}
+
+/** `sinkErrorOf`, for a request that carries documents. */
+export function writeErrorOf(status: number, error: ServerError | string | undefined): SinkError {
+  const full = sinkErrorOf(status, error);
+  return new SinkError(full.status, full.type, summaryOfWriteError(status, error), full.message);
 }
 
 /** Some refusals of a document come with the status of an outage, although no waiting helps. */
@@ -188,8 +197,9 @@ export class SearchClient {
       const refusal = parsed(error.body as Body) as
         { error?: ServerError | string; message?: string } | null | undefined;
       if (!refusal) throw new ProxyError(status, '', `HTTP ${status}`);
+      const errorOf = path.endsWith('/_bulk') ? writeErrorOf : sinkErrorOf;
       // Amazon's gateway gives a message and no error.
-      throw sinkErrorOf(status, refusal.error ?? (typeof refusal.message === 'string' ? refusal.message : undefined));
+      throw errorOf(status, refusal.error ?? (typeof refusal.message === 'string' ? refusal.message : undefined));
     }
     if (typeof answer !== 'object' || answer === null) throw new SinkError(200, 'not_json', 'The answer is not JSON.');
     return answer as T;

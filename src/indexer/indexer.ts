@@ -3,7 +3,7 @@
  *
  * The broker gives a key to one batch at a time, with its messages in order. Only the last of each key is written, with
  * its version, and its bytes are copied into the bulk unparsed. A key whose write fails comes again and holds up no
- * other. One that the index rejects three times becomes a dead letter, until a later change of it is taken. So does
+ * other. One that the index rejects three times becomes a dead letter, until a later write of it is taken. So does
  * one that is refused for its version: only capture can tell whether that is a replay, and can issue a higher one.
  */
 import assert from 'node:assert';
@@ -20,9 +20,9 @@ import { messageOf } from '../support/errors.js';
 import type { Consumer } from '../transport/transport.js';
 import type { AddedFields, Obstacle } from './added-fields.js';
 import {
+  addLetters,
   maxKeptDocumentBytes,
   outrankedReason,
-  reportLetters,
   type DeadLetter,
   type DeadLetters,
 } from './dead-letters.js';
@@ -53,6 +53,14 @@ interface PendingWrite extends BulkWrite {
   refusal: string | undefined;
 }
 
+interface Rejection {
+  write: BulkWrite;
+  /** It holds no value of the row. */
+  reason: string;
+  /** The sink's own words. */
+  detail?: string | undefined;
+}
+
 /** A batch on its way to the index. Messages are named by their ordinals. */
 interface Work {
   bulk: Bulk;
@@ -61,7 +69,7 @@ interface Work {
   /**
    * The messages that were not applied: the index rejected the document, or it `waits` until the index is available.
    */
-  failed: Map<number, { write: BulkWrite; reason: string } | 'waits'>;
+  failed: Map<number, Rejection | 'waits'>;
 }
 
 /** The ordered push consumer that applies an index's row changes, serially for each key. */
@@ -91,7 +99,7 @@ export class Indexer {
     assert(outcomes.length === sent.length, 'A write has no outcome.');
     const outdated: number[] = [];
     outcomes.forEach((outcome, at) => {
-      if (outcome.kind === 'rejected') failed.set(sent[at]!, { write: bulk.at(at), reason: outcome.reason });
+      if (outcome.kind === 'rejected') failed.set(sent[at]!, { ...outcome, write: bulk.at(at) });
       else if (outcome.kind === 'later' || outcome.kind === 'no-index') failed.set(sent[at]!, 'waits');
       else if (outcome.kind === 'outdated') outdated.push(at);
     });
@@ -145,24 +153,31 @@ export class Indexer {
     if (rejections.size > 0) {
       for (const ordinal of work.sent) if (!work.failed.has(ordinal)) rejections.delete(records.messageGroup(ordinal));
     }
+    const { deadLetters, log } = this.options;
     const again = new Set<number>();
     const letters: DeadLetter[] = [];
+    const rejected = [...work.failed.values()].filter((failure) => failure !== 'waits');
+    const formers = await deadLetters.find(
+      rejected.map(({ write }) => write),
+      signal,
+    );
+    // The retry of a dead letter is one attempt.
+    const retried = new Set(rejected.filter((_, at) => formers[at]));
     for (const [ordinal, failure] of work.failed) {
       if (failure !== 'waits') {
         const group = records.messageGroup(ordinal);
         const attempts = (rejections.get(group) ?? 0) + 1;
-        if (attempts >= maxAttempts || failure.reason === outrankedReason) {
+        if (attempts >= maxAttempts || retried.has(failure) || failure.reason === outrankedReason) {
           rejections.delete(group);
-          letters.push(this.letterOf(failure.write, records.body(ordinal), failure.reason));
+          letters.push(this.letterOf(failure, records.body(ordinal)));
           continue;
         }
         rejections.set(group, attempts);
       }
       again.add(ordinal);
     }
-    const hasNews = letters.length > 0 || work.sent.some((ordinal) => !work.failed.has(ordinal));
-    if (hasNews) await this.options.deadLetters.update(letters, settledIn(work), signal);
-    reportLetters(this.options.log, letters);
+    if (work.sent.some((ordinal) => !work.failed.has(ordinal))) await deadLetters.update([], settledIn(work), signal);
+    await addLetters(deadLetters, letters, log, signal);
     return again;
   }
 
@@ -172,12 +187,15 @@ export class Indexer {
     { apply, fields }: NonNullable<IndexerOptions['transform']>,
     signal: AbortSignal,
   ): Promise<Obstacle | undefined> {
-    if (!entry.source || entry.refusal !== undefined) return undefined;
+    const given = entry.source?.slice(entry.start, entry.end);
+    // A dead letter shows its write, which must never hold what the transform has not let through.
+    entry.source = undefined;
+    if (!given || entry.refusal !== undefined) return undefined;
     let result;
     try {
       const { database, table } = decodeHeader(message);
       const context = { index: this.options.index, id: entry.id, database, table };
-      result = await applyTransform(apply, entry.source.slice(entry.start, entry.end), context);
+      result = await applyTransform(apply, given, context);
     } catch (error) {
       return { kind: 'rejected', reason: `The transform failed: ${messageOf(error)}` };
     }
@@ -185,7 +203,8 @@ export class Indexer {
     return result && fields.admit(result.document, signal);
   }
 
-  private letterOf({ id, routing, source, start, end }: BulkWrite, message: Buffer, reason: string): DeadLetter {
+  private letterOf({ write, reason, detail }: Rejection, message: Buffer): DeadLetter {
+    const { id, routing, source, start, end } = write;
     const { database, table, key, version } = decodeHeader(message);
     const document = source?.slice(start, end).toString('utf8', 0, maxKeptDocumentBytes) ?? 'null';
     return {
@@ -196,7 +215,7 @@ export class Indexer {
       table,
       key,
       version,
-      reason,
+      ...(detail === undefined ? { reason } : { reason: detail, summary: reason }),
       rejectedAt: Date.now(),
       document,
     };

@@ -1,9 +1,19 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Entries, Sender } from '../broker/record-batches.js';
+import { Semaphore } from '../support/condition.js';
 import { noMessages, type Transport } from '../transport/transport.js';
-import { digestOf, type DeadLetter, type DeadLetters, type DocumentName, type Settled } from './dead-letters.js';
+import {
+  digestOf,
+  fromStored,
+  type DeadLetter,
+  type DeadLetters,
+  type DocumentName,
+  type Settled,
+} from './dead-letters.js';
 
 /** docs/formats.md describes it. */
 const format = 1;
+const lettersPerTurn = 200;
 
 interface Unstored {
   letter: DeadLetter | undefined;
@@ -12,6 +22,7 @@ interface Unstored {
 /** Dead letters in the state of the one process that writes to their index. */
 export class LocalDeadLetters implements DeadLetters {
   lastCount = 0;
+  readonly retrying = new Semaphore(1);
   private readonly prefix: string;
   private readonly sender: Sender;
   /** Changes on their way to the disk, by key. An update that overlaps another has to see them. */
@@ -23,15 +34,26 @@ export class LocalDeadLetters implements DeadLetters {
   ) {
     this.prefix = `dead-letter/${index}/`;
     this.sender = transport.sender();
-    for (const each = this.list(); !each.next().done;) this.lastCount++;
+    for (const each = transport.listState(this.prefix)[Symbol.iterator](); !each.next().done;) this.lastCount++;
   }
 
   count(): Promise<number> {
     return Promise.resolve(this.lastCount);
   }
 
-  *list(): Generator<DeadLetter, void> {
-    for (const [, stored] of this.transport.listState(this.prefix)) yield JSON.parse(stored) as DeadLetter;
+  /** A long list must neither keep the pipeline waiting, nor the store from reusing its pages. */
+  async *list(): AsyncGenerator<DeadLetter, void> {
+    for (let after: string | undefined; ; await nextTurn()) {
+      const page: [key: string, stored: string][] = [];
+      for (const entry of this.transport.listState(this.prefix, after)) if (page.push(entry) === lettersPerTurn) break;
+      yield* page.flatMap(([key, stored]) => (this.unstored.get(key) ?? { letter: letterOf(stored) }).letter ?? []);
+      if (page.length < lettersPerTurn) return;
+      after = page.at(-1)![0];
+    }
+  }
+
+  *listNow(): Generator<DeadLetter, void> {
+    for (const [, stored] of this.transport.listState(this.prefix)) yield letterOf(stored);
   }
 
   find(names: DocumentName[]): Promise<(DeadLetter | undefined)[]> {
@@ -61,10 +83,14 @@ export class LocalDeadLetters implements DeadLetters {
     const key = this.keyOf(name);
     if (this.unstored.has(key)) return this.unstored.get(key)?.letter;
     const stored = this.transport.readState(key);
-    return stored === undefined ? undefined : (JSON.parse(stored) as DeadLetter);
+    return stored === undefined ? undefined : letterOf(stored);
   }
 
   private keyOf({ id, routing }: DocumentName): string {
     return this.prefix + digestOf(id, routing);
   }
+}
+
+function letterOf(stored: string): DeadLetter {
+  return fromStored(JSON.parse(stored) as DeadLetter);
 }

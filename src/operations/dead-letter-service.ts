@@ -1,5 +1,5 @@
 import { indexNamed } from '../config/config.js';
-import { clearLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
+import { canBeReread, clearLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
 import { LocalDeadLetters } from '../indexer/local-dead-letters.js';
 import type { RunContext } from '../runtime/context.js';
 import { namesOf } from '../runtime/index-records.js';
@@ -9,6 +9,7 @@ import { Semaphore } from '../support/condition.js';
 import { withEither } from '../support/task-group.js';
 
 const defaultLimit = 1_000;
+const retryPatienceMs = 10_000;
 
 /** With neither, all of them. */
 export interface DeadLetterFilter {
@@ -50,7 +51,7 @@ export class DeadLetterService {
     const found: DeadLetterList = { total: 0, deadLetters: [] };
     for (const store of this.stores(query).filter((each) => each instanceof LocalDeadLetters)) {
       if (query.id === undefined) found.total += store.lastCount;
-      for (const letter of store.list()) if (!gather(found, letter, query)) break;
+      for (const letter of store.listNow()) if (!gather(found, letter, query)) break;
     }
     return found;
   }
@@ -62,7 +63,7 @@ export class DeadLetterService {
     return this.withRun(async (run, ofRun) => {
       const retry = async (runtime: IndexRuntime, own: AbortSignal): Promise<void> => {
         for await (const letter of runtime.deadLetters.list(own)) {
-          if (matches(letter, filter))
+          if (matches(letter, filter) && canBeReread(letter))
             run.capture.reread(runtime.indexCapture, { database: letter.database, name: letter.table }, letter);
         }
         await run.searchable(runtime, own);
@@ -81,8 +82,11 @@ export class DeadLetterService {
   drop(filter: DeadLetterFilter, signal: AbortSignal): Promise<{ dropped: number }> {
     return this.dropping.use(async () => {
       let dropped = 0;
-      for (const store of this.stores(filter))
-        dropped += await clearLetters(store, (letter) => matches(letter, filter), signal);
+      for (const store of this.stores(filter)) {
+        // A retry that is waiting out an outage must not keep the operator waiting too.
+        const release = await store.retrying.take(AbortSignal.timeout(retryPatienceMs)).catch(() => undefined);
+        dropped += await clearLetters(store, (letter) => matches(letter, filter), signal).finally(release);
+      }
       return { dropped };
     }, signal);
   }

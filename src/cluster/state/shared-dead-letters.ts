@@ -1,10 +1,12 @@
 import {
   digestOf,
+  fromStored,
   type DeadLetter,
   type DeadLetters,
   type DocumentName,
   type Settled,
 } from '../../indexer/dead-letters.js';
+import { Semaphore } from '../../support/condition.js';
 import type { StateStore, StoredValue } from '../../support/state-store.js';
 
 /** Bounds a request, since each letter can hold 16 KiB of its document. */
@@ -13,6 +15,7 @@ const lettersPerWrite = 200;
 /** Dead letters in the state store, where every indexer and every command can reach them. */
 export class SharedDeadLetters implements DeadLetters {
   lastCount = 0;
+  readonly retrying = new Semaphore(1);
   private readonly kind: string;
 
   constructor(
@@ -28,17 +31,18 @@ export class SharedDeadLetters implements DeadLetters {
 
   async *list(signal: AbortSignal): AsyncIterable<DeadLetter> {
     for await (const ids of this.store.list(this.kind, signal)) {
-      for (const found of await this.store.read<DeadLetter>(ids, signal)) if (found) yield found.value;
+      for (const found of await this.store.read<DeadLetter>(ids, signal)) if (found) yield fromStored(found.value);
     }
   }
 
   async find(names: DocumentName[], signal: AbortSignal): Promise<(DeadLetter | undefined)[]> {
     if (names.length === 0 || (await this.count(signal)) === 0) return names.map(() => undefined);
-    return (await this.read(names, signal)).map((found) => found?.value);
+    return (await this.read(names, signal)).map((found) => found && fromStored(found.value));
   }
 
   async update(added: DeadLetter[], cleared: Iterable<Settled>, signal: AbortSignal): Promise<void> {
-    if ((await this.count(signal)) > 0) await this.replace([...cleared], () => undefined, signal);
+    const isClearing = !Array.isArray(cleared) || cleared.length > 0;
+    if (isClearing && (await this.count(signal)) > 0) await this.replace([...cleared], () => undefined, signal);
     for (let from = 0; from < added.length; from += lettersPerWrite) {
       await this.replace(added.slice(from, from + lettersPerWrite), (letter) => letter, signal);
     }

@@ -1,0 +1,58 @@
+/**
+ * Says why a transform has thrown, without any value of its row.
+ *
+ * An exception can quote the very value that the transform is there to hide, in any encoding. So a word of its message
+ * is kept only if it is known from elsewhere, and is not in the row: it is in the code that threw, is the name of a
+ * field, is an HTTP status, or is one that Node's own errors use.
+ */
+import { readFile } from 'node:fs/promises';
+import { messageOf } from '../support/errors.js';
+
+const maxWords = 60;
+const gap = '…';
+const httpStatus = /^[45]\d\d$/;
+const wordsOfNode = `cannot read set properties of null undefined reading setting is not a function defined iterable valid
+  json unexpected token end input invalid time value url convert to bigint mix and other types use explicit conversions
+  converting circular structure fetch failed the operation was aborted due timeout connect socket hang up maximum call
+  stack size exceeded econnrefused econnreset enotfound etimedout http status too many requests service unavailable`;
+
+/** @param code the transform's own text @param json what it was given */
+export async function describeThrown(error: unknown, code: string, json: string): Promise<string> {
+  const message = messageOf(error);
+  const site = siteOf(error, message);
+  const file = site ? await readFile(new URL(site.url), 'utf8').catch(() => '') : '';
+  const { names, values } = partsOf(json);
+  const known = new Set(wordsOf([wordsOfNode, code, file, names].join(' ')));
+  const ofRow = new Set(wordsOf(values));
+  const isSafe = (word: string): boolean =>
+    (known.has(word) || httpStatus.test(word)) && !(/\d/.test(word) ? values.includes(word) : ofRow.has(word));
+
+  const tokens = message.split(/\s+/, maxWords).map((token) => {
+    const words = wordsOf(token);
+    return words.length > 0 && /^[\w'"`()[\]:;,.!?/-]+$/.test(token) && words.every(isSafe) ? token : gap;
+  });
+  const text = tokens.filter((token, at) => token !== gap || tokens[at - 1] !== gap).join(' ');
+  return site && text.includes(gap) ? `${text} (at ${site.url.split('/').at(-1)}:${site.line})` : text;
+}
+
+/** The innermost call in a module. The stack begins with the message, in which a value could pass for a call. */
+function siteOf(error: unknown, message: string): { url: string; line: string } | undefined {
+  const stack = error instanceof Error ? String(error.stack) : '';
+  if (!stack.includes(message)) return undefined;
+  const calls = stack.slice(stack.indexOf(message) + message.length);
+  const [, url, line] = /^ +at .*?(file:\/\/[^?\s]+?)(?:\?\S*?)?:(\d+):\d+\)?$/m.exec(calls) ?? [];
+  return url === undefined ? undefined : { url, line: line! };
+}
+
+function partsOf(json: string): { names: string; values: string } {
+  const document = JSON.parse(json) as object;
+  // The text has every digit of a long number, and the parsed strings have no escapes.
+  const values = json.match(/\d+/g) ?? [];
+  const texts: string[] = [];
+  JSON.stringify(document, (_, value: unknown) => (typeof value === 'string' && texts.push(value), value));
+  return { names: Object.keys(document).join(' '), values: [...values, ...texts].join(' ').toLowerCase() };
+}
+
+function wordsOf(text: string): string[] {
+  return text.toLowerCase().match(/\w+/g) ?? [];
+}
