@@ -1,0 +1,35 @@
+import { pino } from 'pino';
+import { sampleDocuments, type BuiltDocument } from '../comparison/built-documents.js';
+import type { Config } from '../config/config.js';
+import type { IndexConfig } from '../config/index-config.js';
+import { DocumentKeys } from '../documents/document-keys.js';
+import type { Send } from '../elasticsearch/indexes.js';
+import { refuseMisplacing } from '../elasticsearch/ingest-pipeline.js';
+import type { TargetIndex } from '../elasticsearch/target-index.js';
+import type { Session } from '../mysql/connection/session.js';
+import { Source } from '../mysql/connection/source.js';
+import { withEither } from '../support/task-group.js';
+import { SourceSurvey } from './source-survey.js';
+
+const sampledDocuments = 20;
+const sampleTimeoutMs = 10_000;
+
+/** Tries the ingest pipelines of an inspected index on its first rows. Without any, the source is not asked. */
+export function tryIngestPipelines(
+  send: Send,
+  { config, target }: { config: IndexConfig; target: TargetIndex },
+  options: Config['source'],
+  signal: AbortSignal,
+): Promise<void> {
+  return refuseMisplacing(send, target, async () => {
+    const source = new Source(options);
+    const read = async (session: Session): Promise<BuiltDocument[]> => {
+      const views = await (await SourceSurvey.take(session, [config])).viewsOf(config, true, pino({ enabled: false }));
+      const keys = views.map((view) => new DocumentKeys(view, config.ids));
+      return sampleDocuments((task) => task(session), config, keys, sampledDocuments);
+    };
+    const sample = withEither(signal, AbortSignal.timeout(sampleTimeoutMs), (own) => source.use(read, own));
+    // What is wrong with the source or the tables is told by those who need them.
+    return sample.catch(() => []).finally(() => source.close());
+  });
+}
