@@ -153,10 +153,11 @@ function tableNameOf(given: string, keys: KeyPath, { file, database }: IndexCont
 }
 
 function shapeOf(section: IndexSection | EmbedSection, keys: KeyPath, context: IndexContext): ShapeDefinition {
-  const { columns, exclude = [], rename = {}, convert = {}, computed = {}, where, embed = {} } = section;
+  const { columns, exclude = [], include = [], rename = {}, convert = {}, computed = {}, where, embed = {} } = section;
   return {
     columns,
     exclude,
+    include,
     rename: new Map(Object.entries(rename)),
     convert: new Map(Object.entries(convert).map(([column, conversion]) => [column, conversionOf(conversion)])),
     computed: Object.entries(computed).map(([field, sql]) => ({ field, sql })),

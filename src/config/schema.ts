@@ -80,6 +80,9 @@ function isTimeZone(timeZone: string): boolean {
 const shape = {
   columns: names.optional().describe('The only columns that documents hold'),
   exclude: anyNames.optional().describe('Columns that documents leave out'),
+  include: anyNames
+    .optional()
+    .describe('Columns that are wanted although they look like secrets, or were excluded under another name'),
   rename: pairs.optional().describe('From a column to the name of its field'),
   convert: z.record(z.string(), conversion).optional().describe('From a column to how its value is converted'),
   computed: pairs.optional().describe('From a field to an SQL expression on the row'),

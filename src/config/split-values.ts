@@ -2,7 +2,7 @@ import { isPair, isScalar, isSeq, visit, type Document, type Scalar } from 'yaml
 import { UsageError } from '../support/errors.js';
 
 const maxValueLength = 2_000;
-const listKey = /^(table|id|columns|exclude|order): $/;
+const listKey = /^(table|id|columns|exclude|include|order): $/;
 
 /**
  * Inside `{ }` and `[ ]`, YAML ends an unquoted value at the first comma, also one in the parentheses or quotes of

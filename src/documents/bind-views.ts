@@ -3,13 +3,15 @@ import { displayName, type Table, type TableName } from '../model/table.js';
 import { nodesOf, refusal } from '../mysql/query/sql-nodes.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { RowtideError } from '../support/errors.js';
+import { ColumnHistory } from './column-history.js';
 import { findColumn, requireColumn } from './columns.js';
 import { idField, type DocumentDefinition } from './definition.js';
 import { useOf, usesInSql, usesOfEmbed, type Step, type Use, type Uses } from './dependencies.js';
-import { Embed, outerColumnsOf } from './embed.js';
+import { Embed, outerColumnsOf, shapesOf } from './embed.js';
 import { checkQuery } from './expressions.js';
 import { fixedColumns } from './fixed-columns.js';
 import { Join } from './join.js';
+import { provenanceInResult } from './left-out.js';
 import { Binder, scopeOver } from './query/binder.js';
 import { BoundQuery } from './query/bound-query.js';
 import { originsOf, type IdOrigin, type KeyTemplates } from './query/id-origins.js';
@@ -33,6 +35,7 @@ export function bindViews(
   root: Table,
   lookUp: LookUp,
   observer: Observer,
+  history = new ColumnHistory(),
 ): TableView[] {
   const resolve = (name: TableName): Table | undefined => {
     const found = candidatesOf(definition, name, root).map(lookUp).find(Boolean);
@@ -40,12 +43,14 @@ export function bindViews(
     return found && quoteTable(found) === quoteTable(root) ? root : found;
   };
   const { database, allowStale } = definition;
-  const context: BindContext = { ...observer, lookUp: resolve, database, allowStale, binders: [] };
+  const context: BindContext = { ...observer, lookUp: resolve, history, database, allowStale, binders: [] };
   const views =
     definition.query || root.query !== undefined
       ? ofQuery(definition, root, context)
       : [ofTable(definition, root, context)];
   for (const source of views[0]!.sources) checkQuery(source, allowStale, new Set());
+  for (const { screen } of shapesOf(views[0]!))
+    for (const advice of [...screen.leftOut, ...screen.doubts]) observer.onAdvice(advice);
   return views;
 }
 
@@ -61,7 +66,8 @@ function ofTable(given: DocumentDefinition, table: Table, context: BindContext):
   const { owner, binder } = subqueries;
   const keys = new RootKeys(table, { ...keyTemplatesOf(given, id, owner, table), mergesRows: false }, given.at('id'));
   const definition = subqueries.bind(withoutIdField(given));
-  const shape = new Shape(table, definition, context);
+  const shape = new Shape(table, definition, context, { keys: namedKeysOf(given) });
+  refuseLeftOutId(shape, id, given);
   const embeds = embedsOf(shape, table, context);
 
   const fixed = fixedColumns(given.where, table);
@@ -74,7 +80,15 @@ function ofTable(given: DocumentDefinition, table: Table, context: BindContext):
     ...usesInSql(subqueries, binder.tables, linksFrom(owner, binder.equalities, []), [owner, root]).values(),
     ...embeds.flatMap((embed) => usesOfEmbed(embed, '', { use: root, join: embed.through ?? embed.join })),
   ] as Uses;
-  return new TableView({ name: quoteTable(table), keys, shape, embeds, dependencies, binders: context.binders });
+  return new TableView({
+    name: quoteTable(table),
+    keys,
+    shape,
+    embeds,
+    dependencies,
+    binders: context.binders,
+    isKept: context.keepsViews,
+  });
 }
 
 function ofQuery(given: DocumentDefinition, root: Table, context: BindContext): TableView[] {
@@ -88,7 +102,12 @@ function ofQuery(given: DocumentDefinition, root: Table, context: BindContext): 
     ...withoutIdField(given),
     exclude: [...given.exclude, ...(isIdHidden ? [idField] : [])],
   });
-  const shape = new Shape(table, definition, context, { from: query.from(() => 'FALSE') });
+  const shape = new Shape(table, definition, context, {
+    from: query.from(() => 'FALSE'),
+    provenanceOf: provenanceInResult(result),
+    keys: namedKeysOf(given),
+  });
+  refuseLeftOutId(shape, query.id, given);
 
   return origins.map((origin, at) => {
     const { root: relation, disabled, entanglement } = origin;
@@ -112,10 +131,25 @@ function ofQuery(given: DocumentDefinition, root: Table, context: BindContext): 
       embeds,
       dependencies,
       binders: context.binders,
+      isKept: context.keepsViews,
       query: new QueryRows(query, origin, keys, links),
       sharesIds: origins.length > 1,
     });
   });
+}
+
+function namedKeysOf({ id = [], routing }: DocumentDefinition): string[] {
+  return routing === undefined ? id : [...id, routing];
+}
+
+/** An id is as searchable as a field. One that the file spells out, or whose column it excludes, is the author's choice. */
+function refuseLeftOutId({ screen }: Shape, id: string[], definition: DocumentDefinition): void {
+  const found = definition.id ? undefined : screen.leftOut.find(({ column }) => id.includes(column));
+  if (!found) return;
+  throw new RowtideError(
+    `${found.problem} It is a part of the primary key, and so would be in the id of each document.`,
+    `To index it, add ${screen.lineFor('include', { name: found.column })}. Or name other columns, or a computed hash, under id.`,
+  );
 }
 
 function withoutIdField(definition: DocumentDefinition): DocumentDefinition {

@@ -1,4 +1,8 @@
+import { isDeepStrictEqual } from 'node:util';
 import { displayName, type Column, type Table } from '../model/table.js';
+import type { Session } from '../mysql/connection/session.js';
+import { TableChangedError } from '../mysql/connection/source-errors.js';
+import { quoteTable } from '../mysql/query/sql.js';
 import { unsupportedReason } from '../mysql/schema/read-tables.js';
 import { RowtideError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
@@ -33,5 +37,22 @@ export function requireColumn(table: Table, name: string, at: string): Column {
   throw new RowtideError(
     `Column ${column.name} of ${displayName(table)} cannot be read: ${reason}.`,
     `Convert the column, or leave it out: ${at}`,
+  );
+}
+
+/** @throws TableChangedError unless the server's table still has these columns, in this order */
+export async function checkColumnOrder(session: Session, table: Table): Promise<void> {
+  const known = table.columns.flatMap(({ name, invisible }) => (invisible ? [] : name));
+  const present = (await session.describe(`SELECT * FROM ${quoteTable(table)} LIMIT 0`)).map(({ name }) => name);
+  if (
+    isDeepStrictEqual(
+      known,
+      present.filter((name) => known.includes(name)),
+    )
+  )
+    return;
+  throw new TableChangedError(
+    `The columns of ${displayName(table)} have changed, and the binlog has no such statement.`,
+    'Rowtide reads the table again by itself. Keep sql_log_bin on for DDL.',
   );
 }

@@ -17,6 +17,8 @@ export interface Computed {
 export interface ShapeDefinition {
   columns?: string[];
   exclude: string[];
+  /** Columns that are wanted although they look like secrets, or may be excluded ones under a new name. */
+  include: string[];
   rename: Map<string, string>;
   convert: Map<string, Conversion>;
   computed: Computed[];

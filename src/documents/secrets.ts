@@ -1,31 +1,47 @@
+// Tells a secret by its name and its table's. Every pattern is tested on a name's words, joined by single spaces.
 import type { Column, Table } from '../model/table.js';
 import { wordsOf } from '../support/words.js';
 
-/** Tested on a column's words, joined by single spaces. */
+/** A likely secret is left out. A possible one is indexed, with a warning. */
+export type Secrecy = 'likely' | 'possible' | 'none';
+
+const keyKinds =
+  'api|app|access|activation|auth|private|priv|secret|encryption|signing|master|licen[cs]e|session|reset|recovery|remember|verification|hmac|stripe|ssh';
+const codeKinds =
+  'activation|auth|authorization|reset|recovery|backup|scratch|verification|confirmation|security|mfa|2 fa';
+
+/** A secret wherever it stands in a name. */
 const secret = new RegExp(
   [
-    'passw(or)?d|passphrase|secret|token|credential',
-    '\\b(pass|pwd|pw|salt|otp|totp|cvv|cvc|ssn|nonce)\\b',
-    '\\b(api|access|activation|auth|private|encryption|signing|licen[cs]e|session|reset|recovery|remember|verification) ?key\\b',
-    '\\b(activation|auth|reset|recovery|backup|verification|confirmation|security) ?(codes?|hash|answer)\\b',
-    '\\b(card|cc) (number|num|no)\\b',
+    'passw(or)?d(?!less)|passphrase|passcode|(secret|credential)s?\\b',
+    '\\b(pwd|totp|otp|cvv|cvc|ssn|jwt)\\b',
+    `\\b(${keyKinds}) ?keys?\\b`,
+    `\\b(${codeKinds}) ?(codes?|hash|answer)\\b`,
+    '\\b(card|cc|social security) ?(number|num|no)\\b',
   ].join('|'),
 );
+/** A secret as the noun of a name, as in `api_token` and `token_hash`. In `token_symbol` and `pass_holder` it is none. */
+const secretNoun =
+  /(token|\b(pass|pw|salt))( ?(hash(ed)?|digest|salt|value|key|code|string|data|enc|encrypted|ciphertext|sha|md|last eight|old|new))*( \d+)?$/;
+const hint = /token(?!i[sz])|\b(pass|pw|salt|nonce|pin|credit card)\b/;
 /** These say something about a secret, and are none. */
 const aboutSecret =
-  / (type|at|date|time|timestamp|expires?|expiry|expiration|authenticated|name|status|count|length|url|algo(rithm)?)$/;
-/** In a table of such a name, or one of accounts, a column with a bland name is a secret too. */
+  / (type|at|on|by|date|time|timestamp|expires?|expiry|expiration|authenticated|name|status|state|count|length|url|uri|endpoint|algo(rithm)?|method|policy|scopes?|enabled|required|format)$/;
+/** A pass for a flight, a salt in a recipe. */
+const everydayWord = /\b(boarding|mountain|season|day|bus|ski|sea) (pass|salt)$/;
+/** In a table of such a name, a column with a bland name is a secret too. */
 const secretTable = /\b(api|apis|keys|tokens?|sessions?|credentials?|secrets?|oauth\w*)\b/;
 const blandName = /^(key|code|hash|session id)$/;
 
-/** By its name and its table's. A miss costs more than a false alarm, which one line of the file undoes. */
-export function looksSecret(
+export function secrecyOf(
   table: Pick<Table, 'name' | 'columns'>,
   { name, kind }: Pick<Column, 'name' | 'kind'>,
-): boolean {
-  if (!['string', 'text', 'binary', 'json', 'uuid'].includes(kind)) return false;
+): Secrecy {
   const words = wordsOf(name).join(' ');
-  const isInSecretTable =
-    secretTable.test(wordsOf(table.name).join(' ')) || table.columns.some((each) => each.name === 'password');
-  return (secret.test(words) && !aboutSecret.test(words)) || (isInSecretTable && blandName.test(words));
+  const isText = ['string', 'text', 'binary', 'json', 'uuid'].includes(kind);
+  if (!isText || aboutSecret.test(words) || everydayWord.test(words)) return 'none';
+  if (secret.test(words) || secretNoun.test(words)) return 'likely';
+  if (!blandName.test(words)) return hint.test(words) ? 'possible' : 'none';
+  if (secretTable.test(wordsOf(table.name).join(' '))) return 'likely';
+  return table.columns.some((each) => each.name === 'password') ? 'possible' : 'none';
 }

@@ -5,12 +5,14 @@ import type { Row } from '../mysql/values/row.js';
 import { selectClause } from '../mysql/query/select-list.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { Bytes } from '../support/bytes.js';
-import { RowtideError, type Advice } from '../support/errors.js';
+import { RowtideError, UsageError, type Advice } from '../support/errors.js';
+import type { ColumnHistory } from './column-history.js';
 import { findColumn, requireColumn, UnknownColumnError } from './columns.js';
 import { converterFor, convertibleKinds } from './conversions.js';
 import type { Conversion, ShapeDefinition } from './definition.js';
 import { columnsIn, enclosed } from './expressions.js';
 import type { FoundDocuments } from './found-documents.js';
+import { ColumnScreen, provenanceInTable, type ProvenanceOf } from './left-out.js';
 
 export interface Field {
   name: string;
@@ -30,6 +32,8 @@ export interface Observer {
   onAdvice(advice: Advice): void;
   /** An expression gives another type than the mapping was told. */
   onRetyped?(): void;
+  /** Whether the views are kept for so long that DDL which the binlog lacks can come between them and a query. */
+  keepsViews?: boolean;
 }
 
 export interface ShapeOptions {
@@ -37,6 +41,10 @@ export interface ShapeOptions {
   value?: string;
   /** SQL for the table, if that is the result of a query. It gives no rows. */
   from?: string;
+  /** Of the columns of such a result. */
+  provenanceOf?: ProvenanceOf;
+  /** The columns that the file names for the id and the routing. */
+  keys?: string[];
 }
 
 /** Names that the search server keeps for itself at the top of a document. */
@@ -56,6 +64,7 @@ export class Shape {
   /** The stored columns that the fields and the filter depend on. */
   readonly used: string[];
   readonly from: string;
+  readonly screen: ColumnScreen;
   private writers: { lead: Bytes; ordinal: number; convert?: (json: string) => string }[] = [];
   private readonly tail: Bytes;
   private readonly value: string | undefined;
@@ -65,21 +74,31 @@ export class Shape {
   constructor(
     readonly table: Table,
     readonly definition: ShapeDefinition,
-    private readonly observer: Observer,
-    { value, from = quoteTable(table) }: ShapeOptions = {},
+    private readonly observer: Observer & { history: ColumnHistory },
+    { value, from = quoteTable(table), provenanceOf = provenanceInTable(table), keys = [] }: ShapeOptions = {},
   ) {
     this.value = value;
     this.from = from;
+    const screen = (this.screen = new ColumnScreen(table, definition, observer.history, provenanceOf, keys));
     const named = (key: string, names: Iterable<string>): Column[] =>
       [...names].flatMap((name) => {
         const column = findColumn(table, name);
-        if (!column) observer.onMissing(new UnknownColumnError(table, name, definition.at(key)));
+        // A column that was excluded has to stay in the file, for its values to stay out under a new name.
+        const isPast = !column && key === 'exclude' && screen.hasHad(name);
+        if (!column && !isPast) observer.onMissing(new UnknownColumnError(table, name, definition.at(key)));
         return column ?? [];
       });
     const byColumn = <T>(key: string, entries: Map<string, T>): Map<Column, T> =>
       new Map([...entries].flatMap(([name, entry]) => named(key, [name]).map((column) => [column, entry] as const)));
 
     const excluded = new Set(named('exclude', definition.exclude));
+    const contested = named('include', definition.include).find((column) => excluded.has(column));
+    if (contested) {
+      throw new UsageError(
+        `Column ${contested.name} of ${displayName(table)} is in both include and exclude.`,
+        `Remove it from one of them: ${definition.at('include')}`,
+      );
+    }
     const renamed = byColumn('rename', definition.rename);
     const computed = definition.computed.map(({ field, sql }, at): Field => ({
       name: field,
@@ -90,8 +109,8 @@ export class Shape {
     const converted = byColumn('convert', new Map([...definition.convert].filter(([name]) => !isComputed(name))));
 
     const listed = definition.columns ? [...new Set(named('columns', definition.columns))] : table.columns;
-    let stored = listed.filter((column) => !excluded.has(column));
-    if (value !== undefined) stored = isComputed(value) ? [] : [requireColumn(table, value, definition.at('value'))];
+    let stored = value === undefined ? listed.filter((column) => !excluded.has(column) && screen.admits(column)) : [];
+    if (value !== undefined && !isComputed(value)) stored = [requireColumn(table, value, definition.at('value'))];
     this.fields = [
       ...stored.map(({ name }) => {
         const column = requireColumn(table, name, definition.at('exclude'));

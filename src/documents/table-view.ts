@@ -2,11 +2,13 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Table } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import type { SqlSource } from '../mysql/query/sql-nodes.js';
+import { checkColumnOrder } from './columns.js';
 import { signatureOf, type Uses } from './dependencies.js';
-import type { Embed } from './embed.js';
+import { shapesOf, type Embed } from './embed.js';
 import { readsTables } from './expressions.js';
 import { FoundDocuments } from './found-documents.js';
 import { followJoinPath, remainderOf } from './join-path.js';
+import type { LeftOutColumn } from './left-out.js';
 import { PageReader, type ReaderParts } from './page-reader.js';
 import type { Binder } from './query/binder.js';
 import type { QueryRows } from './query/query-rows.js';
@@ -20,6 +22,8 @@ export interface ViewParts extends ReaderParts {
   binders: Binder[];
   /** Whether another branch of its query can give the same ids. */
   sharesIds?: boolean;
+  /** See `Observer.keepsViews`. */
+  isKept: boolean | undefined;
 }
 
 /** A document definition applied to one root table as it is now. `bindViews` makes them. */
@@ -33,12 +37,14 @@ export class TableView implements View {
   readonly dependencies: Uses;
   readonly hasUnorderedArrays: boolean;
   readonly signature: string;
+  readonly leftOut: LeftOutColumn[];
   readonly keys: RootKeys;
   readonly shape: Shape;
   readonly embeds: Embed[];
   readonly query: QueryRows | undefined;
   /** Its query, its subqueries, and the views that they name. */
   readonly sources: SqlSource[];
+  private readonly screened: Table[];
   private readonly pages: PageReader;
   /** Whether a change of another table can take a document away. */
   private readonly isFilteredByOthers: boolean;
@@ -52,14 +58,25 @@ export class TableView implements View {
     this.isIdUnique = keys.isIdUnique && !parts.sharesIds;
     this.hasUnorderedArrays = binders.some(({ hasUnorderedArrays }) => hasUnorderedArrays);
     this.sources = [...new Set(binders.flatMap(({ sources }) => [...sources]))];
-    this.signature = JSON.stringify([keys.expressions, this.isIdUnique, ...this.dependencies.map(signatureOf)]);
+    const shapes = shapesOf(parts);
+    this.leftOut = shapes.flatMap(({ screen }) => screen.leftOut);
+    this.screened = parts.isKept ? [...new Set(shapes.flatMap(({ screen }) => screen.screenedTables))] : [];
+    const fields = shapes.map((each) => each.fields.map(({ name }) => name).sort());
+    this.signature = JSON.stringify([keys.expressions, this.isIdUnique, fields, ...this.dependencies.map(signatureOf)]);
     this.pages = new PageReader(parts);
     this.isFilteredByOthers = query !== undefined || readsTables(where);
     if (!query && !keys.isComputed && where === undefined && computed.length === 0 && embeds.length === 0)
       this.render = (row, out) => shape.render(row, out);
   }
 
-  async read(session: Session, { joinPath, ids, after, onlyKeys, ...limits }: PageRequest): Promise<Page> {
+  async read(session: Session, request: PageRequest): Promise<Page> {
+    const page = await this.readPage(session, request);
+    // A query goes by names. If an excluded column has taken another's name, the page has its values.
+    for (const table of request.onlyKeys ? [] : this.screened) await checkColumnOrder(session, table);
+    return page;
+  }
+
+  private async readPage(session: Session, { joinPath, ids, after, onlyKeys, ...limits }: PageRequest): Promise<Page> {
     if (joinPath) return this.follow(session, joinPath, limits);
     const { table, keys, query } = this;
     // All rows that a query makes one document of are read together, so one of them stands for the others.

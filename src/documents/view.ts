@@ -4,6 +4,7 @@ import type { KeyCursor } from '../mysql/query/table-reader.js';
 import type { Row } from '../mysql/values/row.js';
 import type { Bytes } from '../support/bytes.js';
 import type { FoundDocuments } from './found-documents.js';
+import type { LeftOutColumn } from './left-out.js';
 
 /**
  * How the rows of one table, with whatever is joined to them, appear in an index. It is the seam between
@@ -30,6 +31,8 @@ export interface View {
   hasUnorderedArrays: boolean;
   /** Equal for two views that make the same documents of the same values. */
   signature: string;
+  /** The columns that it leaves out although the file does not say so. */
+  leftOut: LeftOutColumn[];
   /** A page of documents, in an order that is stable across restarts. */
   read(session: Session, request: PageRequest): Promise<Page>;
 }

@@ -208,7 +208,7 @@ export class Binder {
     if (!table) throw new MissingTableError(name);
     if (table.query !== undefined) {
       const view = { name: table.name, query: queryOfView(table), mayRecurse: false };
-      return this.bindNamed(view, undefined, place, scope, suffix);
+      return this.bindNamed(view, undefined, { ...place, view: table }, scope, suffix);
     }
     // Where this text is written out, a CTE may have the same name.
     if (!node.path) scope.text.insert(node.start, () => ` ${quoteName(table.database)}.`);

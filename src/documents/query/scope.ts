@@ -15,6 +15,8 @@ export interface Relation {
   within: Block[];
   columns: string[];
   table?: Table;
+  /** The SQL view whose query it is. */
+  view?: Table;
   /** Of an inner query. */
   branches: Block[];
   /** What makes a row of its result depend on all others: a LIMIT, or recursion. */

@@ -1,6 +1,7 @@
 import type { Table } from '../../model/table.js';
 import { nodesOf } from '../../mysql/query/sql-nodes.js';
 import { RowtideError } from '../../support/errors.js';
+import type { ColumnHistory } from '../column-history.js';
 import { readsTables, type ExpressionOwner } from '../expressions.js';
 import type { Observer } from '../shape.js';
 import type { LookUp } from '../table-names.js';
@@ -9,6 +10,7 @@ import type { Relation } from './scope.js';
 
 export interface BindContext extends Observer {
   lookUp: LookUp;
+  history: ColumnHistory;
   /** Of the tables that SQL names without one. */
   database: string | undefined;
   allowStale: boolean;

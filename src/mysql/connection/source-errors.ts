@@ -7,6 +7,9 @@ export class SourceUnavailableError extends Error {}
 /** A connection has reached another server than those before it, as one can behind a proxy. */
 export class OtherServerError extends SourceUnavailableError {}
 
+/** A query has succeeded on a table that is no longer the one for which it was written. */
+export class TableChangedError extends RowtideError {}
+
 /** The server has cut a value short, and has only warned of it. */
 export class CutValueError extends Error {}
 
@@ -137,6 +140,7 @@ export function isUnreadableBinlog(error: unknown): boolean {
 
 /** Whether the server has refused the statement as it is written, for its names, its types or a privilege. */
 export function isStatementError(error: unknown): boolean {
+  if (error instanceof TableChangedError) return true;
   const errno = serverErrorOf(error);
   if (errno === undefined || passingServerErrors.has(errno)) return false;
   return mismatchErrors.has(errno) || driverError(error).sqlState?.startsWith('42') === true;

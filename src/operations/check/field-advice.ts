@@ -1,6 +1,5 @@
 // What a definition's author should know about the fields of its documents.
 import { shapesOf } from '../../documents/embed.js';
-import { looksSecret } from '../../documents/secrets.js';
 import type { TableView } from '../../documents/table-view.js';
 import { displayName } from '../../model/table.js';
 import type { Session } from '../../mysql/connection/session.js';
@@ -32,13 +31,9 @@ export async function binaryAdvice(session: Session, view: TableView): Promise<A
   return advice;
 }
 
+/** The columns that are left out although the file does not say so, and those that perhaps should be. */
 export function secretAdvice(view: TableView): Advice[] {
-  return shapesOf(view).flatMap(({ table, fields, definition }) =>
-    fields
-      .filter(({ column }) => looksSecret(table, column))
-      .map(({ column }) => ({
-        problem: `Column ${column.name} of ${displayName(table)} looks like a secret, and will be searchable.`,
-        fix: `If it is one, name it in ${definition.at('exclude')}`,
-      })),
+  return shapesOf(view).flatMap(({ screen }) =>
+    [...screen.leftOut, ...screen.doubts].map(({ problem, fix }) => ({ problem, fix })),
   );
 }

@@ -18,7 +18,7 @@ import { claim, type Draft } from '../init/draft.js';
 import type { ServerSection } from '../init/server-flags.js';
 import type { QueryJob, ResultColumns, Warn } from './query-job.js';
 import { columnsInText, withDatabase } from './query-text.js';
-import { lookAtSource, takingOver, type Imported, type ImportOptions } from './takeover.js';
+import { lookAtSource, secretNotice, takingOver, type Imported, type ImportOptions } from './takeover.js';
 
 interface Translation {
   job: QueryJob;
@@ -148,7 +148,9 @@ async function tryIndex(
     checkQuery(index.document.query!.nodes[0]!.source, false, new Set());
     if (!session) return;
     const survey = await SourceSurvey.take(session, [index]);
-    await refuseRepeatedIds(session, await survey.viewsOf(index, false, pino({ enabled: false })));
+    const views = await survey.viewsOf(index, false, pino({ enabled: false }));
+    await refuseRepeatedIds(session, views);
+    for (const { column } of views[0]?.leftOut ?? []) warnings.push(`Index ${name}: ${secretNotice(column)}`);
   } catch (error) {
     if (!(error instanceof RowtideError)) throw error;
     warnings.push(`Index ${name} has to be edited before it can run. ${error.problem} ${error.fix}`);

@@ -43,6 +43,11 @@ export function takingOver({ tool, files, servers, warnings, indexes }: Imported
   };
 }
 
+/** That another tool copied every column does not show that anybody wanted this one. */
+export function secretNotice(column: string): string {
+  return `${column} looks like a secret, and is left out, so taking the index over removes that field. To keep it, add include: [${column}].`;
+}
+
 /** @returns undefined where the source does not let us in */
 export async function lookAtSource<T>(
   { url }: ServerSection,

@@ -1,4 +1,5 @@
-import { looksSecret } from '../../documents/secrets.js';
+import { ColumnHistory } from '../../documents/column-history.js';
+import { secrecyOf } from '../../documents/secrets.js';
 import { Shape } from '../../documents/shape.js';
 import type { Table } from '../../model/table.js';
 import type { Session } from '../../mysql/connection/session.js';
@@ -22,7 +23,11 @@ export interface BinaryColumns {
 }
 
 export function secretsOf(table: Table): string[] {
-  return table.columns.filter((column) => looksSecret(table, column)).map(({ name }) => name);
+  return table.columns.filter((column) => secrecyOf(table, column) === 'likely').map(({ name }) => name);
+}
+
+export function hasSecretId(table: Table): boolean {
+  return secretsOf(table).some((column) => table.key.includes(column));
 }
 
 export async function binaryColumnsOf(session: Session, table: Table, excluded: string[]): Promise<BinaryColumns> {
@@ -58,6 +63,7 @@ function canBeFields(table: Table, columns: string[]): boolean {
   const definition = {
     columns,
     exclude: [],
+    include: [],
     rename: new Map(),
     convert: new Map(),
     computed: [],
@@ -66,7 +72,11 @@ function canBeFields(table: Table, columns: string[]): boolean {
     at: String,
   };
   try {
-    new Shape(table, definition, { onMissing: () => undefined, onAdvice: () => undefined }).checkNames(true);
+    new Shape(table, definition, {
+      onMissing: () => undefined,
+      onAdvice: () => undefined,
+      history: new ColumnHistory(),
+    }).checkNames(true);
     return true;
   } catch (error) {
     if (error instanceof RowtideError) return false;

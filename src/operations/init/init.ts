@@ -4,7 +4,15 @@ import { manualPage } from '../../support/package-file.js';
 import { askSourceOnce, readDatabase } from './database.js';
 import type { Draft, DraftIndex } from './draft.js';
 import { Embeds, type EmbedSuggestion } from './embeds.js';
-import { asText, binaryColumnsOf, fieldFixes, secretsOf, type BinaryColumns, type FieldKeys } from './fields.js';
+import {
+  asText,
+  binaryColumnsOf,
+  fieldFixes,
+  hasSecretId,
+  secretsOf,
+  type BinaryColumns,
+  type FieldKeys,
+} from './fields.js';
 import { guessLinks } from './guessed-links.js';
 import { declaredLinks } from './links.js';
 import { proposeIndexes } from './proposal.js';
@@ -40,7 +48,6 @@ async function draft(session: Session, name: string, flags: InitOptions): Promis
   const embeds = new Embeds(tables, [...declared, ...guessed], (table) => fieldKeys.get(table)!);
 
   const chosen = new Set(proposal.indexes.map(({ table }) => table));
-  const hasSecretId = (table: Table): boolean => secretsOf(table).some((column) => table.key.includes(column));
   const reasonToSkip = (table: Table): string | undefined => {
     if (flags.tables?.includes(table.name) || chosen.size === 1) return undefined;
     if (hasSecretId(table)) return 'its key looks like a secret, and would be the id';
@@ -71,7 +78,7 @@ async function draft(session: Session, name: string, flags: InitOptions): Promis
         : reasonToSkip(table)
           ? 'its table is left out'
           : 'is in the id';
-      return `Column ${column} of ${table.name} looks like a secret, and ${outcome}.`;
+      return `Column ${column} of ${table.name} looks like a secret, and ${outcome}. To index it, move it from exclude to include.`;
     }),
   );
   const hasBlankBinary = [...chosen].some((table) => binaries.get(table)?.unknown.length);

@@ -6,14 +6,15 @@ import { indexNameLike } from '../../config/index-config.js';
 import { spellPath } from '../../config/yaml-file.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { askSource } from '../../mysql/connection/source.js';
+import { RowtideError } from '../../support/errors.js';
 import { Outage } from '../../support/outage.js';
 import { readDatabase } from './database.js';
-import { binaryColumnsOf, fieldFixes, secretsOf } from './fields.js';
+import { binaryColumnsOf, fieldFixes, hasSecretId, secretsOf } from './fields.js';
 import { proposeIndexes, type Proposal } from './proposal.js';
 import { readServerFlags, type ServerFlags } from './server-flags.js';
 
 /**
- * The pipeline of a `run` without a file: an index for each table, with all of its columns. It waits for the source.
+ * The pipeline of a `run` without a file: an index for each table, with all of its columns but secrets. It waits for the source.
  */
 export async function configFromDatabase(flags: ServerFlags, log: Logger, signal: AbortSignal): Promise<Config> {
   const { servers, options, database: name } = readServerFlags(flags);
@@ -39,14 +40,22 @@ export async function configFromDatabase(flags: ServerFlags, log: Logger, signal
 
 /** A definition that followed from a sample could change from one start to the next, so samples only give warnings. */
 async function propose(session: Session, database: string, { tables }: ServerFlags): Promise<Proposal> {
-  const { indexes, warnings } = proposeIndexes(await readDatabase(session, database), tables);
+  const proposal = proposeIndexes(await readDatabase(session, database), tables);
+  const { warnings } = proposal;
+  // A table that is asked for by name is refused when it is bound, with the fix.
+  const indexes = proposal.indexes.filter(({ table }) => tables?.includes(table.name) || !hasSecretId(table));
+  for (const { table } of proposal.indexes.filter((index) => !indexes.includes(index))) {
+    warnings.push(
+      `Table ${table.name} is left out: its key looks like a secret, and would be the id. To index it, add include: [${secretsOf(
+        table,
+      )
+        .filter((name) => table.key.includes(name))
+        .join(', ')}] in a file that rowtide init writes.`,
+    );
+  }
+  if (indexes.length === 0) throw new RowtideError(warnings.join(' '), 'Run rowtide init, and edit the file.');
   for (const { table } of indexes) {
     const secrets = secretsOf(table);
-    for (const column of secrets) {
-      warnings.push(
-        `Column ${column} of ${table.name} looks like a secret, and will be searchable. A file from rowtide init leaves it out.`,
-      );
-    }
     const { text } = await binaryColumnsOf(session, table, [...fieldFixes(table).exclude, ...secrets]);
     if (text.length === 0) continue;
     warnings.push(
