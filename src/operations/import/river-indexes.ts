@@ -5,8 +5,10 @@ import { displayName, type Column } from '../../model/table.js';
 import { quoteName } from '../../mysql/query/sql.js';
 import { hasWildcard } from '../../mysql/schema/table-pattern.js';
 import { claim, spellName } from '../init/draft.js';
+import { secretsOf } from '../init/fields.js';
 import type { Rule } from './river-file.js';
 import { isExpression, type RiverTable } from './river-tables.js';
+import { secretNotice } from './takeover.js';
 
 /** Tables that one definition serves. */
 type Group = [RiverTable, ...RiverTable[]];
@@ -133,6 +135,9 @@ function translate(name: string, group: Group, database: string, warn: (text: st
     computed,
     pipeline: rule.pipeline || undefined,
   };
+  const named = [...(columns ?? []), ...(id ?? []), ...rename.keys(), ...Object.keys(convert)];
+  const secrets = new Set(group.flatMap(({ definitions }) => definitions.flatMap(secretsOf)));
+  for (const column of columns ? [] : secrets) if (!named.includes(column)) warn(secretNotice(column));
   const plainColumns = kept.filter((column) => !converted.has(column.name) && !bits.includes(column.name));
   return { name, section, plainColumns };
 }
