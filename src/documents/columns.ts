@@ -22,9 +22,14 @@ export class UnknownColumnError extends RowtideError {
     table: Table,
     readonly column: string,
     readonly location: string,
+    /** Whether that key is `exclude`, so that the column may be getting out under another name. */
+    readonly isExcluded = false,
   ) {
     const names = table.columns.map(({ name }) => name);
-    super(`Table ${displayName(table)} has no column ${column}.${didYouMean(column, names)}`, `Correct ${location}`);
+    super(
+      `Table ${displayName(table)} has no column ${column}.${didYouMean(column, names)}`,
+      `${isExcluded ? 'If it was renamed, exclude it under its new name. ' : ''}Correct ${location}`,
+    );
   }
 }
 

@@ -5,6 +5,9 @@ import { wordsOf } from '../support/words.js';
 /** A likely secret is left out. A possible one is indexed, with a warning. */
 export type Secrecy = 'likely' | 'possible' | 'none';
 
+/** Goes up when another column is left out than before, which gives a resync to the indexes that leave any out. */
+export const secrecyEdition = 1;
+
 const keyKinds =
   'api|app|access|activation|auth|private|priv|secret|encryption|signing|master|licen[cs]e|session|reset|recovery|remember|verification|hmac|stripe|ssh';
 const codeKinds =

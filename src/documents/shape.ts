@@ -85,7 +85,8 @@ export class Shape {
         const column = findColumn(table, name);
         // A column that was excluded has to stay in the file, for its values to stay out under a new name.
         const isPast = !column && key === 'exclude' && screen.hasHad(name);
-        if (!column && !isPast) observer.onMissing(new UnknownColumnError(table, name, definition.at(key)));
+        if (!column && !isPast)
+          observer.onMissing(new UnknownColumnError(table, name, definition.at(key), key === 'exclude'));
         return column ?? [];
       });
     const byColumn = <T>(key: string, entries: Map<string, T>): Map<Column, T> =>

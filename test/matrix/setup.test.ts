@@ -222,7 +222,7 @@ describe('run without a file', () => {
     expect(first.stdout + first.stderr + second.stdout + second.stderr).not.toContain(password);
   });
 
-  it('names the columns that look like secrets, and those that hold text as bytes', async () => {
+  it('leaves out the columns that look like secrets, and names those that hold text as bytes', async () => {
     const connection = await createDatabase(source, 'warned');
     await connection.query(`
       CREATE TABLE warned_users (id INT PRIMARY KEY, user_pass TEXT, user_activation_key TEXT, name VARBINARY(9));
@@ -230,11 +230,15 @@ describe('run without a file', () => {
     const run = newUser().start('run', ...flagsFor('warned'), '--until-synced');
     await run.succeeded();
     expect(run.logs.flatMap(({ level, msg }) => (level === 'warn' ? msg.replace(/[,.] .*/, '') : []))).toEqual([
-      'Column key of warned_api looks like a secret',
-      'Column user_pass of warned_users looks like a secret',
-      'Column user_activation_key of warned_users looks like a secret',
       'Table warned_users holds text in binary columns (name)',
+      'Column key of warned.warned_api is left out',
+      'Column user_pass of warned.warned_users is left out',
+      'Column user_activation_key of warned.warned_users is left out',
     ]);
+    expect((await ask<{ _source: object }>(sink, 'GET', '/warned_users/_doc/1'))._source).toEqual({
+      id: 1,
+      name: 'QW5u',
+    });
   });
 
   it('waits for a source that is away, until a signal or its time limit', async () => {
