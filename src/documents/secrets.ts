@@ -26,14 +26,17 @@ const secret = new RegExp(
 /** A secret as the noun of a name, as in `api_token` and `token_hash`. In `token_symbol` and `pass_holder` it is none. */
 const secretNoun =
   /(token|\b(pass|pw|salt))( ?(hash(ed)?|digest|salt|value|key|code|string|data|enc|encrypted|ciphertext|sha|md|last eight|old|new))*( \d+)?$/;
-const hint = /token(?!i[sz])|\b(pass|pw|salt|nonce|pin|credit card)\b/;
+/** Few secrets are numbers. */
+const secretNumber = /\b(ssn|cvv|cvc|otp|passcode|(card|cc|social security) ?(number|num|no))$/;
+const hint = /token(?!i[sz])|\b(pass|pw|salt|nonce|pin|credit card|encrypted|session id)\b/;
 /** These say something about a secret, and are none. */
 const aboutSecret =
   / (type|at|on|by|date|time|timestamp|expires?|expiry|expiration|authenticated|name|status|state|count|length|url|uri|endpoint|algo(rithm)?|method|policy|scopes?|enabled|required|format)$/;
+const isFlag = /^(is|has|use|needs?|requires?|enable|show|force) /;
 /** A pass for a flight, a salt in a recipe. */
 const everydayWord = /\b(boarding|mountain|season|day|bus|ski|sea) (pass|salt)$/;
 /** In a table of such a name, a column with a bland name is a secret too. */
-const secretTable = /\b(api|apis|keys|tokens?|sessions?|credentials?|secrets?|oauth\w*)\b/;
+const secretTable = /\b(api|apis|keys|tokens?|sessions?|credentials?|secrets?|oauth\w*|authorizations?|resets?)\b/;
 const blandName = /^(key|code|hash|session id)$/;
 
 export function secrecyOf(
@@ -41,10 +44,13 @@ export function secrecyOf(
   { name, kind }: Pick<Column, 'name' | 'kind'>,
 ): Secrecy {
   const words = wordsOf(name).join(' ');
+  if (kind === 'integer' || kind === 'decimal')
+    return secretNumber.test(words) && !isFlag.test(words) ? 'likely' : 'none';
   const isText = ['string', 'text', 'binary', 'json', 'uuid'].includes(kind);
   if (!isText || aboutSecret.test(words) || everydayWord.test(words)) return 'none';
   if (secret.test(words) || secretNoun.test(words)) return 'likely';
-  if (!blandName.test(words)) return hint.test(words) ? 'possible' : 'none';
-  if (secretTable.test(wordsOf(table.name).join(' '))) return 'likely';
-  return table.columns.some((each) => each.name === 'password') ? 'possible' : 'none';
+  const isBland = blandName.test(words);
+  if (isBland && secretTable.test(wordsOf(table.name).join(' '))) return 'likely';
+  const isOfAccount = isBland && table.columns.some((each) => each.name === 'password');
+  return isOfAccount || hint.test(words) ? 'possible' : 'none';
 }

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { looksSecret } from '../../src/documents/secrets.js';
+import { secrecyOf } from '../../src/documents/secrets.js';
 
-function isSecret(ordinal: string, kind = 'string') {
+function secrecy(ordinal: string, kind = 'string') {
   const [table, name] = ordinal.split('.');
-  return looksSecret({ name: table, columns: table === 'oc_user' ? [{ name: 'password' }] : [] }, { name, kind });
+  return secrecyOf({ name: table, columns: table === 'oc_user' ? [{ name: 'password' }] : [] }, { name, kind });
 }
 
 test.each([
@@ -13,7 +13,10 @@ test.each([
   'oc_api.key',
   'oc_session.session_id',
   'oc_user.salt',
-  'oc_user.code',
+  'coins.token',
+  'access_token.token_last_eight',
+  'users.password_digest',
+  'users.otp_backup_codes',
   'user.user_newpassword',
   'user.user_email_token',
   'bot_passwords.bp_token',
@@ -24,7 +27,12 @@ test.each([
   'accounts.two_factor_recovery_codes',
   'accounts.private_key',
   'payments.card_number',
-])('%s looks like a secret', (ordinal) => expect(isSecret(ordinal)).toBe(true));
+])('%s looks like a secret', (ordinal) => expect(secrecy(ordinal)).toBe('likely'));
+
+test.each(['oc_user.code', 'coins.token_symbol', 'blocks.nonce', 'oc_cart.session_id', 'engines.data_encrypted'])(
+  '%s may be one',
+  (ordinal) => expect(secrecy(ordinal)).toBe('possible'),
+);
 
 test.each([
   'wp_postmeta.meta_key',
@@ -36,8 +44,13 @@ test.each([
   'tokens.token_type',
   'user.user_password_expires',
   'products.keywords',
-])('%s does not', (ordinal) => expect(isSecret(ordinal)).toBe(false));
+  'clubs.secretary',
+  'models.tokenizer',
+  'trips.boarding_pass',
+])('%s does not', (ordinal) => expect(secrecy(ordinal)).toBe('none'));
 
-test('a number or a time is no secret', () => {
-  expect([isSecret('user.token_id', 'integer'), isSecret('user.password_changed', 'datetime')]).toEqual([false, false]);
+test('a time is no secret, and few numbers are', () => {
+  expect(secrecy('user.password_changed', 'datetime')).toBe('none');
+  const numbers = ['user.token_id', 'user.has_otp', 'user.ssn'].map((name) => secrecy(name, 'integer'));
+  expect(numbers).toEqual(['none', 'none', 'likely']);
 });
