@@ -1,9 +1,9 @@
 // Left alone, the sink maps a new field by its first value: 9.00 makes it a long, which then indexes 9.99 as 9, and
 // text that looks like a date makes it a date. This file chooses types that also hold the values that come later.
 import { LosslessNumber } from 'lossless-json';
+import { cutOf, type Cut, type ValueChecks } from './cut-values.js';
 import { isObject, own, type Mapping, type Properties } from './mappings.js';
 
-const wholeTypes = ['long', 'integer', 'short', 'byte', 'unsigned_long'];
 const text: Mapping = { type: 'text', fields: { keyword: { type: 'keyword', ignore_above: 256 } } };
 
 export interface TypedField {
@@ -19,8 +19,8 @@ export interface FieldSurvey {
   unmapped: (TypedField & { isTemplated: boolean })[];
   /** The same, as a mapping. Its objects have only their new fields. */
   properties: Properties;
-  /** Mapped fields in which the sink would index another number than the document has. */
-  lossy: TypedField[];
+  /** Fields in which the sink would index another number than the document has. */
+  cuts: Cut[];
 }
 
 type Pattern = string | string[];
@@ -31,21 +31,32 @@ interface DynamicTemplate {
   [condition: string]: unknown;
 }
 
+export interface SurveyOptions {
+  checks?: ValueChecks | undefined;
+  /** Whether only numbers count as unmapped. What the sink guesses for other values cuts none. */
+  onlyNumbers?: boolean;
+}
+
 /**
- * Compares a document, as a transform returned it, with an index's mapping. What the mapping itself says of new fields
+ * Compares a document, as a transform or the parser returned it, with an index's mapping. What the mapping itself says of new fields
  * holds: `dynamic`, dynamic templates, and the detection of dates or numbers where it asks for that.
  */
-export function surveyFields(document: unknown, mapping: Mapping): FieldSurvey {
-  const survey: FieldSurvey = { unmapped: [], properties: {}, lossy: [] };
+export function surveyFields(
+  document: unknown,
+  mapping: Mapping,
+  { checks, onlyNumbers }: SurveyOptions = {},
+): FieldSurvey {
+  const survey: FieldSurvey = { unmapped: [], properties: {}, cuts: [] };
+  const judge = (value: unknown, parts: string[], field: Mapping): void => {
+    const cut = cutOf(value, parts.join('.'), field, mapping.properties, checks);
+    if (cut) survey.cuts.push(cut);
+  };
 
   const visit = (given: unknown, parts: string[], field: Mapping | undefined, isDynamic: boolean): void => {
     const value = asSerialised(given);
     if (value === undefined) return;
     if (Array.isArray(value)) return value.forEach((item) => visit(item, parts, field, isDynamic));
-    if (field && !isObject(field)) {
-      if (losesDigits(value, field.type)) survey.lossy.push({ path: parts.join('.'), type: field.type ?? '' });
-      return;
-    }
+    if (field && !isObject(field)) return judge(value, parts, field);
     const isContainer = typeof value === 'object' && !(value instanceof Date || value instanceof LosslessNumber);
     if (!isContainer) return !field && isDynamic ? add(parts, value) : undefined;
     if (field ? isClosed(field) : templateFor(mapping, parts, 'object')) return;
@@ -60,8 +71,10 @@ export function surveyFields(document: unknown, mapping: Mapping): FieldSurvey {
   };
 
   const add = (parts: string[], value: unknown): void => {
+    if (onlyNumbers && ['string', 'boolean'].includes(typeof value)) return;
     const path = parts.join('.');
     const chosen = Object.hasOwn(mapping.runtime ?? {}, path) ? undefined : mappingFor(value, parts, mapping);
+    if (chosen) judge(value, parts, chosen.mapping);
     if (!chosen || !addField(survey.properties, parts, chosen.mapping)) return;
     survey.unmapped.push({ path, type: chosen.mapping.type ?? '', isTemplated: chosen.isTemplated });
   };
@@ -81,12 +94,6 @@ function asSerialised(value: unknown): NonNullable<unknown> | undefined {
 
 function isClosed({ enabled, subobjects }: Mapping): boolean {
   return [enabled, subobjects].some((flag) => String(flag) === 'false');
-}
-
-function losesDigits(value: unknown, type = ''): boolean {
-  if (typeof value === 'bigint') return type === 'double' && BigInt(Number(value)) !== value;
-  const isNumber = typeof value === 'number' || value instanceof LosslessNumber;
-  return isNumber && wholeTypes.includes(type) && !Number.isInteger(Number(String(value)));
 }
 
 /** @returns undefined where the index's mapping has asked the sink to decide */

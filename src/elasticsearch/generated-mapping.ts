@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Conversion } from '../documents/definition.js';
 import type { Embed } from '../documents/embed.js';
 import type { Shape } from '../documents/shape.js';
 import { baseType, type Column } from '../model/table.js';
+import { expandDots, mergeProperties, own, typeOf, type Mapping, type Properties } from './mappings.js';
 
 export interface FieldMapping {
   type?: string;
@@ -21,6 +23,43 @@ const convertedMappings: Record<Exclude<Conversion['to'], 'text'>, FieldMapping>
   date: { type: 'date' },
   utc: { type: 'date' },
 };
+
+/** The generated mapping of all of an index's tables, with the user's over it. */
+export function wantedProperties(
+  views: { shape: Shape; embeds: Embed[] }[],
+  mappings: Mapping,
+  lacks: ReadonlySet<string>,
+): Properties {
+  const generated = unite(views.map((view) => expandDots(generateProperties(view, lacks))));
+  return mergeProperties(generated, expandDots(mappings.properties ?? {}));
+}
+
+/** Shards can differ while they are altered one by one. The result does not depend on their order. */
+function unite(shards: Properties[]): Properties {
+  const names = new Set(shards.flatMap((shard) => Object.keys(shard)));
+  return Object.fromEntries(
+    [...names].map((name) => [
+      name,
+      widest(shards.map((shard) => own(shard, name)).filter((field) => field !== undefined)),
+    ]),
+  );
+}
+
+/** A field that holds the values of all of these. */
+function widest(fields: Mapping[]): Mapping {
+  const [first = storedOnly] = fields;
+  const areAll = (...types: string[]): boolean => fields.every((field) => types.includes(typeOf(field)));
+  if (fields.every(({ properties }) => properties))
+    return { ...first, properties: unite(fields.map(({ properties = {} }) => properties)) };
+  if (fields.every((field) => isDeepStrictEqual(field, first))) return first;
+  if (areAll('long', 'unsigned_long')) return { type: 'unsigned_long' };
+  const numbers = ['long', 'unsigned_long', 'float', 'double'];
+  if (areAll(...numbers)) return { type: 'double' };
+  const terms = [...numbers, 'boolean', 'date', 'ip', 'keyword'];
+  if (areAll(...terms)) return { type: 'keyword' };
+  if (areAll(...terms, 'text', 'binary')) return fields.find((field) => field.fields) ?? { type: 'text' };
+  return storedOnly;
+}
 
 /** @param lacks the types and parameters that the search server does not have */
 export function generateProperties(

@@ -16,6 +16,16 @@ export interface Writer {
   dir: string;
 }
 
+/** What Rowtide last asked of an index. The server does not show that: it hides defaults, and adds its own. */
+export interface Asked {
+  /** The file's `mappings`, as JSON. Absent until an index that was made without this record has fitted the file. */
+  mappings?: string | undefined;
+  /** A digest of the value of each of the file's settings, by its name. */
+  settings: Record<string, string>;
+  /** A digest of all that the index was created from. It goes when a part of that is changed in place. */
+  madeFrom?: string | undefined;
+}
+
 /** What Rowtide keeps in the mapping of each of its indexes. */
 export interface IndexMetadata extends Owner {
   format: number;
@@ -25,8 +35,11 @@ export interface IndexMetadata extends Owner {
   created: boolean;
   /** Set if it took that mapping from an index that its user had made. */
   inherits?: true | undefined;
-  /** The version at which a field was last added to the mapping. Searches may not find it in older documents. */
+  /** The version at which a field was last added or indexed anew. Searches may not find it in older documents. */
   mappedAt?: number | undefined;
+  asked?: Asked | undefined;
+  /** Set while the index may be closed for new analyzers, with its aliases on a stand-in. */
+  isReopening?: true | undefined;
   /** The `fingerprint` of the server whose rows the documents are. */
   server?: string | undefined;
   /** Absent on RocketMQ. */
@@ -67,9 +80,21 @@ export function isOwnedBy({ metadata }: FoundIndex, { pipeline, source }: Owner)
   return metadata?.pipeline === pipeline && metadata.source === source;
 }
 
+/** Whether Rowtide chose the mapping, apart from what the file names. If not, the index's user has made it. */
+export function isGenerated({ metadata }: FoundIndex): boolean {
+  return metadata?.created === true && !metadata.inherits;
+}
+
+/** Ends the name of the clone that answers searches while its original is closed. */
+export const standInSuffix = '-stand-in';
+
+/** An alias that is on a stand-in leads to the original. */
 export async function findIndex(send: Send, name: string): Promise<FoundIndex | undefined> {
   const found = await findIndexes(send, pathOf(name));
-  if (found.length <= 1) return found[0];
+  const [first] = found;
+  if (first && first.name !== name && first.metadata?.isReopening && first.name.endsWith(standInSuffix))
+    return (await findIndex(send, first.name.slice(0, -standInSuffix.length))) ?? first;
+  if (found.length <= 1) return first;
   throw new RowtideError(
     `${name} is an alias of several indexes (${found.map((index) => index.name).join(', ')}), and Rowtide keeps one.`,
     'Point the alias at one index, or choose another name in the pipeline file.',
@@ -197,6 +222,12 @@ export async function findLackingFeatures(send: Send): Promise<Set<string>> {
   // Elasticsearch 7, and OpenSearch before 2.4, take no GeoJSON for a point.
   const isOld = Object.values(nodes).some(({ version }) => /^(7|1|2\.[0-3])\./.test(version));
   return new Set(isOld ? ['geo_point', 'similarity'] : []);
+}
+
+/** @param settings by their names without `index.`. Null gives a setting its default */
+export function changeSettings(send: Send, index: string, settings: Record<string, unknown>): Promise<void> {
+  const body = Object.fromEntries(Object.entries(settings).map(([name, value]) => [`index.${name}`, value]));
+  return send({ method: 'PUT', path: pathOf(index, '_settings'), body });
 }
 
 export function changeAliases(send: Send, actions: object[]): Promise<void> {

@@ -7,32 +7,11 @@ export interface Mapping {
 
 export type Properties = Record<string, Mapping>;
 
-/** Values that the server leaves out when it shows a mapping. */
-const defaults: Record<string, unknown> = {
-  index: true,
-  doc_values: true,
-  enabled: true,
-  store: false,
-  norms: true,
-  coerce: true,
-  ignore_malformed: false,
-  fielddata: false,
-  eager_global_ordinals: false,
-  format: 'strict_date_optional_time||epoch_millis',
-};
-
 export function own(properties: Properties | undefined, name: string): Mapping | undefined {
   return properties && Object.hasOwn(properties, name) ? properties[name] : undefined;
 }
 
-/** For a generated type that not every server has, the types that Rowtide uses in its place. */
-const standIns: Record<string, string[]> = {
-  unsigned_long: ['keyword'],
-  dense_vector: ['knn_vector', 'object'],
-  knn_vector: ['object'],
-};
-
-function typeOf({ type }: Mapping): string {
+export function typeOf({ type }: Mapping): string {
   return type ?? 'object';
 }
 
@@ -61,52 +40,9 @@ export function mergeProperties(base: Properties, overrides: Properties): Proper
   return { ...base, ...Object.fromEntries(merged) };
 }
 
-export interface MappingChange {
-  /** What to send, so that the index has every wanted field. */
-  additions: Properties;
-  conflicts: string[];
-}
-
-/**
- * Mappings only grow: a field that is there is never changed.
- * @param explicit the part of `wanted` that the user wrote
- * @param isGenerated whether the index was made from a generated mapping, and not by its user
- */
-export function compareProperties(
-  existing: Properties,
-  wanted: Properties,
-  explicit: Properties,
-  isGenerated: boolean,
-  path = '',
-): MappingChange {
-  const additions: [string, Mapping][] = [];
-  const conflicts: string[] = [];
-  for (const [name, want] of Object.entries(wanted)) {
-    const [has, written] = [own(existing, name), own(explicit, name)];
-    if (!has) {
-      additions.push([name, want]);
-      continue;
-    }
-    if (!written && standIns[typeOf(want)]?.includes(typeOf(has))) continue;
-    if (typeOf(has) !== typeOf(want) && (written || isGenerated || !isObject(has) || !isObject(want))) {
-      if (written || isGenerated)
-        conflicts.push(`${path}${name} is mapped as ${typeOf(has)}, and should be ${typeOf(want)}`);
-      continue;
-    }
-    for (const [parameter, value] of Object.entries(written ?? {})) {
-      const found = has[parameter] ?? defaults[parameter];
-      if (['type', 'properties', 'fields'].includes(parameter) || plain(found) === plain(value)) continue;
-      conflicts.push(`${path}${name} has ${parameter} ${plain(found) || 'unset'}, and should have ${plain(value)}`);
-    }
-
-    // Subfields are added only where the user asks for them: the generated ones would slow an index of theirs down.
-    const key = isObject(want) ? 'properties' : 'fields';
-    const inner = has.enabled === false ? {} : key === 'properties' ? want.properties : written?.fields;
-    const below = compareProperties(has[key] ?? {}, inner ?? {}, written?.[key] ?? {}, isGenerated, `${path}${name}.`);
-    conflicts.push(...below.conflicts);
-    if (Object.keys(below.additions).length > 0) additions.push([name, { ...has, [key]: below.additions }]);
-  }
-  return { additions: Object.fromEntries(additions), conflicts };
+/** The field at a dotted path. */
+export function fieldAt(properties: Properties | undefined, path: string): Mapping | undefined {
+  return path.split('.').reduce<Mapping | undefined>((field, name) => own(field?.properties, name), { properties });
 }
 
 /** The server gives values back in its own spelling: strings for numbers, lists for single values, sorted keys. */

@@ -4,9 +4,9 @@ import { RowtideError } from '../support/errors.js';
 import { matchesWildcard } from '../support/wildcard.js';
 import { Bulk } from './bulk.js';
 import { pathOf, SinkError, sinkErrorOf, type ServerError, type SinkRequest } from './client.js';
-import { generateProperties } from './generated-mapping.js';
-import type { Send } from './indexes.js';
-import { expandDots, flattenSettings, mergeProperties } from './mappings.js';
+import { wantedProperties } from './generated-mapping.js';
+import { isGenerated, type FoundIndex, type Send } from './indexes.js';
+import { flattenSettings } from './mappings.js';
 import { dataStreamRefusal, type IndexOptions } from './target-index.js';
 
 // What `check` can learn from the sink without writing to it. Not every server or account can ask these questions,
@@ -84,17 +84,26 @@ export async function checkTemplates(send: Send, name: string): Promise<void> {
   if (applied?.index_template.data_stream) throw dataStreamRefusal(name, `it is ${applied.name}.`);
 }
 
-/** Has the server build the mapping of a new index, as that of a template which it then forgets. */
-export async function tryMapping(send: Send, index: IndexOptions, views: TableView[]): Promise<void> {
+/**
+ * Has the server build the mapping of a new index, as that of a template which it then forgets.
+ * @param found the index as it is. If its user has made it, the file may name analyzers that it has
+ */
+export async function tryMapping(
+  send: Send,
+  index: IndexOptions,
+  views: TableView[],
+  found?: FoundIndex,
+): Promise<void> {
   const { name, mappings, settings } = index;
-  const [view] = views;
-  if (!view || Object.keys({ ...mappings, ...settings }).length === 0 || !(await standsAlone(send, name))) return;
+  if (views.length === 0 || Object.keys({ ...mappings, ...settings }).length === 0) return;
+  const hasOwnAnalyzers =
+    found && !isGenerated(found) && [...found.settings.keys()].some((setting) => setting.startsWith('analysis.'));
+  if (hasOwnAnalyzers || !(await standsAlone(send, name))) return;
 
-  const generated = expandDots(generateProperties(view, optionalFeatures));
   const room = flattenSettings(settings).has(fieldLimit) ? {} : { [`index.${fieldLimit}`]: 100_000 };
   const template = {
     settings: { ...room, ...settings },
-    mappings: { ...mappings, properties: mergeProperties(generated, expandDots(mappings.properties ?? {})) },
+    mappings: { ...mappings, properties: wantedProperties(views, mappings, optionalFeatures) },
   };
   // Overlapping templates may not share a priority.
   const body = { index_patterns: [randomUUID()], priority: randomInt(2 ** 20, 2 ** 30), template };

@@ -3,26 +3,26 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { pathOf } from './client.js';
 import {
   changeAliases,
+  changeSettings,
   deleteIndex,
   findIndex,
   findNumbered,
   indexOfWriteAlias,
+  isGenerated,
   nextNumbered,
   type FoundIndex,
   type Send,
 } from './indexes.js';
 import { settingEntries, type Mapping } from './mappings.js';
+import { analysisUnitOf, isStatic } from './setting-changes.js';
 
 const clonePollMs = 100;
 /** A search that began before a swap fails if its index is deleted under it. */
-const runningSearchesMs = 3_000;
+export const runningSearchesMs = 3_000;
 
 /** Settings that the server gives an index, or that say what state it is in. */
 const serverSettings =
   /^(uuid|creation_date|provided_name|version\.|history\.|resize\.|shrink\.|blocks\.|verified_|frozen|routing\.allocation\.(initial_recovery|include\._tier_preference)|replication\.|remote_store\.|lifecycle\.indexing_complete)/;
-/** Settings that operators change on a live index. */
-const operatorSettings =
-  /^(number_of_replicas|auto_expand_replicas|refresh_interval|gc_deletes|priority|max_|(default|final)_pipeline|routing\.allocation\.|unassigned\.|search\.|indexing\.slowlog\.|translog\.|query\.default_field|mapping\..*\.limit)/;
 
 export interface Inheritance {
   /** By their dotted names. */
@@ -37,12 +37,14 @@ export interface Inheritance {
  */
 export function inheritanceOf(live: FoundIndex | undefined, file: { settings: object; adopt: boolean }): Inheritance {
   if (!live) return { settings: {} };
-  const isUsers = live.metadata?.inherits ?? !(live.metadata?.created === true || file.adopt);
+  const isUsers = !isGenerated(live) && !file.adopt;
   // An analyzer is replaced whole.
-  const unitOf = (name: string): string => /^analysis\.[^.]+\.[^.]+/.exec(name)?.[0] ?? name;
+  const unitOf = (name: string): string => analysisUnitOf(name) ?? name;
   const inFile = new Set(settingEntries(file.settings).map(([name]) => unitOf(name)));
+  const wasInFile = (name: string): boolean => Object.hasOwn(live.metadata?.asked?.settings ?? {}, name);
   const kept = settingEntries(live.given.settings).filter(
-    ([name]) => !inFile.has(unitOf(name)) && !serverSettings.test(name) && (isUsers || operatorSettings.test(name)),
+    ([name]) =>
+      !inFile.has(unitOf(name)) && !serverSettings.test(name) && (isStatic(name) ? isUsers : !wasInFile(name)),
   );
   const settings = Object.fromEntries(kept.map(([name, value]) => [`index.${name}`, value]));
   return {
@@ -91,22 +93,32 @@ export async function replaceBehindAlias(
 /** Runs `replace` once the index has a whole copy. If anything fails, the index takes writes again. @returns the copy */
 async function withClone(send: Send, { name, settings }: FoundIndex, replace: () => Promise<void>): Promise<string> {
   const copy = nextNumbered(name, await findNumbered(send, name));
-  const blockWrites = (isBlocked: true | null): Promise<void> =>
-    send({ method: 'PUT', path: pathOf(name, '_settings'), body: { 'index.blocks.write': isBlocked } });
-  await blockWrites(true);
+  await changeSettings(send, name, { 'blocks.write': true });
   try {
     await send({ method: 'POST', path: pathOf(name, '_clone', encodeURIComponent(copy)) });
     // The copy is made from the original's files, so that has to stay until every shard has started.
-    while ((await countStarted(send, copy)) < Number(settings.get('number_of_shards'))) await sleep(clonePollMs);
+    await untilStarted(send, copy, settings, Infinity);
     await replace();
     return copy;
   } catch (error) {
     if ((await findIndex(send, name))?.name === name) {
-      await blockWrites(null);
+      await changeSettings(send, name, { 'blocks.write': null });
       await deleteIndex(send, copy);
     }
     throw error;
   }
+}
+
+/** @returns whether every shard of a clone has started in time. @param settings those of its original */
+export async function untilStarted(
+  send: Send,
+  clone: string,
+  settings: Map<string, string>,
+  withinMs: number,
+): Promise<boolean> {
+  for (const sinceMs = performance.now(); performance.now() - sinceMs < withinMs; await sleep(clonePollMs))
+    if ((await countStarted(send, clone)) >= Number(settings.get('number_of_shards'))) return true;
+  return false;
 }
 
 async function countStarted(send: Send, index: string): Promise<number> {

@@ -1,32 +1,29 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import type { TableView } from '../documents/table-view.js';
 import { Condition, Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
 import { Outage } from '../support/outage.js';
-import { isIndexMissing, isSinkUnavailable, pathOf, SinkError, type SearchClient } from './client.js';
-import { generateProperties } from './generated-mapping.js';
+import { isIndexMissing, isSinkUnavailable, SinkError, type SearchClient } from './client.js';
+import { exposureOf, type ValueChecks } from './cut-values.js';
+import { wantedProperties } from './generated-mapping.js';
+import { askedOf, forecastOf, type IndexForecast, type IndexRequest } from './index-changes.js';
+import { IndexUpdate } from './index-update.js';
 import {
   changeAliases,
   createNumbered,
   findIndex,
-  isEmpty,
   isOwnedBy,
   metadataOf,
   type FoundIndex,
+  type IndexMetadata,
   type Send,
   type Writer,
 } from './indexes.js';
-import {
-  compareProperties,
-  expandDots,
-  flattenSettings,
-  mergeProperties,
-  type Mapping,
-  type Properties,
-} from './mappings.js';
+import { expandDots, flattenSettings, mergeProperties, type Mapping, type Properties } from './mappings.js';
 import { refuseUnclaimed, type Claim } from './ownership.js';
 import { inheritanceOf, removeSharedAliases } from './succession.js';
+
+export { wantedProperties };
 
 /** On by default in Elasticsearch 9, where documents then come back without their vectors. */
 const hidesVectors = 'index.mapping.exclude_source_vectors';
@@ -49,6 +46,7 @@ export interface IndexOptions {
   settings: object;
   adopt: boolean;
   ingestPipeline?: string;
+  transform?: unknown;
   /** Names a key of the index's definition for an error. */
   at(key: string): string;
 }
@@ -68,6 +66,8 @@ export interface TargetContext {
   issued?(): number;
   /** Called with each look at the index that a change of it may follow. It waits or throws where none may. */
   admit?(found: FoundIndex, signal: AbortSignal): Promise<void>;
+  /** Asks for a resync, because an update holds only for documents that are written after it. */
+  onOutdated?(reason: string): Promise<void>;
 }
 
 /** The index behind a name in the pipeline file: whose it is, and whether it is ready for writes. */
@@ -80,6 +80,10 @@ export class TargetIndex {
   /** Whether `prepare` has ever returned. */
   hasBeenReady = false;
   private views: TableView[] = [];
+  /** A column that could once be cut stays so, since its changes may still be on their way. */
+  private canCut = false;
+  private valueChecks: ValueChecks | undefined = { whole: [], rounded: [] };
+  private readonly update: IndexUpdate;
   private isReady = false;
   private readonly described = new Condition();
   private readonly preparing = new Semaphore(1);
@@ -90,6 +94,12 @@ export class TargetIndex {
   ) {
     this.writeAlias = context.writeAlias;
     this.outage = new Outage('the index', context.log);
+    this.update = new IndexUpdate(options.name, context);
+  }
+
+  /** Set where the values of documents have to be checked, and until the columns are known. */
+  get checks(): ValueChecks | undefined {
+    return this.valueChecks;
   }
 
   get aliases(): string[] {
@@ -154,25 +164,18 @@ export class TargetIndex {
   }
 
   conflictsWith(found: FoundIndex): string[] {
-    return this.compare(found).conflicts;
+    return this.forecast(this.views, found)?.conflicts ?? [];
   }
 
-  /** What would have to be added to the index, and what cannot be. */
-  private compare(found: FoundIndex): { additions: Properties; conflicts: string[] } {
-    const explicit = expandDots(this.options.mappings.properties ?? {});
-    const { additions, conflicts } = compareProperties(
-      found.properties,
-      this.wanted(),
-      explicit,
-      found.metadata?.created === true && !found.metadata.inherits,
-    );
-    for (const [setting, value] of flattenSettings(this.options.settings)) {
-      const actual = found.settings.get(setting) ?? 'unset';
-      // The others can be changed on a live index, and operators do.
-      const isFixed = /^(analysis|similarity|sort)\.|^number_of_(routing_)?shards$/.test(setting);
-      if (isFixed && actual !== value) conflicts.push(`the setting ${setting} is ${actual}, and should be ${value}`);
-    }
-    return { additions, conflicts };
+  /** What `prepare` will do to the index that `inspect` has found, for these views. */
+  forecast(views: TableView[], found = this.found): IndexForecast | undefined {
+    return found && views.length > 0 ? forecastOf(found, this.options.name, this.requestFor(views)) : undefined;
+  }
+
+  private requestFor(views: TableView[]): IndexRequest {
+    const { mappings, settings, transform, ingestPipeline } = this.options;
+    const hasOtherFields = transform !== undefined || ingestPipeline !== undefined;
+    return { views, mappings, settings, hasOtherFields, lacks: this.context.lacks };
   }
 
   wanted(): Properties {
@@ -208,6 +211,10 @@ export class TargetIndex {
     }
     await context.admit?.(found, signal);
 
+    const request = this.requestFor(views);
+    const step = { found, request, metadata: this.metadataFor(found, generation), overrules: !this.hasBeenReady };
+    if (found.metadata?.isReopening) return this.update.finishReopening(step, send, signal);
+
     const absent = this.aliases.filter((alias) => alias !== found.name && !found.aliases.includes(alias));
     if (absent.length > 0) {
       const former = await findIndex(send, writeAlias);
@@ -217,32 +224,24 @@ export class TargetIndex {
       return changeAliases(send, actions);
     }
 
-    const { additions, conflicts } = this.compare(found);
-    const server = context.claim.server ?? found.metadata?.server;
-    const hasMetadata =
-      found.metadata?.server === server &&
-      isOwnedBy(found, this.context.claim.owner) &&
-      generation <= this.generation &&
-      isDeepStrictEqual(found.metadata?.writer, context.writer);
-    if (!hasMetadata || Object.keys(additions).length > 0) {
-      const metadata = metadataOf(
-        context.claim.owner,
-        Math.max(generation, found.metadata?.generation ?? 0),
-        found.metadata?.created ?? false,
-        context.writer,
-      );
-      const outdates = Object.keys(additions).length > 0 && !(await isEmpty(send, found.name));
-      const mappedAt = (outdates ? context.issued?.() : undefined) ?? found.metadata?.mappedAt;
-      const body = {
-        _meta: { ...found.meta, rowtide: { ...metadata, server, inherits: found.metadata?.inherits, mappedAt } },
-        properties: additions,
-      };
-      await send({ method: 'PUT', path: pathOf(found.name, '_mapping'), body });
-      this.found = (await findIndex(send, found.name)) ?? found;
+    const updated = await this.update.apply(step, send);
+    if (!updated) return;
+    this.found = updated.found;
+    if (views.length > 0) {
+      const { canCut, whole, rounded } = exposureOf(views, updated.found.properties);
+      this.canCut ||= canCut;
+      this.valueChecks = this.canCut || this.options.transform ? { whole, rounded } : undefined;
+      this.report(updated.conflicts);
     }
-    this.report(conflicts);
     this.isReady = views === this.views;
     this.hasBeenReady = true;
+  }
+
+  private metadataFor({ metadata: former }: FoundIndex, generation: number): IndexMetadata {
+    const { claim, writer } = this.context;
+    const highest = Math.max(generation, former?.generation ?? 0);
+    const server = claim.server ?? former?.server;
+    return { ...former, ...metadataOf(claim.owner, highest, former?.created ?? false, writer), server };
   }
 
   private async create(send: Send): Promise<void> {
@@ -259,7 +258,11 @@ export class TargetIndex {
     const properties = wantedProperties(this.views, mappings, lacks);
     const _meta = {
       ...(mappings._meta as object | undefined),
-      rowtide: { ...metadataOf(claim.owner, 0, true, writer), ...(inherited.mappings && { inherits: true }) },
+      rowtide: {
+        ...metadataOf(claim.owner, 0, true, writer),
+        ...(inherited.mappings && { inherits: true }),
+        asked: askedOf(this.requestFor(this.views)),
+      },
     };
     // A table can have 4,096 columns, and a string takes two fields.
     const fields = JSON.stringify(properties).split('":{').length;
@@ -284,20 +287,11 @@ export class TargetIndex {
   }
 
   private report(conflicts: string[]): void {
-    const fix = this.reindexFix;
     for (const conflict of conflicts.filter((each) => !this.conflicts.includes(each))) {
-      this.context.log.error({ conflict, fix }, 'The index does not fit its definition, and only a new one can');
+      this.context.log.warn({ conflict }, 'The index does not fit its definition, and only a new one can');
     }
     this.conflicts = conflicts;
   }
-}
-
-/** The generated mapping, with the user's over it. */
-export function wantedProperties(views: TableView[], mappings: Mapping, lacks: ReadonlySet<string>): Properties {
-  // Shards can differ while they are altered one by one. The first to have a field decides.
-  const generated = views.map((view) => generateProperties(view, lacks));
-  const united = generated.reduce((earlier, next) => mergeProperties(next, earlier), {});
-  return mergeProperties(expandDots(united), expandDots(mappings.properties ?? {}));
 }
 
 function isCreatedAlready(error: unknown): boolean {

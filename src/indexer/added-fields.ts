@@ -1,10 +1,14 @@
+import { isInteger, isSafeNumber, LosslessNumber } from 'lossless-json';
 import type { Logger } from 'pino';
 import { isIndexMissing, SinkError, type SearchClient } from '../elasticsearch/client.js';
-import { surveyFields, type TypedField } from '../elasticsearch/field-types.js';
+import type { Cut, ValueChecks } from '../elasticsearch/cut-values.js';
+import { surveyFields, type FieldSurvey, type TypedField } from '../elasticsearch/field-types.js';
 import { addProperties, readMapping } from '../elasticsearch/indexes.js';
-import { compareProperties, type Mapping } from '../elasticsearch/mappings.js';
+import { additionsTo } from '../elasticsearch/mapping-changes.js';
+import type { Mapping } from '../elasticsearch/mappings.js';
 import { Semaphore } from '../support/condition.js';
 import type { Advice } from '../support/errors.js';
+import { parseExactly } from '../support/exact-json.js';
 import type { WriteTarget } from './index-writer.js';
 
 /** Why a document cannot be written: for now, or as it is. */
@@ -17,16 +21,22 @@ export function adviceOnUnmapped({ path, type }: TypedField): Advice {
   };
 }
 
-export function adviceOnLossy({ path, type }: TypedField): Advice {
-  const [number, better] = type === 'double' ? ['a very large whole number', 'long'] : ['a fraction', 'double'];
+export function adviceOnCut({ path, type, value }: Cut): Advice {
+  const better = type.endsWith('_range') ? 'double_range' : value === 'a fraction' ? 'double' : 'long';
   return {
-    problem: `The transform gives the field ${path} ${number}, which searches see cut short, as it is mapped as ${type}.`,
-    fix: `Add to the index: mappings: { properties: { ${path}: { type: ${better} } } }. If the index exists, reindex it.`,
+    problem: `The field ${path} gets ${value}, which searches would see cut short, as it is mapped as ${type}.`,
+    fix: `Round the value, or give ${path} the type ${better} in the index's mappings, and reload.`,
   };
 }
 
+export interface CheckedTarget extends WriteTarget {
+  /** Set where a column can give a value that its field would cut. */
+  readonly checks?: ValueChecks | undefined;
+}
+
 /**
- * Maps each field that a transform adds before the first document with it is written, so that the sink never guesses.
+ * Compares documents with the index's mapping before they are written. A field that a transform adds is mapped first,
+ * so that the sink never guesses, and a document with a value that its field would cut is refused.
  */
 export class AddedFields {
   private known: { mapping: Mapping; uuid: string | undefined } | undefined;
@@ -35,9 +45,15 @@ export class AddedFields {
 
   constructor(
     private readonly client: SearchClient,
-    private readonly target: WriteTarget,
+    private readonly target: CheckedTarget,
     private readonly log: Logger,
   ) {}
+
+  /** Whether the documents of a batch have to be compared although no transform has made them. */
+  async areColumnsExposed(signal: AbortSignal): Promise<boolean> {
+    await this.target.prepare(0, signal);
+    return this.target.checks !== undefined;
+  }
 
   /** Call before each batch. An indexer that cannot tell whether its index was replaced reads the mapping each time. */
   async begin(signal: AbortSignal): Promise<void> {
@@ -46,31 +62,49 @@ export class AddedFields {
     if (uuid === undefined || uuid !== this.known?.uuid) await this.read(signal);
   }
 
-  async admit(document: unknown, signal: AbortSignal): Promise<Obstacle | undefined> {
-    if (!this.known) return { kind: 'later', reason: 'The index is missing.' };
-    const { unmapped, lossy } = surveyFields(document, this.known.mapping);
-    for (const field of lossy) this.report(field, adviceOnLossy);
-    return unmapped.length === 0 ? undefined : this.changing.use(() => this.add(document, signal), signal);
+  /** For a document that a transform has returned. */
+  admit(document: unknown, signal: AbortSignal): Promise<Obstacle | undefined> {
+    return this.compare(document, false, signal);
   }
 
-  private async add(document: unknown, signal: AbortSignal): Promise<Obstacle | undefined> {
+  /** For a document that has only its columns' values. */
+  admitJson(json: string, signal: AbortSignal): Promise<Obstacle | undefined> {
+    // Exact parsing is slow, and a double tells all that matters of a number with fewer digits.
+    const document: unknown = /[\d.]{16}/.test(json) ? parseExactly(json, parseNumber) : JSON.parse(json);
+    return this.compare(document, true, signal);
+  }
+
+  private async compare(document: unknown, onlyNumbers: boolean, signal: AbortSignal): Promise<Obstacle | undefined> {
+    if (!this.known) return { kind: 'later', reason: 'The index is missing.' };
+    const survey = (mapping: Mapping): FieldSurvey =>
+      surveyFields(document, mapping, { checks: this.target.checks, onlyNumbers });
+    const { unmapped, cuts } = survey(this.known.mapping);
+    if (unmapped.length === 0) return refusalOf(cuts);
+    return this.changing.use(() => this.add(survey, !onlyNumbers, signal), signal);
+  }
+
+  private async add(
+    survey: (mapping: Mapping) => FieldSurvey,
+    reports: boolean,
+    signal: AbortSignal,
+  ): Promise<Obstacle | undefined> {
     let refusal: SinkError | undefined;
     // Another batch or process may map the same field at the same time, and as another type.
     for (let isSent = false; ; isSent = true) {
       await this.read(signal);
       if (!this.known) return { kind: 'later', reason: 'The index is missing.' };
       const { mapping } = this.known;
-      const { unmapped, properties } = surveyFields(document, mapping);
-      if (unmapped.length === 0) return undefined;
+      const { unmapped, properties, cuts } = survey(mapping);
+      if (unmapped.length === 0 || cuts.length > 0) return refusalOf(cuts);
       if (isSent) {
-        const reason = `The fields that the transform adds cannot be mapped: ${refusal?.message ?? 'they contradict each other'}`;
+        const reason = `The fields that the document adds cannot be mapped: ${refusal?.message ?? 'they contradict each other'}`;
         return { kind: refusal?.isOutage ? 'later' : 'rejected', reason };
       }
 
-      const { additions } = compareProperties(mapping.properties ?? {}, properties, {}, false);
+      const additions = additionsTo(mapping.properties ?? {}, properties);
       try {
         await addProperties((request) => this.client.send(request, signal), this.target.writeAlias, additions);
-        for (const field of unmapped) if (!field.isTemplated) this.report(field, adviceOnUnmapped);
+        for (const field of unmapped) if (reports && !field.isTemplated) this.report(field);
       } catch (error) {
         if (!(error instanceof SinkError)) throw error;
         refusal = error;
@@ -91,9 +125,20 @@ export class AddedFields {
     }
   }
 
-  private report(field: TypedField, adviceOn: (field: TypedField) => Advice): void {
-    const { problem, fix } = adviceOn(field);
+  private report(field: TypedField): void {
+    const { problem, fix } = adviceOnUnmapped(field);
     if (!this.reported.has(problem)) this.log.warn({ field: field.path, type: field.type, fix }, problem);
     this.reported.add(problem);
   }
+}
+
+function refusalOf([cut]: Cut[]): Obstacle | undefined {
+  if (!cut) return undefined;
+  const { problem, fix } = adviceOnCut(cut);
+  return { kind: 'rejected', reason: `${problem} ${fix}` };
+}
+
+function parseNumber(digits: string): number | bigint | LosslessNumber {
+  if (isSafeNumber(digits)) return Number(digits);
+  return isInteger(digits) ? BigInt(digits) : new LosslessNumber(digits);
 }

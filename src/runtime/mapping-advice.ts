@@ -3,6 +3,7 @@ import type { IndexConfig } from '../config/index-config.js';
 import { shapesOf } from '../documents/embed.js';
 import type { TableView } from '../documents/table-view.js';
 import { surveyFields } from '../elasticsearch/field-types.js';
+import { wantedProperties } from '../elasticsearch/generated-mapping.js';
 import {
   expandDots,
   isObject,
@@ -11,8 +12,7 @@ import {
   type Mapping,
   type Properties,
 } from '../elasticsearch/mappings.js';
-import { wantedProperties } from '../elasticsearch/target-index.js';
-import { adviceOnLossy, adviceOnUnmapped } from '../indexer/added-fields.js';
+import { adviceOnCut, adviceOnUnmapped } from '../indexer/added-fields.js';
 import type { Advice } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
 
@@ -31,7 +31,7 @@ export function tryTransform(sample: TriedDocument[], mapping: Mapping): { prope
     const survey = surveyFields(transformed, { ...mapping, properties });
     properties = mergeProperties(properties, survey.properties);
     advice.push(...survey.unmapped.filter(({ isTemplated }) => !isTemplated).map(adviceOnUnmapped));
-    advice.push(...survey.lossy.map(adviceOnLossy));
+    advice.push(...survey.cuts.filter(({ value }) => value === 'a fraction').map(adviceOnCut));
   }
   const failed = sample.filter(({ failure }) => failure !== undefined);
   const [first] = failed;

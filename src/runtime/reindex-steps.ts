@@ -3,7 +3,15 @@ import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import type { IndexConfig } from '../config/index-config.js';
 import { refuseRepeatedIds } from '../comparison/id-trial.js';
 import type { TableView } from '../documents/table-view.js';
-import { deleteIndex, findIndex, findLackingFeatures, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
+import { SinkError } from '../elasticsearch/client.js';
+import {
+  deleteIndex,
+  findIndex,
+  findLackingFeatures,
+  findNumbered,
+  type FoundIndex,
+  type Send,
+} from '../elasticsearch/indexes.js';
 import { TargetIndex } from '../elasticsearch/target-index.js';
 import { clearLetters } from '../indexer/dead-letters.js';
 import type { Session } from '../mysql/connection/session.js';
@@ -21,6 +29,16 @@ export interface ReindexResult {
   kept?: string;
 }
 
+/** The build of a reindex. */
+export interface NextBuild extends Build {
+  /** Set if nobody asked for it: the live index did not fit. Both then follow the file. */
+  isAutomatic?: true | undefined;
+}
+
+export function isAutomatic(build: NextBuild): boolean {
+  return build.isAutomatic === true;
+}
+
 export function missingTable(name: string): RowtideError {
   return new RowtideError(`A table of ${name} does not exist.`, 'Create it, and reindex again.');
 }
@@ -30,26 +48,45 @@ export function liveBuildOf({ records, config }: RunContext, { name, section }: 
   return records.get(name)?.live ?? { source: config.owner.source, number: 0, fingerprint: '', section };
 }
 
-/**
- * Creates the new index, and changes no record. A mistake in the file shows here.
- * @returns its build. An index that is being built from the same definition goes on.
- */
-export async function createBuild(context: RunContext, index: IndexConfig, signal: AbortSignal): Promise<Build> {
-  const { records, config, client, log } = context;
-  const { name, section } = index;
-  const { owner } = config;
-  const live = liveBuildOf(context, index);
-  const next = records.get(name)?.next;
-  if (next && isSameDefinition(next, index) && JSON.stringify(next.section) === JSON.stringify(section)) return next;
-
+/** What a definition gives on the tables as they are now. @throws if there is no table */
+export async function readViews(context: RunContext, index: IndexConfig, signal: AbortSignal): Promise<TableView[]> {
   const survey = async (session: Session): Promise<TableView[]> => {
-    const hasWorked = isSameDefinition(live, index);
-    const found = await (await SourceSurvey.take(session, [index])).viewsOf(index, hasWorked, log);
+    const hasWorked = isSameDefinition(liveBuildOf(context, index), index);
+    const found = await (await SourceSurvey.take(session, [index])).viewsOf(index, hasWorked, context.log);
     if (!hasWorked) await refuseRepeatedIds(session, found);
     return found;
   };
-  const views = await askSource(config.source, survey, signal, context.sourceOutage);
-  if (views.length === 0) throw missingTable(name);
+  const views = await askSource(context.config.source, survey, signal, context.sourceOutage);
+  if (views.length === 0) throw missingTable(index.name);
+  return views;
+}
+
+/**
+ * Creates the new index for a reindex that was asked for, and changes no record. A mistake in the file shows here.
+ * @returns its build. An index that is being built from the same definition goes on.
+ */
+export async function createBuild(context: RunContext, index: IndexConfig, signal: AbortSignal): Promise<Build> {
+  const next = context.records.get(index.name)?.next;
+  const isSame =
+    next && isSameDefinition(next, index) && JSON.stringify(next.section) === JSON.stringify(index.section);
+  // An automatic reindex keeps the mapping of an adopted index, and this one is to replace it.
+  if (isSame && !(isAutomatic(next) && index.adopt)) return next;
+  return createIndex(context, index, await readViews(context, index, signal), false, signal);
+}
+
+/** @param keepsAdopted whether an adopted index passes its mapping on, as any other does that its user has made */
+export async function createIndex(
+  context: RunContext,
+  index: IndexConfig,
+  views: TableView[],
+  keepsAdopted: boolean,
+  signal: AbortSignal,
+): Promise<Build> {
+  const { records, config, client, log } = context;
+  const { name } = index;
+  const { owner } = config;
+  const live = liveBuildOf(context, index);
+  const next = records.get(name)?.next;
 
   // A state folder that was lost may have used these numbers: for a reindex that it left, or for the live index.
   let number = (next ?? live).number + 1;
@@ -59,7 +96,8 @@ export async function createBuild(context: RunContext, index: IndexConfig, signa
   const lacks = await findLackingFeatures(send);
   const targetOf = (build: number, isLive: boolean, known?: Build): TargetIndex => {
     const { writeAlias } = namesOf(name, build);
-    return new TargetIndex(index, { client, claim: { owner, known }, lacks, log, writeAlias, isLive });
+    const adopt = index.adopt && (isLive || !keepsAdopted);
+    return new TargetIndex({ ...index, adopt }, { client, claim: { owner, known }, lacks, log, writeAlias, isLive });
   };
   await targetOf(live.number, true, live).inspect((request) => client.request(request, signal));
   const target = targetOf(number, false);
@@ -94,14 +132,30 @@ export async function noteFinishedSwaps(context: RunContext, signal: AbortSignal
   for (const name of records.names) {
     const { live, next } = records.get(name) ?? {};
     if (!live || next?.uuid === undefined || (await lookUp(context, name, signal))?.uuid !== next.uuid) continue;
-    if (live.uuid !== next.uuid) await records.set(name, { live: next });
-    else {
+    if (live.uuid !== next.uuid) {
+      if (next.dropsOld) await dropReplaced(context, name, live, signal);
+      await records.set(name, { live: next });
+    } else {
       log.warn(
         { index: name, fix: 'Reindex again.' },
         'A reindex had taken the live index for its new one, and is given up',
       );
       await records.set(name, { live: { ...live, uuid: '' } });
     }
+  }
+}
+
+async function dropReplaced(context: RunContext, name: string, old: Build, signal: AbortSignal): Promise<void> {
+  const send: Send = (request) => context.client.request(request, signal);
+  // On RocketMQ, the record forgets the UUID when writes to the index end.
+  const uuids = [old.uuid, old.histories?.uuid];
+  for (const found of await findNumbered(send, name)) {
+    if (!uuids.includes(found.uuid) || found.aliases.length > 0) continue;
+    await deleteIndex((request) => context.client.send(request, signal), found.name).catch((error: unknown) => {
+      if (!(error instanceof SinkError)) throw error;
+      const fix = 'Run: rowtide old-indexes drop FILE --all';
+      context.log.warn({ index: name, reason: error.message, fix }, 'The index that a reindex has replaced is left');
+    });
   }
 }
 

@@ -4,15 +4,20 @@
  * Every new definition is first tried on both servers, as at a start. Only then are runtimes replaced.
  */
 import { indexNamed, loadConfig, withIndex } from '../config/config.js';
+import { isSameDefinition } from '../config/fingerprint.js';
 import { compareFiles, type IndexChanges } from '../config/file-watch.js';
 import type { IndexConfig } from '../config/index-config.js';
+import { actionOf, type IndexAction } from '../elasticsearch/index-changes.js';
 import type { Send } from '../elasticsearch/indexes.js';
 import { tryMapping } from '../elasticsearch/sink-trials.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { Reindexer } from './reindexer.js';
 import type { Run } from './run.js';
 
-export type ReloadResult = IndexChanges;
+export interface ReloadResult extends IndexChanges {
+  /** What is done to each changed index. */
+  actions: (IndexAction & { index: string })[];
+}
 
 export function reload(run: Run, reindexer: Reindexer, signal: AbortSignal): Promise<ReloadResult> {
   return run.changing.use(async () => {
@@ -50,20 +55,28 @@ export function reload(run: Run, reindexer: Reindexer, signal: AbortSignal): Pro
       signal,
     );
     const send: Send = (request) => client.send(request, signal);
-    for (const { config: index, views, failure } of plan.runtimes) {
+    for (const [at, { config: index, views, failure }] of plan.runtimes.entries()) {
       if (failure) throw failure.error;
-      await client.firstContact(() => tryMapping(send, index, views ?? []), signal);
+      await client.firstContact(() => tryMapping(send, index, views ?? [], runtimes[at]?.target.found), signal);
     }
+
+    const actions = runtimes.flatMap(({ isLive, config: index, target }, at) => {
+      if (!isLive || !changed.includes(index.name)) return [];
+      const isRedefined = !isSameDefinition(records.get(index.name)?.live, index);
+      return { index: index.name, ...actionOf(target.forecast(plan.runtimes[at]?.views ?? []), isRedefined) };
+    });
 
     const former = run.runtimes.filter(({ config: { name } }) => removed.includes(name) || changed.includes(name));
     for (const name of removed) await reindexer.end(name, 'has ended, because the index has left the file');
+    // An automatic reindex is taken up again, or given up, once the new runtimes have looked at their indexes.
+    for (const name of changed) await reindexer.end(name, 'has ended, because the index has changed in the file');
     for (const [name, record] of plan.records) await records.set(name, record);
     const isReplaced = (name: string): boolean => plan.records.has(name);
     const indexes = edited.indexes.map((index) => (isReplaced(index.name) ? index : indexNamed(config, index.name)));
     context.config = { ...edited, indexes };
     await run.replace(former, runtimes);
     for (const name of removed) await run.forget(name);
-    log.info(changes, 'Reloaded');
-    return changes;
+    log.info({ ...changes, actions }, 'Reloaded');
+    return { ...changes, actions };
   }, signal);
 }
