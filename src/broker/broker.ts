@@ -34,6 +34,7 @@ import { checkBoolean, checkCount, checkOptions, invalid, isRecord } from './lim
 import { safeLogger } from './logger.js';
 import type { Sender } from './record-batches.js';
 import { Retention } from './retention.js';
+import { Screens, type Screen } from './screens.js';
 import { Appender } from './sending/appender.js';
 import { checkStateKey, EmbeddedProducer } from './sending/producer.js';
 import { UnknownFields } from './sending/unknown-fields.js';
@@ -80,8 +81,16 @@ export class Broker {
     this.retention = new Retention(this.catalog.topics, budget, storage, logger);
     this.appender = new Appender(committer, this.retention, clock, logger);
     this.unknownFields = new UnknownFields(logger);
-    const deadLetters = new DeadLetterQueues(this.catalog, this.appender, store, logger);
-    this.services = { committer, clock, logger, deadLetters, crashes: new CrashWatch(folder.wasCutOff) };
+    const screens = new Screens(store);
+    this.services = {
+      committer,
+      clock,
+      logger,
+      screens,
+      deadLetters: new DeadLetterQueues(this.catalog, this.appender, store, logger, screens),
+      crashes: new CrashWatch(folder.wasCutOff),
+      deliveriesOf: (log, offset) => found({ log, offset }, this.open, clock.now()).deliveries,
+    };
     committer.afterEachCommit(() => this.committed.notify());
     committer.isProgressAwaited = () => this.committed.isAwaited || this.appender.waitingProducers > 0;
     this.failed = new Promise((resolveFailed) => {
@@ -148,6 +157,19 @@ export class Broker {
   /** Deletes its messages, and the progress of consumer groups in it. Refused while it is being consumed. */
   async deleteTopic(name: string): Promise<void> {
     await this.open.deleteTopic(name);
+    await this.setScreened(name, false);
+  }
+
+  /** @internal Has the topic's bodies leave the broker only through its screen. The topic need not exist yet. */
+  async setScreened(topic: string, isScreened: boolean): Promise<void> {
+    const { screens } = this.services;
+    if (screens.covers(topic) !== isScreened)
+      await this.recordSender().send(new Map(), screens.mark(topic, isScreened));
+  }
+
+  /** @internal */
+  useScreen(screen: Screen): void {
+    this.services.screens.screen = screen;
   }
 
   listTopics(): string[] {
@@ -286,6 +308,12 @@ export class Broker {
 
   /** Takes the broker's id or, at the cost of a search, the one that a RocketMQ client gave the message. */
   async findMessage(messageId: string): Promise<api.FoundMessage | undefined> {
+    const message = await this.findStored(messageId);
+    return message && this.services.screens.forReader(message);
+  }
+
+  /** @internal `findMessage`, without the screen. */
+  async findStored(messageId: string): Promise<api.FoundMessage | undefined> {
     const location = await this.locate(messageId);
     return location && found(location, this.open, this.storage.clock.now());
   }
@@ -300,17 +328,24 @@ export class Broker {
   async findMessagesByKey(topic: string, key: string, { limit = 100 } = {}): Promise<api.FoundMessage[]> {
     if (typeof key !== 'string') throw invalid('A key', key, 'a string');
     await this.outcomesStored();
-    return findByKey(
+    const messages = findByKey(
       this.open.topic(topic),
       key,
       checkCount('limit', limit, 1),
       this.catalog,
       this.storage.clock.now(),
     );
+    return this.forReader(messages);
   }
 
   /** The newest first, from among the last 200,000 messages of the group's queue. */
   async findMessagesByGroup(topic: string, messageGroup: string, { limit = 100 } = {}): Promise<GroupHistory> {
+    const { messages, isComplete } = await this.findStoredByGroup(topic, messageGroup, limit);
+    return { messages: await this.forReader(messages), isComplete };
+  }
+
+  /** @internal `findMessagesByGroup`, without the screen. */
+  async findStoredByGroup(topic: string, messageGroup: string, limit: number): Promise<GroupHistory> {
     if (typeof messageGroup !== 'string') throw invalid('A message group', messageGroup, 'a string');
     checkCount('limit', limit, 1);
     await this.outcomesStored();
@@ -352,6 +387,10 @@ export class Broker {
 
   private get members(): GroupMember[] {
     return [...this.catalog.groups.values()].flatMap((group) => [...group.members]);
+  }
+
+  private forReader(messages: api.FoundMessage[]): Promise<api.FoundMessage[]> {
+    return Promise.all(messages.map((message) => this.services.screens.forReader(message)));
   }
 
   private async locate(messageId: string): Promise<Location | undefined> {

@@ -110,7 +110,9 @@ export function findByKey(topic: Topic, key: string, limit: number, catalog: Cat
 export function found({ log, offset }: Location, catalog: Catalog, now: number): FoundMessage {
   const deliveries = [...catalog.groups.values()].flatMap((group) => {
     const subscription = group.subscriptions.get(log.topic.name);
-    return subscription ? [{ consumerGroup: group.name, ...stateOf(subscription, log, offset, now) }] : [];
+    if (!subscription) return [];
+    const remark = subscription.cursors[log.queue]!.remarks.get(offset);
+    return [{ consumerGroup: group.name, ...stateOf(subscription, log, offset, now), ...(remark !== 0 && { remark }) }];
   });
   const { messageId, topic, messageGroup, tag, keys, properties, body, queue, storedAt, client } = log.read(offset, 0);
   const message = { messageId, topic, messageGroup, tag, keys, properties, body, queue, offset, storedAt, deliveries };

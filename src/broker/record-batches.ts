@@ -18,12 +18,17 @@ export interface Sender {
   close(): Promise<void>;
 }
 
+/** Why a message that is acknowledged has not had its effect. The numbers are stored. */
+export const Remark = { none: 0, replaced: 1, rejected: 2, dropped: 3, passedOver: 4 } as const;
+
 /** One call of a listener. A message is named by its ordinal among the records. */
 export interface Incoming {
   /** Each group's messages are in order. The bytes serve another call once this one has returned. */
   readonly records: Records;
   /** For each message, the ordinal of the last one of its group. */
   readonly lasts: readonly number[];
+  /** For each message, a `Remark` that the listener may set. It is kept if this call acknowledges the message. */
+  readonly remarks: Uint8Array;
   /** Resolves once these, the first of their groups, cannot come again. */
   readonly ack: (ordinals: number[]) => Promise<void>;
 }

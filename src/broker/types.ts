@@ -280,7 +280,15 @@ export interface ConsumerGroupDescription extends ConsumerGroupSettings {
 export type MessageState = 'ready' | 'in-flight' | 'waiting-retry' | 'acknowledged' | 'dead-lettered' | 'passed-over';
 
 export interface FoundMessage extends StoredMessage {
-  deliveries: { consumerGroup: string; state: MessageState; attempts: number }[];
+  deliveries: {
+    consumerGroup: string;
+    state: MessageState;
+    attempts: number;
+    /** @internal */
+    remark?: number;
+  }[];
+  /** Set, with an empty body, where a pipeline's transform could not be applied to the row change. */
+  isWithheld?: true;
 }
 
 export interface Attempt {

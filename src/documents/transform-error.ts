@@ -6,6 +6,8 @@
  * field, is an HTTP status, or is one that Node's own errors use.
  */
 import { readFile } from 'node:fs/promises';
+import { basename } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { messageOf } from '../support/errors.js';
 
 const maxWords = 60;
@@ -20,7 +22,7 @@ const wordsOfNode = `cannot read set properties of null undefined reading settin
 export async function describeThrown(error: unknown, code: string, json: string): Promise<string> {
   const message = messageOf(error);
   const site = siteOf(error, message);
-  const file = site ? await readFile(new URL(site.url), 'utf8').catch(() => '') : '';
+  const file = site ? await readFile(site.path, 'utf8').catch(() => '') : '';
   const { names, values } = partsOf(json);
   const known = new Set(wordsOf([wordsOfNode, code, file, names].join(' ')));
   const ofRow = new Set(wordsOf(values));
@@ -32,16 +34,18 @@ export async function describeThrown(error: unknown, code: string, json: string)
     return words.length > 0 && /^[\w'"`()[\]:;,.!?/-]+$/.test(token) && words.every(isSafe) ? token : gap;
   });
   const text = tokens.filter((token, at) => token !== gap || tokens[at - 1] !== gap).join(' ');
-  return site && text.includes(gap) ? `${text} (at ${site.url.split('/').at(-1)}:${site.line})` : text;
+  return site && text.includes(gap) ? `${text} (at ${basename(site.path)}:${site.line})` : text;
 }
 
 /** The innermost call in a module. The stack begins with the message, in which a value could pass for a call. */
-function siteOf(error: unknown, message: string): { url: string; line: string } | undefined {
+function siteOf(error: unknown, message: string): { path: string; line: string } | undefined {
   const stack = error instanceof Error ? String(error.stack) : '';
   if (!stack.includes(message)) return undefined;
   const calls = stack.slice(stack.indexOf(message) + message.length);
-  const [, url, line] = /^ +at .*?(file:\/\/[^?\s]+?)(?:\?\S*?)?:(\d+):\d+\)?$/m.exec(calls) ?? [];
-  return url === undefined ? undefined : { url, line: line! };
+  const [, place, line] =
+    /^ +at (?:async )?(?:.* \()?((?:file:\/\/)?\/[^?\n]+?)(?:\?\S*?)?:(\d+):\d+\)?$/m.exec(calls) ?? [];
+  if (place === undefined) return undefined;
+  return { path: place.startsWith('file:') ? fileURLToPath(place) : place, line: line! };
 }
 
 function partsOf(json: string): { names: string; values: string } {

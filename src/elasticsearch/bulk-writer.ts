@@ -8,7 +8,8 @@ const overdueMs = 1_500;
 const shardTimeout = '2s';
 
 export type WriteOutcome =
-  | { kind: 'applied' }
+  /** If the document `wasDropped`, what has been applied is its delete. */
+  | { kind: 'applied'; wasDropped?: true }
   /** The index has a later version. */
   | { kind: 'outdated'; version: number }
   | { kind: 'no-index' }

@@ -4,7 +4,12 @@
  * Servers quote a value, or the whole request, in ways that differ between versions and plug-ins. So nothing is cut out
  * of their text. A summary is the error's type, and at most one opening phrase that is known to hold only names.
  */
-import type { ServerError } from './client.js';
+
+interface Refusal {
+  type?: string;
+  reason?: string;
+  header?: { processor_type?: unknown };
+}
 
 const safePhrases = [
   /^failed to parse field \[[^\]]*\] of type \[\w+\]/,
@@ -20,7 +25,7 @@ const safePhrases = [
   /^pipeline with id \[[^\]]*\] does not exist/,
 ];
 
-export function summaryOfWriteError(status: number, error: ServerError | string | undefined): string {
+export function summaryOfWriteError(status: number, error: Refusal | string | undefined): string {
   if (typeof error !== 'object' || !/^[a-z_]+$/.test(error.type ?? '')) return `HTTP ${status}`;
   const { type, reason, header } = error;
   // An ingest pipeline words its own errors, and may put any field into them.

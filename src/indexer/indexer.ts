@@ -9,7 +9,7 @@
 import assert from 'node:assert';
 import type { Logger } from 'pino';
 import { ConsumeResult } from '../broker/consume-result.js';
-import type { Incoming } from '../broker/record-batches.js';
+import { Remark, type Incoming } from '../broker/record-batches.js';
 import type { Records } from '../broker/records.js';
 import { applyTransform, type Transform } from '../documents/transform.js';
 import { Bulk, type BulkWrite } from '../elasticsearch/bulk.js';
@@ -90,7 +90,7 @@ export class Indexer {
 
   private async consume(incoming: Incoming, signal: AbortSignal): Promise<ConsumeResult | ConsumeResult[]> {
     const { writer, sharesQueues } = this.options;
-    const { records, lasts } = incoming;
+    const { lasts, remarks } = incoming;
     const work: Work = { bulk: new Bulk(), sent: [], failed: new Map() };
     const { bulk, sent, failed } = work;
     await this.gather(incoming, work, signal);
@@ -102,14 +102,16 @@ export class Indexer {
       if (outcome.kind === 'rejected') failed.set(sent[at]!, { ...outcome, write: bulk.at(at) });
       else if (outcome.kind === 'later' || outcome.kind === 'no-index') failed.set(sent[at]!, 'waits');
       else if (outcome.kind === 'outdated') outdated.push(at);
+      else if (outcome.kind === 'applied' && outcome.wasDropped) remarks[sent[at]!] = Remark.dropped;
     });
+    for (const at of outdated) remarks[sent[at]!] = Remark.replaced;
     const outranked = await writer.findOutranked(
       outdated.map((at) => bulk.at(at)),
       signal,
     );
     for (const at of outdated.filter((_, each) => outranked[each]))
       failed.set(sent[at]!, { write: bulk.at(at), reason: outrankedReason });
-    const again = await this.settle(records, work, signal);
+    const again = await this.settle(incoming, work, signal);
     if (outranked.includes(true)) writer.versions.onOutranked();
     bulk.release();
 
@@ -124,13 +126,21 @@ export class Indexer {
   }
 
   /** Puts the last state of each document into the bulk. */
-  private async gather({ records, lasts }: Incoming, { bulk, sent, failed }: Work, signal: AbortSignal): Promise<void> {
+  private async gather(
+    { records, lasts, remarks }: Incoming,
+    { bulk, sent, failed }: Work,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { transform, writer } = this.options;
     await transform?.fields.begin(signal);
     for (let ordinal = 0; ordinal < lasts.length; ordinal++) {
       assert(lasts[ordinal]! >= ordinal, 'The last message of a key came before another of it.');
-      if (lasts[ordinal] !== ordinal) continue;
+      if (lasts[ordinal] !== ordinal) {
+        remarks[ordinal] = Remark.replaced;
+        continue;
+      }
       const entry = entryOf(records, ordinal);
+      const hasRow = entry.source !== undefined;
       const obstacle = transform && (await this.transform(entry, records.body(ordinal), transform, signal));
       if (obstacle?.kind === 'later') {
         writer.outage.report(obstacle.reason);
@@ -142,13 +152,14 @@ export class Indexer {
         failed.set(ordinal, { write: entry, reason: entry.refusal });
         continue;
       }
+      if (hasRow && !entry.source) remarks[ordinal] = Remark.dropped;
       bulk.add(entry);
       sent.push(ordinal);
     }
   }
 
   /** Makes and clears dead letters. @returns the messages that have to come again */
-  private async settle(records: Records, work: Work, signal: AbortSignal): Promise<Set<number>> {
+  private async settle({ records, remarks }: Incoming, work: Work, signal: AbortSignal): Promise<Set<number>> {
     const { rejections } = this;
     if (rejections.size > 0) {
       for (const ordinal of work.sent) if (!work.failed.has(ordinal)) rejections.delete(records.messageGroup(ordinal));
@@ -169,6 +180,7 @@ export class Indexer {
         const attempts = (rejections.get(group) ?? 0) + 1;
         if (attempts >= maxAttempts || retried.has(failure) || failure.reason === outrankedReason) {
           rejections.delete(group);
+          remarks[ordinal] = Remark.rejected;
           letters.push(this.letterOf(failure, records.body(ordinal)));
           continue;
         }

@@ -16,7 +16,8 @@ import { EmbeddedTransport } from '../transport/embedded-transport.js';
 import { commandNames, execute, socketNameOf, type Call } from './commands.js';
 import { Engine } from './engine.js';
 import { answer, type Host, type HostOptions } from './host.js';
-import { laggingGroups, pipelinePolicy, watchLaggingGroups } from './outside-consumers.js';
+import { laggingGroups, pipelinePolicy, screenTransformed, watchLaggingGroups } from './outside-consumers.js';
+import { screenOf } from './shown-changes.js';
 import { lastErrorOf, noteRun, readLastError, type LastError } from './status/last-error.js';
 import type { Status } from './status/status.js';
 
@@ -52,6 +53,7 @@ export class EmbeddedHost implements Host {
       deliveryOf: (index) => new LocalDelivery(index, transport, client),
     };
     this.engine = new Engine({ config, deployment, client, log });
+    broker.useScreen(screenOf(this.engine.inspection.currentRun));
     for (const name of commandNames) {
       broker.control.handle(socketNameOf(name), (args, signal) => answer(this, { name, args }, signal));
     }
@@ -81,6 +83,7 @@ export class EmbeddedHost implements Host {
     const maxBytes = Math.floor(config.diskBudgetBytes * messagesShare);
     const broker = await Broker.open({ dir: config.dir, maxBytes, logger: log, role: purpose, signal });
     try {
+      await screenTransformed(broker, config);
       let host: EmbeddedHost | undefined;
       if (config.serve && purpose === 'service') {
         const policy = pipelinePolicy(broker, () => host?.liveTopics() ?? []);

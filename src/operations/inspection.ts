@@ -1,22 +1,26 @@
 import { stringify } from 'lossless-json';
-import type { MessageState } from '../broker/index.js';
+import { abortable } from '../broker/deferred.js';
+import { Remark } from '../broker/record-batches.js';
 import { indexNamed } from '../config/config.js';
 import { isIndexMissing, SinkError } from '../elasticsearch/client.js';
 import { searchText } from '../elasticsearch/search-query.js';
 import type { DocumentName } from '../indexer/dead-letters.js';
 import { keyOfDocument } from '../model/id.js';
-import { decodeHeader, type RowChange, type RowChangeHeader } from '../model/row-change.js';
+import { decodeHeader, type RowChangeHeader } from '../model/row-change.js';
 import type { IndexRuntime } from '../runtime/index-runtime.js';
-
 import type { RunContext } from '../runtime/context.js';
 import type { Run } from '../runtime/run.js';
 import { RowtideError } from '../support/errors.js';
 import { parseExactly } from '../support/exact-json.js';
+import type { RecentMessages } from '../transport/transport.js';
+import { imagesShownBy, type Images, type Withheld } from './shown-changes.js';
 
 const maxChanges = 20;
 const maxFields = 100;
 const maxValueLength = 2_000;
 const maxComparedBodyBytes = 256 << 10;
+/** The dashboard asks every few seconds, and a call of a transform can cost money. */
+const shownLifetimeMs = 60_000;
 
 /** Values are JSON text, cut short where long. A reader that parsed them would round long numbers. */
 export interface SearchHit extends DocumentName {
@@ -31,12 +35,14 @@ export interface SearchResult {
 }
 
 export interface KeyChange extends Pick<RowChangeHeader, 'op' | 'version' | 'position' | 'committedAt'> {
-  /** `delivered` also where a later change of the key took its place in one batch. */
-  delivery: 'waiting' | 'in-flight' | 'delivered' | 'rejected' | 'skipped';
-  /** Why the index rejected it. */
+  /** Only `delivered` says that the index has taken it. docs/monitoring.md explains the others. */
+  delivery: 'waiting' | 'in-flight' | 'delivered' | 'replaced' | 'rejected' | 'dropped' | 'skipped' | 'unknown';
+  /** Why it was rejected, for as long as the document's dead letter has that reason. */
   reason?: string;
-  /** Those that differ from the state before, as JSON text. Absent for a very large document. */
+  /** Those that differ from the state before, as JSON text, and as the transform gives them. */
   fields?: { name: string; before?: string; after?: string }[];
+  /** Why there are no `fields`. */
+  withheld?: Withheld | 'too-large';
 }
 
 export interface KeyHistory {
@@ -46,20 +52,31 @@ export interface KeyHistory {
   isComplete: boolean;
 }
 
-const deliveries: Record<MessageState, KeyChange['delivery']> = {
+const deliveries: Record<RecentMessages['messages'][0]['state'], KeyChange['delivery']> = {
   ready: 'waiting',
   'waiting-retry': 'waiting',
   'in-flight': 'in-flight',
   acknowledged: 'delivered',
   'dead-lettered': 'rejected',
   'passed-over': 'skipped',
+  unknown: 'unknown',
+};
+
+const remarked: Record<number, KeyChange['delivery']> = {
+  [Remark.replaced]: 'replaced',
+  [Remark.rejected]: 'rejected',
+  [Remark.dropped]: 'dropped',
+  [Remark.passedOver]: 'skipped',
 };
 
 /** Lets an operator look into a running pipeline, at a bounded cost to it and to the sink. */
 export class Inspection {
+  /** Of the last look at a history, by version. */
+  private lastShown?: { atMs: number; images: Map<number, Images> };
+
   constructor(
     private readonly context: RunContext,
-    private readonly currentRun: () => Run | undefined,
+    readonly currentRun: () => Run | undefined,
   ) {}
 
   /** One try: whoever is looking would rather hear of an outage than wait it out. */
@@ -81,7 +98,8 @@ export class Inspection {
 
   /** The recent changes of one document, from the index's topic. */
   async history(index: string, document: DocumentName, signal: AbortSignal): Promise<KeyHistory> {
-    const { indexCapture, channel, deadLetters } = this.runtimeOf(index);
+    const runtime = this.runtimeOf(index);
+    const { indexCapture, channel, deadLetters } = runtime;
     const [view] = indexCapture.views.values();
     const [letter] = await deadLetters.find([document], signal);
     const key = letter?.key ?? (view && keyOfDocument(document.id, view.isComposite));
@@ -89,17 +107,40 @@ export class Inspection {
 
     const group = indexCapture.groupOfKey({ key, routing: document.routing });
     const found = await this.context.deployment.transport.recent(channel, group, maxChanges);
-    const images = found.messages.map(imagesOf);
-    const changes = found.messages.map((message, at): KeyChange => {
-      const { op, version, position, committedAt } = decodeHeader(message.body);
-      const reason = letter?.version === version ? letter.reason : undefined;
-      const delivery = reason === undefined ? deliveries[message.state] : 'rejected';
-      const image = images[at];
+    const images = await abortable(this.imagesOf(runtime, found), signal);
+    const changes = found.messages.map(({ body, state, remark = Remark.none }, at): KeyChange => {
+      const { op, version, position, committedAt } = decodeHeader(body);
+      const delivery = letter?.version === version ? 'rejected' : (remarked[remark] ?? deliveries[state]);
+      const hasReason = letter && delivery === 'rejected' && version >= (letter.firstVersion ?? letter.version);
+      const change = { op, version, position, committedAt, delivery, reason: hasReason ? letter.reason : undefined };
+      const [own, earlier] = [images[at]!, images[at + 1]];
+      if (typeof own === 'string') return { ...change, withheld: own };
       // What a query found has no earlier image, but the message before it has.
-      const fields = image && differences(image.before ?? images[at + 1]?.after, image.after);
-      return { op, version, position, committedAt, delivery, reason, fields };
+      const before = own.before === 'null' && typeof earlier === 'object' ? earlier.after : own.before;
+      return { ...change, fields: differences(before, own.after) };
     });
     return { changes, isComplete: found.isComplete };
+  }
+
+  private async imagesOf(
+    runtime: IndexRuntime,
+    { messages }: RecentMessages,
+  ): Promise<(Images | Withheld | 'too-large')[]> {
+    const { lastShown } = this;
+    const known = lastShown && Date.now() - lastShown.atMs < shownLifetimeMs ? lastShown : undefined;
+    const images = new Map<number, Images>();
+    const all = await Promise.all(
+      messages.map(async ({ body }) => {
+        if (body.length > maxComparedBodyBytes) return 'too-large' as const;
+        const { version } = decodeHeader(body);
+        const isCurrent = version > runtime.indexCapture.state.definedAt;
+        const shown = (isCurrent && known?.images.get(version)) || (await imagesShownBy(runtime, body));
+        if (typeof shown === 'object') images.set(version, shown);
+        return shown;
+      }),
+    );
+    this.lastShown = { atMs: known?.atMs ?? Date.now(), images };
+    return all;
   }
 
   private runtimeOf(index: string): IndexRuntime {
@@ -111,16 +152,12 @@ export class Inspection {
   }
 }
 
-function imagesOf({ body }: { body: Buffer }): Pick<RowChange, 'before' | 'after'> | undefined {
-  return body.length > maxComparedBodyBytes ? undefined : (parseExactly(body.toString()) as RowChange);
-}
-
 function valuesOf(document: object | null | undefined): Map<string, string> {
   return new Map(Object.entries(document ?? {}).map(([name, value]) => [name, stringify(value) ?? 'null']));
 }
 
-function differences(earlier: object | null | undefined, later: object | null): KeyChange['fields'] {
-  const [before, after] = [valuesOf(earlier), valuesOf(later)];
+function differences(earlier: string, later: string): KeyChange['fields'] {
+  const [before, after] = [valuesOf(parseExactly(earlier) as object), valuesOf(parseExactly(later) as object)];
   return [...new Set([...after.keys(), ...before.keys()])]
     .filter((name) => before.get(name) !== after.get(name))
     .slice(0, maxFields)

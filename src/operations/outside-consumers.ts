@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BrokerError, type Broker, type Logger } from '../broker/index.js';
 import type { ServePolicy } from '../broker/server/served-broker.js';
-import { channelPatterns } from '../runtime/index-records.js';
+import type { Config } from '../config/config.js';
+import { channelPatterns, namesOf } from '../runtime/index-records.js';
 
 /** A group whose backlog could come to pause capture. */
 export interface LaggingGroup {
@@ -26,6 +27,14 @@ export const isPipelineTopic = (topic: string): boolean => channelPatterns.topic
 /** Clients know an index's row changes by one name, whichever build of the index makes them. */
 function servedNameOf(topic: string): string {
   return servedPrefix + topic.split('|')[1]!;
+}
+
+/** Consumers can come before the pipeline has started, and can read the topics of an index's earlier builds. */
+export async function screenTransformed(broker: Broker, { indexes }: Config): Promise<void> {
+  const first = indexes.filter(({ transform }) => transform).map(({ name }) => namesOf(name, 0).topic);
+  for (const topic of broker.listTopics().filter(isPipelineTopic)) {
+    if (first.some((each) => servedNameOf(each) === servedNameOf(topic))) await broker.setScreened(topic, true);
+  }
 }
 
 /** @param liveTopics gives the topic of each index's live build */

@@ -18,7 +18,7 @@ export class LocalDelivery implements IndexDelivery {
   ) {
     const { name: index, transform: apply } = config;
     const transform = apply && { apply, fields: new AddedFields(client, target, log) };
-    this.channel = channel;
+    this.channel = { ...channel, isScreened: apply !== undefined };
     this.indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: false, log });
   }
 

@@ -72,6 +72,8 @@ export class EmbeddedTransport implements Transport {
     const { broker, patterns } = this;
     const known = new Set(this.channels.map(({ topic }) => topic));
     this.channels = channels;
+    // A topic stays screened when its transform is taken away, since it still holds what that has hidden.
+    for (const { topic, isScreened } of channels) if (isScreened) await broker.setScreened(topic, true);
     await Promise.all(channels.filter(({ topic }) => !known.has(topic)).map((channel) => this.create(channel)));
 
     const used = new Set(channels.flatMap(({ topic, consumerGroup }) => [topic, consumerGroup]));
@@ -129,7 +131,7 @@ export class EmbeddedTransport implements Transport {
       const oldest = oldestWaiting && {
         id: oldestWaiting.messageId,
         storedAt: oldestWaiting.storedAt,
-        read: async () => (await broker.findMessage(oldestWaiting.messageId))?.body,
+        read: async () => (await broker.findStored(oldestWaiting.messageId))?.body,
       };
       return { messages: backlog, sent: broker.describeTopic(topic).sent, oldest };
     } catch (error) {
@@ -147,13 +149,15 @@ export class EmbeddedTransport implements Transport {
   }
 
   async recent({ topic, consumerGroup }: Channel, messageGroup: string, limit: number): Promise<RecentMessages> {
-    const { messages, isComplete } = await this.broker.findMessagesByGroup(topic, messageGroup, { limit });
+    const { messages, isComplete } = await this.broker.findStoredByGroup(topic, messageGroup, limit);
+    // The others are dead letters of outside consumers, which have been put back for those alone.
+    const own = messages.filter(({ properties }) => properties.originTopic === undefined);
     return {
       isComplete,
-      messages: messages.map(({ body, deliveries }) => ({
-        body,
-        state: deliveries.find((each) => each.consumerGroup === consumerGroup)?.state ?? 'passed-over',
-      })),
+      messages: own.map(({ body, deliveries }) => {
+        const { state = 'passed-over', remark } = deliveries.find((each) => each.consumerGroup === consumerGroup) ?? {};
+        return { body, state, remark };
+      }),
     };
   }
 

@@ -13,6 +13,8 @@ export interface Channel {
 
 /** A channel with what its sender does for consumers in other processes. */
 export interface OpenChannel extends Channel {
+  /** Whether its rows have yet to pass a transform, so that no other program may see them as they are. */
+  isScreened?: boolean;
   /** Given to them with its messages. */
   metadata?: unknown;
   /** For how long a consumer may stand still in the middle of a write without harm. Default: for ever. */
@@ -57,8 +59,8 @@ export interface Backlog {
 }
 
 export interface RecentMessages {
-  /** The newest first. */
-  messages: { body: Buffer; state: MessageState }[];
+  /** The newest first. A state is unknown if the message is done with, and its remark is no longer kept. */
+  messages: { body: Buffer; state: MessageState | 'unknown'; remark?: number | undefined }[];
   isComplete: boolean;
 }
 

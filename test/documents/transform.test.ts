@@ -22,3 +22,15 @@ test('documents differ by their values, and not by their spelling', () => {
   const b = parse('{"j":{"isLosslessNumber":true},"list":[{"a":2}],"big":9007199254740992,"n":1.5}');
   expect(differingFields(a, b)).toEqual(['big', 'list.a']);
 });
+
+test.each<[string, Transform]>([
+  ['no such card …', ({ card }) => Promise.reject(new Error(`no such card ${card}`))],
+  ['…', ({ card }) => Promise.reject(new Error(Buffer.from(String(card)).toString('base64')))],
+  ['ends in …', ({ card }) => Promise.reject(new Error(`ends in ${String(card).slice(-3)}`))],
+  ['is …', ({ state }) => (state === 'ill' ? Promise.reject(new Error(`is ${state}`)) : null)],
+  ['HTTP 429', () => Promise.reject(new Error(`HTTP ${400 + 29}`))],
+  ["Cannot read properties of null (reading 'trim')", ({ note }) => (note as string).trim()],
+])('the error of a transform keeps no value of its row: %s', async (expected, transform) => {
+  const error = await apply(transform, '{"card":"4111-503","state":"ill","note":null}').catch((thrown) => thrown);
+  expect(error.message.replace(/ \(at transform.test.ts:\d+\)$/, '')).toBe(expected);
+});

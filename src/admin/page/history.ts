@@ -18,8 +18,17 @@ const deliveries: Record<KeyChange['delivery'], [Tone, string]> = {
   waiting: ['busy', 'Waiting'],
   'in-flight': ['busy', 'In flight'],
   delivered: ['good', 'Delivered'],
+  replaced: ['plain', 'Replaced by a later change'],
   rejected: ['bad', 'Rejected'],
-  skipped: ['plain', 'Skipped'],
+  dropped: ['plain', 'Left out of the index'],
+  skipped: ['plain', 'Passed over'],
+  unknown: ['plain', 'Outcome not kept'],
+};
+
+const withholdings: Record<NonNullable<KeyChange['withheld']>, string> = {
+  'too-large': 'The document is too large to show.',
+  redefined: 'Its values are not shown, because the definition or a table has changed since.',
+  'transform-failed': 'Its values are not shown, because the transform fails on them.',
 };
 
 export class HistoryPanel {
@@ -65,7 +74,7 @@ function describe({ changes, isComplete }: KeyHistory): Child {
   return h('ol.rows', changes.map(row), !isComplete && h('li.muted', 'There may be older ones.'));
 }
 
-function row({ op, committedAt, position, delivery, reason, fields }: KeyChange): Element {
+function row({ op, committedAt, position, delivery, reason, fields, withheld }: KeyChange): Element {
   const [tone, text] = deliveries[delivery];
   const change = ({ before, after }: { before?: string; after?: string }): Child => {
     if (before === undefined || after === undefined) return before === undefined ? after : h('del.bad', before);
@@ -80,8 +89,7 @@ function row({ op, committedAt, position, delivery, reason, fields }: KeyChange)
       h('span.end', pill(tone, text)),
     ),
     reason !== undefined && h('p.reason', reason),
-    fields
-      ? fieldList(fields.map((field) => [field.name, change(field)]))
-      : h('p.muted', 'The document is too large to show.'),
+    fields && fieldList(fields.map((field) => [field.name, change(field)])),
+    withheld && h('p.muted', withholdings[withheld]),
   );
 }

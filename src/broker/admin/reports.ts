@@ -116,7 +116,9 @@ export function messageDetails(message: MessageReport): string {
       ['CONSUMER GROUP', 'STATE', 'ATTEMPTS'],
       deliveries.map(({ consumerGroup, state, attempts }) => [consumerGroup, state, attempts]),
     ),
-    `Body${message.bodyEncoding === 'base64' ? ', in base64' : ''}:\n${body.slice(0, maxShownBodyLength)}${rest}`,
+    message.isWithheld
+      ? 'The body is withheld. Only a running pipeline can show it, as its transform gives it.'
+      : `Body${message.bodyEncoding === 'base64' ? ', in base64' : ''}:\n${body.slice(0, maxShownBodyLength)}${rest}`,
   );
 }
 

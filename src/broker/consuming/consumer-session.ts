@@ -6,6 +6,7 @@ import type { ConsumerGroup } from './consumer-group.js';
 import type { CrashMark } from './cursor.js';
 import type { Holder } from './group-queue.js';
 import type { GroupQueue, Scheduler } from './scheduler.js';
+import { Screening } from './screening.js';
 import { Settlement, type ConsumerServices } from './settlement.js';
 import type { Subscriber, Subscription } from './subscription.js';
 
@@ -52,6 +53,7 @@ export class ConsumerSession implements Subscriber {
   readonly consumer: string;
   readonly isLocal: boolean;
   readonly settlement: Settlement;
+  readonly screening: Screening;
   /** The schedulers that may have work. Idle ones are not in here, and cost nothing. */
   private readonly offered = new Set<Scheduler>();
   private readonly rotation: Scheduler[] = [];
@@ -68,6 +70,7 @@ export class ConsumerSession implements Subscriber {
     this.consumer = consumer;
     this.isLocal = isLocal;
     this.settlement = new Settlement(group, services, tracesAll);
+    this.screening = new Screening(services, this.settlement, () => this.events?.onWork());
     this.marksLeft = services.crashes.marksPerConsumer;
   }
 
@@ -116,6 +119,7 @@ export class ConsumerSession implements Subscriber {
 
   /** Call when the consumer holds nothing any more. */
   async close(): Promise<void> {
+    this.screening.close();
     await this.settlement.idle();
     for (const subscription of this.subscriptions) subscription.detach(this);
     await this.progressStored();
@@ -128,6 +132,12 @@ export class ConsumerSession implements Subscriber {
       const groupQueue = isOneGroup && first ? first.scheduler.peekSame(batch) : this.peek(batch);
       if (!groupQueue) break;
       const { scheduler, next: offset } = groupQueue;
+      let shown: Buffer | undefined;
+      if (!batch.records && this.services.screens.covers(scheduler.log.topic.name)) {
+        shown = this.screening.bodyOf(groupQueue);
+        if (!shown && this.screening.begin(groupQueue, { consumer: this.consumer, takenAt: batch.takenAt })) continue;
+        if (!shown) break;
+      }
       const failure = scheduler.cursor.failureOf(offset);
       const crashMark = this.isLocal ? failure?.crashMark : undefined;
       if (crashMark && first) break;
@@ -140,7 +150,7 @@ export class ConsumerSession implements Subscriber {
       else {
         const attempt = (failure?.attempts ?? 0) + 1;
         const message = scheduler.log.read(offset, attempt, block, scheduler.messageGroupOf(groupQueue));
-        batch.messages = appended(batch.messages, message);
+        batch.messages = appended(batch.messages, shown ? { ...message, body: shown } : message);
       }
       groupQueue.lastOrdinal = batch.groupQueues.length;
       batch.groupQueues = appended(batch.groupQueues, groupQueue);

@@ -5,6 +5,7 @@ import type { Storage } from '../storage/storage.js';
 import { decodeRecord } from '../storage/store.js';
 import type { Transaction } from '../storage/transaction.js';
 import type { Attempt } from '../types.js';
+import { Remarks } from './remarks.js';
 import { pageOf, UnsettledSet } from './unsettled-set.js';
 
 export interface CursorRecord {
@@ -42,6 +43,8 @@ export interface Outcome {
 /** A consumer group's durable progress in one queue. Memory leads, and each commit brings the disk up to date. */
 export class Cursor implements StoreChange, LogReader {
   onAppended: () => void = () => undefined;
+  /** One is set just before its message is settled, which has it written. */
+  readonly remarks: Remarks;
 
   private readonly id: number;
   private readonly unsettled: UnsettledSet;
@@ -60,6 +63,7 @@ export class Cursor implements StoreChange, LogReader {
   ) {
     const { store } = storage;
     const id = (this.id = record.id);
+    this.remarks = new Remarks(id, store);
     const frontierPage = store.getRecord<number>(keys.frontier(id));
     const pages = Array.from(store.entries(ranges.pages(id)), ({ key, value }): [number, Buffer] => [
       lastNumberOf(key),
@@ -152,6 +156,7 @@ export class Cursor implements StoreChange, LogReader {
     this.writePages(transaction);
     this.writeFailures(transaction);
     this.clearOldOutcomes(transaction);
+    this.remarks.write(transaction, this.log.firstOffset);
     transaction.onFailure(() => this.touch());
   }
 

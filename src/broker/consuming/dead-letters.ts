@@ -1,5 +1,6 @@
 import type { Catalog } from '../catalog.js';
 import { BrokerError } from '../errors.js';
+import type { Screens } from '../screens.js';
 import type { Appender } from '../sending/appender.js';
 import { SendQueue } from '../sending/send-queue.js';
 import type { WriteBatch } from '../sending/write-batch.js';
@@ -34,10 +35,13 @@ export class DeadLetterQueues {
     private readonly appender: Appender,
     private readonly store: Store,
     private readonly logger: Logger,
+    private readonly screens: Screens,
   ) {}
 
   /** Stores a copy of the message. `inSameCommit` is called as the commit that holds it is gathered. */
   async add(group: string, message: Message, error: string, inSameCommit: () => void): Promise<void> {
+    const body = this.screens.covers(message.topic) ? await this.screens.show(message) : message.body;
+    if (!Buffer.isBuffer(body)) throw new Error('Its body cannot be shown.');
     const name = deadLetterPrefix + group;
     const topic = this.catalog.topics.get(name) ?? (await this.catalog.createTopic(name, {}));
     const origin: Origin = {
@@ -51,7 +55,7 @@ export class DeadLetterQueues {
     };
     const properties = { ...message.properties, ...origin } as Record<string, string>;
     const batch = this.appender.newWriteBatch();
-    batch.add(topic, { ...message, messageGroup: undefined, properties });
+    batch.add(topic, { ...message, body, messageGroup: undefined, properties });
     batch.alongside = inSameCommit;
     // Waiting for room would hold up the very consumer that makes it.
     batch.mayWait = false;

@@ -50,8 +50,14 @@ export function forRecords(listener: RecordListener): Handover {
     async invoke(call) {
       const records = call.batch.records!;
       const lasts = call.batch.groupQueues.map(({ lastOrdinal }) => lastOrdinal);
+      const remarks = (call.remarks = new Uint8Array(lasts.length));
       try {
-        return await listener({ records, lasts, ack: (ordinals) => promised(() => call.acknowledgeEarly(ordinals)) });
+        return await listener({
+          records,
+          lasts,
+          remarks,
+          ack: (ordinals) => promised(() => call.acknowledgeEarly(ordinals)),
+        });
       } finally {
         heldBytes -= records.byteLength;
         pool.give(records.bytes);

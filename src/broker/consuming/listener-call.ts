@@ -35,6 +35,7 @@ export class ListenerCall implements Caller {
   hasEnded = false;
   /** Its index among the running calls of its consumer. */
   slot = 0;
+  remarks: Uint8Array | undefined = undefined;
   readonly context: ListenerContext = new CallContext(this);
 
   // Most listeners need none of these, so each is made when first asked for.
@@ -71,7 +72,8 @@ export class ListenerCall implements Caller {
 
   acknowledgeEarly(indexes: readonly number[]): Promise<void> {
     this.checkRunning();
-    for (const index of this.prefixesOf(indexes)) this.session.settlement.acknowledge(this.batch.groupQueues[index]!);
+    for (const index of this.prefixesOf(indexes))
+      this.session.settlement.acknowledge(this.batch.groupQueues[index]!, this.remarks?.[index]);
     return this.session.services.committer.progressFlushed();
   }
 
@@ -101,7 +103,7 @@ export class ListenerCall implements Caller {
       const groupQueue = batch.groupQueues[index]!;
       const verdict = verdicts(index);
       if (verdict === 'SUCCESS') {
-        settlement.acknowledge(groupQueue);
+        settlement.acknowledge(groupQueue, this.remarks?.[index]);
       } else if (typeof verdict === 'object' && verdict.deadLetterReason !== undefined) {
         outcome = 'failure';
         settlement.fail(groupQueue, { reason: String(verdict.deadLetterReason), retry: 'never' });

@@ -1,7 +1,9 @@
 import { messageOf } from '../../support/errors.js';
 import type { FullClock } from '../clock.js';
+import type { Screens } from '../screens.js';
 import type { Committer } from '../storage/committer.js';
-import type { Attempt, Logger, Message } from '../types.js';
+import type { QueueLog } from '../storage/queue-log.js';
+import type { Attempt, FoundMessage, Logger, Message } from '../types.js';
 import type { ConsumerGroup } from './consumer-group.js';
 import type { CrashWatch } from './crash-watch.js';
 import type { Failure } from './cursor.js';
@@ -14,6 +16,8 @@ export interface ConsumerServices {
   readonly crashes: CrashWatch;
   readonly clock: FullClock;
   readonly logger: Logger;
+  readonly screens: Screens;
+  readonly deliveriesOf: (log: QueueLog, offset: number) => FoundMessage['deliveries'];
 }
 
 /** Why an attempt failed, and when the next one comes. */
@@ -42,7 +46,8 @@ export class Settlement {
   ) {}
 
   /** The group queue stays with its holder. */
-  acknowledge(groupQueue: GroupQueue): void {
+  acknowledge(groupQueue: GroupQueue, remark = 0): void {
+    if (remark !== 0) groupQueue.scheduler.cursor.remarks.set(groupQueue.head, remark);
     this.trace(groupQueue, 'acknowledged');
     groupQueue.scheduler.stats.acknowledged++;
     groupQueue.scheduler.settleHead(groupQueue);

@@ -24,6 +24,7 @@ interface Poll {
 
 // Keeps a call for many messages from reading gigabytes. A larger message comes alone.
 const maxReceiveBytes = 64 * 1024 * 1024;
+const screeningMs = 250;
 
 export function awaitDurationOf(options: SimpleConsumerOptions): number {
   checkOptions('a simple consumer', options, ['consumerGroup', 'subscriptions', 'name', 'trace', 'awaitDurationMs']);
@@ -68,13 +69,15 @@ export class EmbeddedSimpleConsumer implements SimpleConsumer, GroupMember {
       const poll: Poll = { request, resolve, reject };
       this.polls.set(poll, () => undefined);
       this.serve();
-      if (awaitDurationMs === 0) this.finish(poll).resolve([]);
+      // A message that is in its screen is as good as there, so even the shortest poll waits a little for it.
+      const waitMs = this.session.screening.isBusy ? Math.max(awaitDurationMs, screeningMs) : awaitDurationMs;
+      if (waitMs === 0) this.finish(poll).resolve([]);
       if (!this.polls.has(poll)) return;
 
       const { clock, committer } = this.session.services;
       const abort = (event: Event): void => this.finish(poll).reject((event.target as AbortSignal).reason);
       const signals = signal ? [signal, committer.ended] : [committer.ended];
-      const cancel = clock.setTimer(() => this.finish(poll).resolve([]), awaitDurationMs);
+      const cancel = clock.setTimer(() => this.finish(poll).resolve([]), waitMs);
       for (const each of signals) each.addEventListener('abort', abort);
       this.polls.set(poll, () => {
         cancel();

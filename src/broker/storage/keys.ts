@@ -1,6 +1,6 @@
 /**
  * The layout of the store. A key is one byte for its kind, then numbers of six bytes each, high byte first, so that
- * keys sort as their numbers do. Ids are never used twice. A change here is a new `folderFormat`.
+ * keys sort as their numbers do. Ids are never used twice. Changing what a key means is a new `folderFormat`.
  */
 import { createHash } from 'node:crypto';
 
@@ -13,7 +13,7 @@ export interface KeyRange {
 const numberBytes = 6;
 const Kind = { catalog: 1, topic: 2, consumerGroup: 3, state: 4, progress: 5, topicData: 6 } as const;
 const TopicData = { bounds: 1, redelivered: 2, keyIndex: 3, bodyPiece: 4, block: 5 } as const;
-const Progress = { frontier: 1, page: 2, failure: 3, outcome: 4 } as const;
+const Progress = { frontier: 1, page: 2, failure: 3, outcome: 4, remarks: 5 } as const;
 
 function key(kind: number, ...numbers: number[]): Buffer {
   const bytes = Buffer.allocUnsafe(1 + numberBytes * numbers.length);
@@ -51,6 +51,7 @@ export const keys = {
   page: (cursorId: number, page: number) => key(Kind.progress, cursorId, Progress.page, page),
   failure: (cursorId: number, offset: number) => key(Kind.progress, cursorId, Progress.failure, offset),
   outcome: (cursorId: number, offset: number) => key(Kind.progress, cursorId, Progress.outcome, offset),
+  remarks: (cursorId: number, page: number) => key(Kind.progress, cursorId, Progress.remarks, page),
 };
 
 export const ranges = {
@@ -70,6 +71,7 @@ export const ranges = {
   pages: (cursorId: number) => under(key(Kind.progress, cursorId, Progress.page)),
   failures: (cursorId: number) => under(key(Kind.progress, cursorId, Progress.failure)),
   outcomes: (cursorId: number) => under(key(Kind.progress, cursorId, Progress.outcome)),
+  remarks: (cursorId: number) => under(key(Kind.progress, cursorId, Progress.remarks)),
 };
 
 export function lastNumberOf(storeKey: Buffer): number {

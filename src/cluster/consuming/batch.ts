@@ -11,6 +11,7 @@
 import assert from 'node:assert';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Remark } from '../../broker/record-batches.js';
 import { Records } from '../../broker/records.js';
 import { BufferPool, Bytes } from '../../support/bytes.js';
 import type { StateStore } from '../../support/state-store.js';
@@ -18,7 +19,7 @@ import type { Consumer } from '../../transport/transport.js';
 import type { Delivery } from '../client/client.js';
 import type { PackHeader } from '../messages/pack.js';
 import { fetchPieces } from '../messages/pieces.js';
-import type { Progress } from '../transport/progress.js';
+import { withRemarks, type Progress } from '../transport/progress.js';
 import { invisibleMs, Moment, type PackHold } from './hold.js';
 import { ProgressTracker } from './progress-tracker.js';
 import { lastsOf, splitByResult } from './results.js';
@@ -48,6 +49,8 @@ export interface Pack {
   records: Buffer;
   /** What is still to be applied. Undefined until it has been unpacked. */
   left?: PackedMessage[];
+  /** Of each of its records. */
+  remarks?: Uint8Array;
   isDamaged?: boolean;
   retries?: number;
 }
@@ -162,6 +165,8 @@ export class PackBatch {
       const records = new Records(new Bytes(bytes));
       const messages = Array.from({ length: records.length }, (_, ordinal) => ({ pack, records, ordinal }));
       pack.left = messages.filter(({ ordinal }) => !acked.has(ordinal));
+      // Only a write that a delete replaces is acknowledged early.
+      pack.remarks = Uint8Array.from(messages, ({ ordinal }) => (acked.has(ordinal) ? Remark.replaced : Remark.none));
       pack.isDamaged = !bytes;
       sliceBytes += records.byteLength;
       slice.push(pack);
@@ -176,7 +181,10 @@ export class PackBatch {
     const listener = assigned && (await this.parts.listenerFor(topic, assigned.note));
     if (assigned && !listener) return unreadyPauseMs;
     for (const pack of packs) pack.left = [];
-    if (!listener) return undefined;
+    if (!listener) {
+      for (const { pack, ordinal } of messages) pack.remarks![ordinal] = Remark.passedOver;
+      return undefined;
+    }
 
     const acked = new Set<PackedMessage>();
     const ack = async (ordinals: number[]): Promise<void> => {
@@ -199,11 +207,13 @@ export class PackBatch {
     const records = new Records(pool.take());
     for (const message of messages) records.addFrom(message.records, message.ordinal);
     const lasts = lastsOf(messages.map((_, ordinal) => records.messageGroup(ordinal)));
+    const remarks = new Uint8Array(messages.length);
     hold.check();
-    const result = await listener({ records, lasts, ack }, hold.signal).finally(() =>
+    const result = await listener({ records, lasts, remarks, ack }, hold.signal).finally(() =>
       this.reportStall(tracker, packs, assigned.maxStallMs),
     );
     pool.give(records.bytes);
+    messages.forEach(({ pack, ordinal }, at) => (pack.remarks![ordinal] = remarks[at]!));
     const { paused, pauseMs } = splitByResult(messages, lasts, result);
     for (const message of paused.filter((each) => !acked.has(each))) {
       message.pack.left?.push(message);
@@ -228,9 +238,10 @@ export class PackBatch {
 
 function advanced(former: Progress, partition: number, finished: Pack[], conflicts: BatchParts['conflicts']): Progress {
   const progress = { ...former, conflicts: { ...former.conflicts } };
-  for (const { header, isDamaged, retries = 0 } of finished) {
+  for (const { header, remarks, isDamaged, retries = 0 } of finished) {
     if (header.lane !== partition || header.id <= progress.through) continue;
     if (header.after > progress.through || isDamaged) progress.loss = header.id;
+    if (remarks) Object.assign(progress, withRemarks(progress, header.id, remarks));
     Object.assign(progress, { through: header.id, total: header.total, retries: progress.retries + retries });
   }
   // The leader acts when the number changes, so it rises with each conflict.

@@ -1,19 +1,26 @@
 import type { Records } from '../../broker/records.js';
 import type { HotGroup } from '../../broker/types.js';
-import type { PackBuilder } from '../messages/pack.js';
+import type { RecentMessages } from '../../transport/transport.js';
+import { outcomeIn, type Progress } from './progress.js';
 
 const maxMessages = 4_000;
 const maxBytes = 4 << 20;
+
+export interface SentPack {
+  id: number;
+  records: Records;
+  /** Of its partition, as it is now. */
+  progress: () => Progress;
+}
 
 /**
  * What one round has sent to one topic. It is kept or dropped whole, so that no partition counts for more than another.
  */
 interface Shipment {
   topic: string;
-  packs: Records[];
+  packs: SentPack[];
   messages: number;
   bytes: number;
-  isApplied: () => boolean;
 }
 
 /** The last messages that this leader has sent. RocketMQ cannot be asked for those of one key. */
@@ -22,11 +29,11 @@ export class Recent {
   private messages = 0;
   private bytes = 0;
 
-  add(topic: string, built: PackBuilder[], isApplied: () => boolean): void {
-    const packs = built.map(({ records }) => records).filter(({ byteLength }) => byteLength <= maxBytes);
-    const messages = packs.reduce((sum, { length }) => sum + length, 0);
-    const bytes = packs.reduce((sum, { byteLength }) => sum + byteLength, 0);
-    if (messages > 0) this.shipments.push({ topic, packs, messages, bytes, isApplied });
+  add(topic: string, sent: SentPack[]): void {
+    const packs = sent.filter(({ records }) => records.byteLength <= maxBytes);
+    const messages = packs.reduce((sum, { records }) => sum + records.length, 0);
+    const bytes = packs.reduce((sum, { records }) => sum + records.byteLength, 0);
+    if (messages > 0) this.shipments.push({ topic, packs, messages, bytes });
     this.messages += messages;
     this.bytes += bytes;
     while (this.shipments.length > 1 && (this.messages > maxMessages || this.bytes > maxBytes)) {
@@ -37,8 +44,14 @@ export class Recent {
   }
 
   /** The newest first. */
-  of(topic: string, messageGroup: string): { body: Buffer; isApplied: () => boolean }[] {
-    return [...this.sentTo(topic)].filter((each) => each.messageGroup === messageGroup).reverse();
+  of(topic: string, messageGroup: string): RecentMessages['messages'] {
+    return [...this.sentTo(topic)]
+      .filter((each) => each.messageGroup === messageGroup)
+      .reverse()
+      .map(({ pack, ordinal }) => ({
+        body: pack.records.body(ordinal),
+        ...outcomeIn(pack.progress(), pack.id, ordinal),
+      }));
   }
 
   hotGroups(topic: string, limit: number): HotGroup[] {
@@ -49,11 +62,11 @@ export class Recent {
     return busiest.map(([messageGroup, messages]) => ({ messageGroup, messages, share: messages / ofTopic.length }));
   }
 
-  private *sentTo(topic: string): Generator<{ messageGroup: string; body: Buffer; isApplied: () => boolean }> {
-    for (const { packs, isApplied } of this.shipments.filter((shipment) => shipment.topic === topic)) {
-      for (const records of packs) {
-        for (let ordinal = 0; ordinal < records.length; ordinal++) {
-          yield { messageGroup: records.messageGroup(ordinal), body: records.body(ordinal), isApplied };
+  private *sentTo(topic: string): Generator<{ messageGroup: string; pack: SentPack; ordinal: number }> {
+    for (const { packs } of this.shipments.filter((shipment) => shipment.topic === topic)) {
+      for (const pack of packs) {
+        for (let ordinal = 0; ordinal < pack.records.length; ordinal++) {
+          yield { messageGroup: pack.records.messageGroup(ordinal), pack, ordinal };
         }
       }
     }

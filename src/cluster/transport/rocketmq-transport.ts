@@ -196,14 +196,7 @@ export class RocketMqTransport implements Transport {
   }
 
   recent({ topic }: Channel, messageGroup: string, limit: number): Promise<RecentMessages> {
-    const sent = this.recentlySent.of(topic, messageGroup).slice(0, limit);
-    return Promise.resolve({
-      isComplete: false,
-      messages: sent.map(({ body, isApplied }) => ({
-        body,
-        state: isApplied() ? 'acknowledged' : 'ready',
-      })),
-    });
+    return Promise.resolve({ isComplete: false, messages: this.recentlySent.of(topic, messageGroup).slice(0, limit) });
   }
 
   private get openRoutes(): RouteProducer[] {

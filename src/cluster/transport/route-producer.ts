@@ -96,6 +96,10 @@ export class RouteProducer {
     return this.partitions[partition]!.progress.through >= id;
   }
 
+  progressOf(partition: number): Progress {
+    return this.partitions[partition]!.progress;
+  }
+
   /** Gives a test of whether all that has been sent by now has been applied. */
   barrier(): () => boolean {
     const ids = this.partitions.map(({ end }) => end.id);
@@ -104,8 +108,9 @@ export class RouteProducer {
 
   /**
    * Sends one pack behind the partition's others. An empty one shows a consumer that those before it are lost.
+   * @returns its id
    */
-  ship(partition: number, pack: PackBuilder | undefined, signal: AbortSignal): Promise<void> {
+  ship(partition: number, pack: PackBuilder | undefined, signal: AbortSignal): Promise<number> {
     const { name: route, history, parts } = this;
     const state = this.partitions[partition]!;
     return state.sending.use(async () => {
@@ -121,6 +126,7 @@ export class RouteProducer {
       state.end = { id, total };
       if (pack && state.samples.length < maxSamples) state.samples.push(sampleOf(id, pack));
       else if (pack) state.samples.at(-1)!.through = id;
+      return id;
     }, signal);
   }
 

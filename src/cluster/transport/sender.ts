@@ -13,7 +13,8 @@ import { localStatePrefix, type OpenChannel } from '../../transport/transport.js
 import { PackBuilder, partitionCount, partitionOf } from '../messages/pack.js';
 import type { Journal } from '../state/journal.js';
 import type { LocalState } from '../state/local-state.js';
-import type { Recent } from './recent.js';
+import type { Progress } from './progress.js';
+import type { Recent, SentPack } from './recent.js';
 import type { RouteProducer } from './route-producer.js';
 
 const lastSendMs = 3_000;
@@ -113,21 +114,24 @@ export class PackSender implements Sender {
     const { journal, destinationOf, recent } = this.parts;
     if (round.packs.size === 0) return void journal.write(round.state).then(round.stored.resolve, round.stored.reject);
     await journal.write(round.intent);
-    const routes = new Map<string, RouteProducer>();
+    const routes = new Map<string, { route: RouteProducer; sent: SentPack[] }>();
     const shipments = [...round.packs].map(async ([topic, partitions]) => {
       const { channel, route, isRetired } = destinationOf(topic);
       if (isRetired || (await channel.prepare?.(signal)) === false) return;
-      routes.set(topic, route);
+      const sent: SentPack[] = [];
+      routes.set(topic, { route, sent });
       const shipPartition = async (packs: PackBuilder[], partition: number): Promise<void> => {
-        for (const pack of packs) await route.ship(partition, pack, signal);
+        const progress = (): Progress => route.progressOf(partition);
+        for (const pack of packs)
+          sent.push({ id: await route.ship(partition, pack, signal), records: pack.records, progress });
       };
       await Promise.all(partitions.map(shipPartition));
     });
     await Promise.all(shipments);
     signal.throwIfAborted();
 
-    for (const [topic, route] of routes) recent.add(topic, round.packs.get(topic)!.flat(), route.barrier());
-    for (const route of routes.values()) Object.assign(round.state, route.ends);
+    for (const [topic, { sent }] of routes) recent.add(topic, sent);
+    for (const { route } of routes.values()) Object.assign(round.state, route.ends);
     // The next round need not wait: its intent is stored behind this, and often with it.
     journal.write(round.state).then(round.stored.resolve, round.stored.reject);
   }

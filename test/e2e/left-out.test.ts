@@ -1,0 +1,149 @@
+// What a transform masks or drops, and any value in an error, must not get out.
+import { pino } from 'pino';
+import { expect, onTestFinished, test } from 'vitest';
+import { ConsumeResult } from '../../src/broker/index.js';
+import { startPipeline, type RowChange } from '../../src/index.js';
+import { connect } from '../broker/server/wire.js';
+import { eventually } from '../helpers/eventually.js';
+import { openShop } from '../helpers/shop.js';
+
+const mask = `export default (document) => {
+  if (document.stock === 9) throw new Error('no such card: ' + document.name);
+  return document.stock === 8 ? null : { ...document, name: '*' + document.name.slice(-2) };
+};`;
+const changes = `
+  UPDATE item SET name = '4111-01' WHERE id = 1; UPDATE item SET name = '4111-02' WHERE id = 1;
+  INSERT INTO item VALUES (2, 'hush', 8), (3, '4111-03', 9), (4, '4111-04', 0); UPDATE item SET stock = 8 WHERE id = 4`;
+const shown = [
+  'read 1 null * 1',
+  'update 1 * 1 *01',
+  'update 1 *01 *02',
+  'insert 4 null *04',
+  'delete 4 *04 null',
+].sort();
+
+function lineOf(body: unknown) {
+  const { op, key, before, after } = JSON.parse(String(body)) as RowChange;
+  return `${op} ${key} ${before?.name ?? null} ${after?.name ?? null}`;
+}
+
+const openMasked = (pipeline = {}) =>
+  openShop({ rows: 1, index: { transform: './mask.mjs' }, files: { 'mask.mjs': mask }, pipeline });
+
+test('served topics, history, dead letters, commands and the log show rows as the transform gives them', async () => {
+  const shop = await openMasked({ broker: { serve: { listen: '127.0.0.1:0' } } });
+  const { follower, name } = shop;
+  await follower.sync();
+  await shop.sql(changes);
+  expect(await follower.sync()).toEqual({ deadLetters: 1 });
+
+  const client = connect(String(follower.logged(/Serving RocketMQ/)[0]!.address), 'outside');
+  const where = { group: { name: 'audit' }, messageQueue: { topic: { name: `rows-${name}` } } };
+  const ids = new Map<string, string>();
+  await eventually(
+    async () => {
+      for (const message of (await client.receive(where)).messages) {
+        ids.set(lineOf(message.body), message.messageId);
+        await client.ack(message);
+      }
+      expect([...ids.keys()].sort()).toEqual(shown);
+    },
+    { intervalMs: 1 },
+  );
+
+  const histories = () =>
+    Promise.all([1, 2, 3, 4].map((id) => follower.ask('history', { index: name, document: { id: `${id}` } })));
+  const [masked, dropped, failed] = await histories();
+  expect(masked!.changes[0]!.fields).toEqual([{ name: 'name', before: '"*01"', after: '"*02"' }]);
+  expect(dropped!.changes).toMatchObject([{ delivery: 'dropped', fields: [] }]);
+  expect(failed!.changes.at(-1)).toMatchObject({
+    delivery: 'rejected',
+    withheld: 'transform-failed',
+    reason: 'The transform failed: no such card: … (at mask.mjs:2)',
+  });
+  const find = async () => (await shop.command('broker find', '--id', ids.get('update 1 *01 *02')!)).stdout;
+  expect(await find()).toContain('"name":"*02"');
+  expect(JSON.stringify([await histories(), await follower.ask('dead-letters.list', {})])).not.toMatch(/4111-|hush/);
+  expect(follower.logged(/4111-|hush/)).toEqual([]);
+  await follower.stop();
+  expect(await find()).toContain('The body is withheld');
+});
+
+test('a consumer in the process gets the same, also as dead letters, and after the transform has gone', async () => {
+  const shop = await openMasked();
+  const pipeline = await startPipeline(shop.follower.files.file, { logger: pino({ level: 'silent' }) });
+  onTestFinished(() => pipeline.stop());
+  await pipeline.wait();
+  await shop.sql(changes);
+  await pipeline.wait();
+  const { broker } = pipeline;
+  const consume = async (consumerGroup: string, topic: string, result: ConsumeResult) => {
+    const bodies: string[] = [];
+    await broker.createConsumerGroup(consumerGroup, { ordered: true, maxRetries: 0, topics: [topic] });
+    const listener = ({ body }: { body: Buffer }) => (bodies.push(String(body)), result);
+    await broker.pushConsumer({ consumerGroup, subscriptions: { [topic]: '*' }, listener });
+    await broker.settled(consumerGroup);
+    return bodies;
+  };
+  const topic = pipeline.topicOf(shop.name);
+  const failing = await consume('failing', topic, ConsumeResult.FAILURE);
+  expect(failing.map(lineOf).sort()).toEqual(shown);
+  const buried: string[] = [];
+  await broker.createConsumerGroup('reader');
+  const reader = await broker.simpleConsumer({ consumerGroup: 'reader', subscriptions: { '%DLQ%failing': '*' } });
+  for (const { body } of await reader.receive(10, 60_000)) buried.push(lineOf(body));
+  expect(buried.sort()).toEqual(shown);
+
+  shop.follower.files.rewrite(shop.contents({ exclude: ['name'] } as never));
+  await pipeline.reload();
+  await pipeline.wait();
+  const late = await consume('late', topic, ConsumeResult.SUCCESS);
+  const afters = () =>
+    new Map(late.map((body) => JSON.parse(body) as RowChange).map(({ key, after }) => [key[0], after]));
+  await eventually(() => expect(afters().size).toBe(4));
+  expect(afters().get('1')).toEqual({ id: 1, stock: 0 });
+  expect(late.join()).not.toContain('"name"');
+  expect(JSON.stringify(await pipeline.inspection.history(shop.name, { id: '1' }))).not.toMatch(/4111-/);
+});
+
+test('no error of the sink or of the source puts a value into the log', async () => {
+  const shop = await openShop({
+    rows: 1,
+    index: {
+      computed: { guess: "IF(id = 3, 'a' REGEXP name, '')" },
+      mappings: { properties: { name: { type: 'ip', ignore_malformed: false } } },
+    },
+  });
+  await shop.sql("UPDATE item SET name = 'hush'");
+  const { stderr } = await shop.command('run', '--until-synced');
+  expect(stderr).toMatch(/failed to parse field \[name\] of type \[ip\].*"Dead letter"/);
+  expect(stderr).not.toContain('hush');
+  expect((await shop.command('dead-letters list')).stdout).toContain("'hush'");
+
+  await shop.sql("INSERT INTO item VALUES (3, '(hush', 0)");
+  await shop.follower.start();
+  await eventually(() =>
+    expect(shop.follower.logged(/An expression fails on this row: Regex error … \(error 1139\)/)).not.toEqual([]),
+  );
+  expect(JSON.stringify([shop.follower.logs, await shop.follower.ask('status', undefined)])).not.toContain('hush');
+});
+
+test('history says what became of each change, also after its dead letter has gone, and after a restart', async () => {
+  const shop = await openShop({ rows: 1, index: { mappings: { properties: { stock: { type: 'byte' } } } } });
+  const { follower } = shop;
+  const outcomes = async () =>
+    (await follower.ask('history', { index: shop.name, document: { id: '1' } })).changes
+      .filter(({ op }) => op === 'update')
+      .map(({ fields, delivery }) => `${fields?.[0]?.after} ${delivery}`);
+  await follower.sync();
+  await shop.sql('UPDATE item SET stock = 500');
+  await follower.sync();
+  await follower.ask('dead-letters.retry', {});
+  expect(await outcomes()).toEqual(['500 rejected']);
+  await follower.ask('dead-letters.drop', {});
+  await shop.sql('BEGIN; UPDATE item SET stock = 1; UPDATE item SET stock = 2; COMMIT');
+  await follower.sync();
+  await follower.stop();
+  await follower.sync();
+  expect(await outcomes()).toEqual(['2 delivered', '1 replaced', '500 rejected']);
+});
