@@ -44,6 +44,8 @@ export class Member implements Host {
   private readonly role: ProcessRole;
   private readonly isService: boolean;
   private term: Term | undefined;
+  /** Since the first of the calls of `status` that no leader has answered. */
+  private leaderlessSinceMs: number | undefined;
   private hasJoined = false;
   private joinedAtMs: number | undefined;
 
@@ -153,7 +155,12 @@ export class Member implements Host {
       if (!timeout.aborted) throw error;
       return blankStatus(this.parts.config);
     })) as Status;
-    const leaderless = { subject: 'a leader', reason: 'No capture process answers.', sinceMs };
+    this.leaderlessSinceMs = status.leader ? undefined : (this.leaderlessSinceMs ?? sinceMs);
+    const leaderless = {
+      subject: 'a leader',
+      reason: 'No capture process answers.',
+      sinceMs: this.leaderlessSinceMs ?? sinceMs,
+    };
     const waitingFor = distinct([...status.waitingFor, ...this.waits, ...(status.leader ? [] : [leaderless])]);
     return { ...status, state: status.leader ? status.state : 'starting', waitingFor, role: this.role };
   }

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { misplacedFix, MisplacedError } from '../elasticsearch/ingest-pipeline.js';
 import { flattenSettings, gcDeletesMs } from '../elasticsearch/mappings.js';
 import { generationOf } from '../model/version.js';
 import type { DeliveredIndex, IndexDelivery } from '../runtime/delivery.js';
@@ -46,7 +47,17 @@ export class RemoteDelivery implements IndexDelivery {
       await index.healer.heal('its changes were passed over for a reindex that did not end');
       this.isEnded = false;
     }
-    // After messages were dropped, this is where the cause shows, and where its end is noticed.
+    const tasks = new TaskGroup(signal);
+    tasks.run((own) => this.prepareAgain(own));
+    tasks.run(async (own) => {
+      throw new MisplacedError(await this.transport.misplaced(index.channel, own), misplacedFix);
+    });
+    await tasks.ended();
+  }
+
+  /** After messages were dropped, this is where the cause shows, and where its end is noticed. */
+  private async prepareAgain(signal: AbortSignal): Promise<never> {
+    const { index } = this;
     for (;;) {
       await this.changed.until(() => this.isUnready, signal);
       await index.target.prepare(this.generation, signal);

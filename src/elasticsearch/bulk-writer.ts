@@ -8,8 +8,13 @@ const overdueMs = 1_500;
 const shardTimeout = '2s';
 
 export type WriteOutcome =
-  /** If the document `wasDropped`, what has been applied is its delete. */
-  | { kind: 'applied'; wasDropped?: true }
+  /**
+   * `ingested` is there if an ingest pipeline ran on the request. Its `id` needs the target's `namesIds`. If the
+   * document `wasDropped`, what has been applied is its delete.
+   */
+  | { kind: 'applied'; ingested?: { isNew: boolean; id: string | undefined }; wasDropped?: true }
+  /** An ingest pipeline has named another index, and the server has refused that. */
+  | { kind: 'diverted' }
   /** The index has a later version. */
   | { kind: 'outdated'; version: number }
   | { kind: 'no-index' }
@@ -22,6 +27,8 @@ export interface BulkTarget {
   /** Writing through an alias is the one way to keep the server from creating a missing index. */
   alias: string;
   ingestPipeline?: string;
+  /** Whether the answer is to have the id that each document got. */
+  namesIds?: boolean;
   /** Told of a write whose request failed in a way that leaves open whether it will still be carried out. */
   onUnknownOutcome(write: BulkWrite): void;
 }
@@ -29,7 +36,8 @@ export interface BulkTarget {
 interface BulkAnswer {
   /** In place of the items, where none has an error. */
   cleanItems?: number;
-  items?: Record<string, { status: number; result?: string; error?: ServerError }>[];
+  ingest_took?: number;
+  items?: Record<string, { _id?: string; status: number; result?: string; error?: ServerError }>[];
 }
 
 const applied: WriteOutcome = { kind: 'applied' };
@@ -68,7 +76,7 @@ export class BulkWriter {
     from: number,
     to: number,
   ): Promise<WriteOutcome[]> {
-    const filter = 'errors,items.*.status,items.*.result,items.*.error';
+    const filter = `errors,ingest_took,items.*.status,items.*.result,items.*.error${target.namesIds ? ',items.*._id' : ''}`;
     const request = {
       method: 'POST',
       path: pathOf(target.alias, '_bulk'),
@@ -77,14 +85,19 @@ export class BulkWriter {
       parse: parseAnswer,
     } as const;
     try {
-      const { cleanItems = 0, items = [] } = await this.client.send<BulkAnswer>(request, signal);
+      const { cleanItems = 0, items = [], ingest_took } = await this.client.send<BulkAnswer>(request, signal);
       if (cleanItems >= to - from) return new Array<WriteOutcome>(to - from).fill(applied);
       if (items.length < to - from) throw new SinkError(0, '', 'The answer to a bulk request lacks items.');
       // A blocked index gives thousands of items one reason, and making an error for each would take long.
       const failures = new Map<string, { hasUnknownOutcome: boolean; outcome: WriteOutcome }>();
       return items.slice(0, to - from).map((item, at) => {
-        const { status = 0, result, error } = item[bulk.isDelete(from + at) ? 'delete' : 'index'] ?? {};
-        if (!error && status !== 0) return result === 'noop' ? { kind: 'dropped' } : applied;
+        const { _id: id, status = 0, result, error } = item[bulk.isDelete(from + at) ? 'delete' : 'index'] ?? {};
+        if (!error && status !== 0) {
+          if (result === 'noop') return { kind: 'dropped' };
+          const isIngested = ingest_took !== undefined && !bulk.isDelete(from + at);
+          return isIngested ? { kind: 'applied', ingested: { isNew: result === 'created', id } } : applied;
+        }
+        if (isDiversion(error, target.alias)) return { kind: 'diverted' };
         const name = JSON.stringify([status, error]);
         if (!failures.has(name)) {
           const failure = writeErrorOf(status, error);
@@ -105,11 +118,17 @@ export class BulkWriter {
 
 /** The items of an answer without errors only have to be counted. */
 function parseAnswer(json: string): BulkAnswer {
-  if (!json.startsWith('{"errors":false,') || !json.endsWith('}]}') || json.includes('"noop"'))
-    return { items: (JSON.parse(json) as BulkAnswer).items };
+  if (!json.startsWith('{"errors":false,"items":') || !json.endsWith('}]}') || json.includes('"noop"'))
+    return { ...(JSON.parse(json) as BulkAnswer), cleanItems: 0 };
   let cleanItems = 0;
   for (let at = json.indexOf('}}'); at >= 0; at = json.indexOf('}}', at + 2)) cleanItems++;
   return { cleanItems };
+}
+
+function isDiversion(error: ServerError | undefined, alias: string): boolean {
+  const reason = error?.reason ?? '';
+  const [, named = alias] = /and \[(.*)\] is not an alias/s.exec(reason) ?? [];
+  return named !== alias || reason.includes("can't change the target index");
 }
 
 /** A proxy with no server behind it can answer anything, so only these two say something about the writes. */

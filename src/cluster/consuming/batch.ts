@@ -13,6 +13,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Remark } from '../../broker/record-batches.js';
 import { Records } from '../../broker/records.js';
+import { MisplacedError } from '../../elasticsearch/ingest-pipeline.js';
 import { BufferPool, Bytes } from '../../support/bytes.js';
 import type { StateStore } from '../../support/state-store.js';
 import type { Consumer } from '../../transport/transport.js';
@@ -209,9 +210,14 @@ export class PackBatch {
     const lasts = lastsOf(messages.map((_, ordinal) => records.messageGroup(ordinal)));
     const remarks = new Uint8Array(messages.length);
     hold.check();
-    const result = await listener({ records, lasts, remarks, ack }, hold.signal).finally(() =>
-      this.reportStall(tracker, packs, assigned.maxStallMs),
-    );
+    const result = await listener({ records, lasts, remarks, ack }, hold.signal)
+      .finally(() => this.reportStall(tracker, packs, assigned.maxStallMs))
+      .catch(async (error: unknown) => {
+        if (!(error instanceof MisplacedError)) throw error;
+        const partitions = packs.map(({ header }) => header.lane);
+        await tracker.amend(partitions, (progress) => ({ ...progress, misplaced: error.problem }), hold.signal);
+        throw error;
+      });
     pool.give(records.bytes);
     messages.forEach(({ pack, ordinal }, at) => (pack.remarks![ordinal] = remarks[at]!));
     const { paused, pauseMs } = splitByResult(messages, lasts, result);
@@ -237,7 +243,7 @@ export class PackBatch {
 }
 
 function advanced(former: Progress, partition: number, finished: Pack[], conflicts: BatchParts['conflicts']): Progress {
-  const progress = { ...former, conflicts: { ...former.conflicts } };
+  const progress = { ...former, misplaced: undefined, conflicts: { ...former.conflicts } };
   for (const { header, remarks, isDamaged, retries = 0 } of finished) {
     if (header.lane !== partition || header.id <= progress.through) continue;
     if (header.after > progress.through || isDamaged) progress.loss = header.id;

@@ -21,6 +21,8 @@ export interface Progress extends ReportedFaults {
   remarks?: [pack: number, digits: string][];
   /** Up to this pack, remarks may be missing. */
   unremarked?: number;
+  /** Why the next pack cannot be applied, for as long as an ingest pipeline misplaces its documents. */
+  misplaced?: string;
 }
 
 /** The leader acts when one of these is not as it last saw it. */

@@ -176,6 +176,16 @@ export class RocketMqTransport implements Transport {
     await this.changed.until(() => waiter.looks > 0 && isApplied(), signal).finally(() => this.awaited.delete(waiter));
   }
 
+  /** Resolves, with the problem, once a consumer says that an ingest pipeline misplaces the channel's documents. */
+  misplaced(channel: Channel, signal: AbortSignal): Promise<string> {
+    const problem = (): string | undefined => this.routeOf(channel).misplaced;
+    return this.changed.when(
+      () => problem() !== undefined,
+      () => problem()!,
+      signal,
+    );
+  }
+
   backlog(channel: Channel): Backlog | undefined {
     return this.routeOf(channel).backlog;
   }

@@ -71,6 +71,11 @@ export class RouteProducer {
     return { [this.keyOf('ends')]: JSON.stringify(ends) };
   }
 
+  /** What a consumer has said of an ingest pipeline that keeps it from going on. */
+  get misplaced(): string | undefined {
+    return this.partitions.find(({ progress }) => progress.misplaced !== undefined)?.progress.misplaced;
+  }
+
   get stuckSinceMs(): number {
     return Math.min(...this.partitions.map((partition) => partition.stuckSinceMs ?? Infinity));
   }
