@@ -6,10 +6,11 @@ import type { PipelineInput } from './config/schema.js';
 import type { ProcessRole } from './operations/roles.js';
 import { Pipeline } from './pipeline.js';
 
+export type { Decision } from './comparison/brake-state.js';
 export type { Transform, TransformContext } from './documents/transform.js';
 export type { DeadLetter } from './indexer/dead-letters.js';
 export type { RowChange } from './model/row-change.js';
-export type { WaitResult } from './operations/engine.js';
+export type { AcceptResult, IndexDecision, WaitResult } from './operations/engine.js';
 export { WaitTimeoutError } from './operations/host.js';
 export type { OldIndex } from './operations/old-indexes.js';
 export type { ProcessRole } from './operations/roles.js';

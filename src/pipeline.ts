@@ -5,7 +5,7 @@ import type { DocumentName } from './indexer/dead-letters.js';
 import { modeOf } from './mode.js';
 import type { ArgsOf, Call, CommandName, ResultOf, WaitOptions } from './operations/commands.js';
 import type { DeadLetterFilter, DeadLetterList } from './operations/dead-letter-service.js';
-import type { Load, WaitResult } from './operations/engine.js';
+import type { AcceptResult, IndexDecision, Load, WaitResult } from './operations/engine.js';
 import { answer, isRunning, waitOn, type Host, type HostOptions } from './operations/host.js';
 import type { DropOptions, OldIndex } from './operations/old-indexes.js';
 import { processRoles, type ProcessRole } from './operations/roles.js';
@@ -133,6 +133,16 @@ export class Pipeline {
   /** Compares every document with its rows. A pipeline that has not been started is started only to repair. */
   verify({ signal, ...options }: VerifyOptions & Abortable = {}): Promise<IndexVerification[]> {
     return this.call('verify', options, signal);
+  }
+
+  /** The bulk work that the brake has stopped. It waits until the brake has judged all that it has been asked so far. */
+  decisions({ signal, ...args }: { indexes?: string[] } & Abortable = {}): Promise<IndexDecision[]> {
+    return this.call('decisions', args, signal);
+  }
+
+  /** Lets go ahead what the brake has stopped for an index, and resolves once that is done. */
+  accept(index: string, { signal }: Abortable = {}): Promise<AcceptResult> {
+    return this.call('accept', { index }, signal);
   }
 
   /** Builds a new index from the pipeline file as it is now, and resolves once searches use it. */

@@ -1,11 +1,17 @@
-import type { Status } from '../operations/status/status.js';
+import type { IndexStatus, Status } from '../operations/status/status.js';
 
 /** Why searches cannot be relied on. There is no reason in a resync or a reindex: searches keep working in those. */
 export function reasonsNotReady({ state, waitingFor, indexes }: Status): string[] {
-  const unloaded = indexes.filter((index) => !index.isReindex && ['new', 'loading'].includes(index.state));
+  const live = indexes.filter(({ isReindex }) => !isReindex);
+  const faultOf = ({ state: own, held, decision, physical }: IndexStatus): string | undefined => {
+    if (decision) return 'needs a decision';
+    if (held) return 'is held';
+    if (own === 'table-missing' && physical !== undefined) return 'lacks a table';
+    return state === 'running' && ['new', 'loading'].includes(own) ? 'is loading' : undefined;
+  };
   return [
     ...waitingFor.map(({ subject }) => `Waiting for ${subject}.`),
-    ...indexes.filter(({ held, isReindex }) => held && !isReindex).map(({ name }) => `Index ${name} is held.`),
-    ...(state === 'running' ? unloaded.map(({ name }) => `Index ${name} is loading.`) : [`The pipeline is ${state}.`]),
+    ...live.flatMap((index) => (faultOf(index) ? `Index ${index.name} ${faultOf(index)}.` : [])),
+    ...(state === 'running' ? [] : [`The pipeline is ${state}.`]),
   ];
 }

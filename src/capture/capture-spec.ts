@@ -52,8 +52,8 @@ export interface SweepRequest {
   views: DocumentKeys[];
   /** Its queries see every commit from before that version. */
   ask: <T>(query: (session: Session) => Promise<T>) => Promise<T>;
-  /** Told from where it could go on. @returns false to end it there */
-  onPage: (next: IdCursor, documents: number) => Promise<boolean>;
+  /** Told from where it could go on. It throws to end the sweep there. */
+  onPage: (next: IdCursor, documents: number) => Promise<void>;
 }
 
 export interface RejectedRow extends DocumentKey {

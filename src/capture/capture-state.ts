@@ -1,5 +1,6 @@
 // How far the tables of one index have been read. It is stored with the checkpoint.
 import type { AuditState } from '../comparison/audit-state.js';
+import type { BrakeState } from '../comparison/brake-state.js';
 import type { IdCursor } from '../model/id.js';
 import type { Timestamp } from '../model/time.js';
 import { beforeAll, type Sequence } from '../model/version.js';
@@ -52,12 +53,14 @@ export interface CaptureState {
   syncedAt: Sequence;
   /** Names the set of its owed rereads. */
   rereadsId?: string;
+  brake: BrakeState;
   /** Capture only stores it. */
   audit?: AuditState;
 }
 
-/** The snapshot has another key in the stored format, and had no `since` in format 1. */
-type StoredCaptureState = Omit<CaptureState, 'snapshot'> & {
+/** The snapshot has another key in the stored format, and had no `since` in format 1. `brake` came with format 3. */
+type StoredCaptureState = Omit<CaptureState, 'snapshot' | 'brake'> & {
+  brake?: BrakeState;
   pass?: Omit<Snapshot, 'since'> & { since?: Since };
 };
 
@@ -68,6 +71,7 @@ export function firstCaptureState(definition: string): CaptureState {
     wanted: [],
     wantedAt: beforeAll,
     syncedAt: beforeAll,
+    brake: { inferences: [] },
   };
 }
 
@@ -77,6 +81,7 @@ export function loadCaptureStates(saved: SavedState): Map<string, CaptureState> 
   for (const [name, { pass, ...rest }] of saved.load<StoredCaptureState>('feed')) {
     const isWanted = rest.wanted === 'all' || rest.wanted.length > 0;
     states.set(name, {
+      brake: { inferences: [] },
       ...rest,
       wantedSince: rest.wantedSince ?? (isWanted ? { at: rest.wantedAt } : undefined),
       snapshot: pass && { since: { at: pass.startedAt }, ...pass },

@@ -70,6 +70,8 @@ export class Capture {
   readonly indexes = new Map<string, IndexCapture>();
   /** By how much the source's clock is ahead of this machine's. */
   clockAheadMs = 0;
+  /** The fingerprint of the server that is being followed. */
+  server: string | undefined;
   private readonly parts: SourceConnectionParts & OwedWorkParts;
   private readonly timeout: QueryTimeout;
   private readonly connected = new Condition();
@@ -223,10 +225,24 @@ export class Capture {
     return index.views.size > 0;
   }
 
-  private async withWatermarks(
-    task: (watermarks: Watermarks, signal: AbortSignal) => Promise<void>,
+  /** Resolves once each index knows whether the source has given it a position to go on from. */
+  connectedOnce(signal: AbortSignal): Promise<void> {
+    return this.connected.until(() => this.connection !== undefined, signal);
+  }
+
+  /** Runs a query on the server that is being followed, outside the watermarks. */
+  ask<T>(query: (session: Session) => Promise<T>, signal: AbortSignal): Promise<T> {
+    return this.withWatermarks(async (watermarks, either) => {
+      const answer = await watermarks.ask(query, either);
+      if ('error' in answer) throw answer.error;
+      return answer.result;
+    }, signal);
+  }
+
+  private async withWatermarks<T>(
+    task: (watermarks: Watermarks, signal: AbortSignal) => Promise<T>,
     signal: AbortSignal,
-  ): Promise<void> {
+  ): Promise<T> {
     for (;;) {
       const { watermarks, signal: ended } = await this.whenConnected(signal);
       try {
@@ -280,7 +296,11 @@ export class Capture {
     const tracker = saved ? await resume(session, server, saved) : await startAtEnd(session, server);
     // Listed after the position was taken, so that a new table is in the list or in the stream.
     const names = await expandPatterns(session, catalog.patterns, server.ignoresNameCase);
-    if (!saved) transactions.forgetPrepared();
+    if (!saved) {
+      transactions.forgetPrepared();
+      for (const index of this.indexes.values()) index.resync('there is no binlog position to go on from', 'source');
+    }
+    this.server = server.fingerprint;
     await replay.connect(session, server, saved !== undefined);
     if (progress.publishing) this.options.log.info('Publishing the rest of a large transaction first');
     catalog.connect(server, names, saved ? 'recheck' : 'untrusted');

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkNothingUnlogged, type PositionTracker } from '../mysql/binlog/position.js';
-import { findReplicaFault, hiddenParent } from '../mysql/connection/preflight.js';
+import { findReplicaFault } from '../mysql/connection/preflight.js';
 import type { ReplicationSession } from '../mysql/connection/replication-session.js';
 import type { Server } from '../mysql/connection/server.js';
 import { isTableLocked } from '../mysql/connection/source-errors.js';
@@ -91,18 +91,23 @@ export class SourceConnection {
         staleSince,
         async (session) => {
           const tables = await readTablesAndViews(session, names);
-          const parents = stale.filter((tracked, at) => !tables[at] && catalog.indexesBelow(tracked).length > 0);
-          const areHidden = await Promise.all(parents.map(({ name }) => isHidden(session, name)));
-          return { tables, hidden: parents.filter((_, at) => areHidden[at]) };
+          // What the account may not read is missing from the definitions, just like what has been dropped.
+          const doubtful = stale.filter(({ table, isRemoved }, at) =>
+            tables[at] ? JSON.stringify(table) !== JSON.stringify(tables[at]) : !isRemoved,
+          );
+          const areHidden = await Promise.all(doubtful.map(({ name }) => isHidden(session, name)));
+          return { tables, hidden: new Set(doubtful.filter((_, at) => areHidden[at])) };
         },
         (answer) => {
           if ('error' in answer && isTableLocked(answer.error)) return;
           if ('error' in answer) throw answer.error;
-          const readings = stale.map((tracked, at) => [tracked, answer.result.tables[at]] as const);
+          const { tables, hidden } = answer.result;
           // DDL that the stream has met since may be younger than the reading.
-          catalog.adopt(new Map(readings.filter(([tracked]) => tracked.staleSince <= staleSince)));
-          for (const tracked of answer.result.hidden)
-            for (const index of catalog.indexesBelow(tracked)) index.fail(hiddenParent(tracked.name));
+          const readings = stale
+            .map((tracked, at) => [tracked, tables[at]] as const)
+            .filter(([tracked]) => tracked.staleSince <= staleSince);
+          catalog.adopt(new Map(readings.filter(([tracked]) => !hidden.has(tracked))));
+          for (const [tracked] of readings) if (hidden.has(tracked)) catalog.reportHidden(tracked);
           outbox.commit();
         },
       );

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { stopsResyncs, stopsWrites, type Inference } from '../comparison/brake-state.js';
 import { DocumentKeys } from '../documents/document-keys.js';
 import type { View } from '../documents/view.js';
 import type { DocumentKey } from '../model/id.js';
@@ -57,6 +58,8 @@ export class IndexCapture {
   isUntouched: boolean;
   /** Told the id of each document that is published. */
   readonly observers = new Set<(id: string) => void>();
+  /** Rises with each inference, so that the brake can tell whether one has come while it was looking. */
+  inferred = 0;
   readonly resyncPacer = new Pacer();
   outage!: Outage;
   private groupPrefix!: Bytes;
@@ -72,7 +75,10 @@ export class IndexCapture {
     this.isUntouched = !saved && spec.sink.wasEmpty;
     this.state = saved ?? firstCaptureState(spec.definition);
     this.owed = new OwedWork(spec.name, this.state, parts);
-    if (!saved) this.owed.redefine();
+    if (!saved) {
+      this.owed.redefine();
+      this.infer('source');
+    }
     this.define(spec);
   }
 
@@ -89,7 +95,9 @@ export class IndexCapture {
     this.fault = undefined;
     if (this.state.definition === definition) return;
     this.state.definition = definition;
+    this.state.audit = undefined;
     this.redefine('its definition in the pipeline file changed');
+    this.infer('definition');
     this.owed.startOver();
   }
 
@@ -119,8 +127,19 @@ export class IndexCapture {
     return this.groupPrefix.toString() + printed((out) => writeKey(out, key, routing)).slice(keyNameBytes);
   }
 
-  resync(reason: string): void {
+  /** Whether its changes are dropped until the brake has spoken. A resync is owed meanwhile, which covers them. */
+  get isMuted(): boolean {
+    return stopsWrites(this.state.brake);
+  }
+
+  get mayResync(): boolean {
+    return !stopsResyncs(this.state.brake);
+  }
+
+  /** @param inference given unless the reason is a statement in the binlog. The resync then waits for the brake. */
+  resync(reason: string, inference?: Inference): void {
     this.announce(reason);
+    if (inference) this.infer(inference);
     this.owed.want('all');
   }
 
@@ -128,6 +147,14 @@ export class IndexCapture {
   redefine(reason: string): void {
     this.announce(reason);
     this.owed.redefine();
+  }
+
+  /** An index that holds nothing has nothing to lose. */
+  private infer(inference: Inference): void {
+    const { inferences } = this.state.brake;
+    if (this.isUntouched) return;
+    if (!inferences.includes(inference)) inferences.push(inference);
+    this.inferred++;
   }
 
   private announce(reason: string): void {

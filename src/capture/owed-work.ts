@@ -70,6 +70,14 @@ export class OwedWork {
     }
   }
 
+  /** Like `paid`, for the rereads alone. */
+  rereadsPaid(signal: AbortSignal): Promise<void> {
+    const { rereads } = this;
+    const now = this.parts.sequencer.last;
+    this.moment = undefined;
+    return rereads.changed.until(() => (rereads.oldest?.at ?? Infinity) > now, signal);
+  }
+
   reread(target: RereadTarget): void {
     const { sequencer } = this.parts;
     if (this.rereads.length === 0 || !this.moment || Math.abs(Date.now() - this.moment.ms) >= momentMs) {

@@ -3,18 +3,22 @@ import type { DeadLetterFilter } from '../operations/dead-letter-service.js';
 import type { ServerFlags } from '../operations/init/server-flags.js';
 import type { PreviewOptions } from '../operations/preview.js';
 import { processRoles } from '../operations/roles.js';
-import type { Status } from '../operations/status/status.js';
+import type { IndexStatus, Status } from '../operations/status/status.js';
 import { RowtideError, UsageError } from '../support/errors.js';
 import type { askPipeline } from './ask-pipeline.js';
+import { acceptOption, decisionsIn, refuseOpen, withConsent, type ConsentFlags, type Decider } from './consent.js';
 import { logLevelOption } from './log-level.js';
 import { counted, print, printText } from './format.js';
 import { interruption } from './interruption.js';
 import {
+  describeAcceptance,
   describeDeadLetters,
   describeFindings,
   describeOldIndexes,
+  describeReindex,
   describeReload,
   describeStatus,
+  describeSync,
   describeVerification,
   describeWriter,
 } from './reports.js';
@@ -31,9 +35,14 @@ interface Reporting {
   json?: boolean;
 }
 
-interface ReindexFlags {
+interface ReindexFlags extends ConsentFlags {
   dropOld?: boolean;
   cancel?: boolean;
+}
+
+interface VerifyFlags extends ConsentFlags {
+  index?: string[];
+  repair?: boolean;
 }
 
 function positiveNumber(given: string): number {
@@ -48,6 +57,16 @@ function documentCount(given: string): number {
 
 function failIf(isFailure: boolean): void {
   if (isFailure) process.exitCode = 1;
+}
+
+/** @param concerns whether a decision of this index is the command's business */
+function deciderOf(file: string, { accept }: ConsentFlags, concerns: (index: IndexStatus) => boolean): Decider {
+  return {
+    accept,
+    open: async () => decisionsIn(await ask(file, 'status', undefined), concerns),
+    carryOut: (index) => ask(file, 'accept', { index }),
+    signal: interruption(),
+  };
 }
 
 function reporting(parent: Command, name: string, description: string): Command {
@@ -98,21 +117,34 @@ export function addPipelineCommands(program: Command): void {
 
   reporting(program, 'wait', 'return when the running pipeline has made every earlier commit searchable')
     .option('--timeout <seconds>', 'give up after this long', positiveNumber, 60)
-    .action(async (file: string, { json, timeout }: Reporting & { timeout: number }) => {
-      const result = await ask(file, 'wait', { timeoutMs: timeout * 1000 });
+    .addOption(acceptOption())
+    .action(async (file: string, { json, timeout, ...flags }: Reporting & ConsentFlags & { timeout: number }) => {
+      const decider = deciderOf(file, flags, () => true);
+      const result = await withConsent(decider, () => ask(file, 'wait', { timeoutMs: timeout * 1000 }));
       if (!result) throw notRunning(file, await ask(file, 'status', undefined));
-      print(result, json, ({ deadLetters }) =>
-        deadLetters === 0 ? 'Synced.' : `Synced, apart from ${counted(deadLetters, 'dead letter')}.`,
-      );
-      failIf(result.deadLetters > 0);
+      print(result, json, describeSync);
+      failIf(result.deadLetters > 0 || result.withoutTables !== undefined);
     });
+
+  reporting(program, 'accept', 'let go ahead what was stopped because it would delete or overwrite much of an index')
+    .argument('<index>', 'its name in the file')
+    .action(async (file: string, index: string, { json }: Reporting) =>
+      print(await ask(file, 'accept', { index }), json, describeAcceptance),
+    );
 
   reporting(program, 'verify', 'compare every document with its rows')
     .option('--repair', 'mend the documents that differ')
     .option('--index <name...>', 'only these indexes')
     .option('--max-rows-per-second <rows>', 'spare the servers', positiveNumber)
-    .action(async (file: string, { json, index, ...options }: Reporting & { index?: string[] }) => {
-      const indexes = await ask(file, 'verify', { ...options, indexes: index });
+    .addOption(acceptOption())
+    .action(async (file: string, { json, index, accept, ...options }: Reporting & VerifyFlags) => {
+      if (accept && !options.repair)
+        throw new UsageError('--accept is for --repair, which is not given.', 'Add that, or remove --accept.');
+      const concerns = ({ name, isReindex }: IndexStatus): boolean =>
+        options.repair === true && !isReindex && (index?.includes(name) ?? true);
+      const indexes = await withConsent(deciderOf(file, { accept }, concerns), () =>
+        ask(file, 'verify', { ...options, indexes: index }),
+      );
       const ok = indexes.every(
         ({ missing, stale, extra, repaired, sharedIds }) => missing + stale + extra === repaired && !sharedIds,
       );
@@ -124,24 +156,31 @@ export function addPipelineCommands(program: Command): void {
     .argument('<index>', 'its name in the file')
     .option('--drop-old', 'delete the old index after the swap')
     .addOption(new Option('--cancel', 'give up the reindex in progress, and delete its new index').conflicts('dropOld'))
-    .action(async (file: string, index: string, { json, dropOld, cancel }: Reporting & ReindexFlags) => {
+    .addOption(acceptOption().conflicts('cancel'))
+    .action(async (file: string, index: string, { json, dropOld, cancel, accept }: Reporting & ReindexFlags) => {
       if (cancel) {
         return print(await ask(file, 'reindex.cancel', { index }), json, ({ cancelled }) =>
           cancelled ? `The reindex of ${index} is cancelled.` : `${index} is not being reindexed.`,
         );
       }
-      const result = await ask(file, 'reindex', { index, dropOld });
-      print(
-        result,
-        json,
-        ({ current, kept }) =>
-          `${index} is now ${current}.${kept === undefined ? '' : ` The old index is kept as ${kept}.`}`,
+      const decider = deciderOf(file, { accept }, ({ name, isReindex }) => name === index && isReindex);
+      const result = await withConsent(
+        decider,
+        () => ask(file, 'reindex', { index, dropOld }),
+        ({ reindexed }) => reindexed,
       );
+      print(result, json, describeReindex);
     });
 
-  reporting(program, 'reload', 'have the running pipeline take up the indexes of the edited file').action(
-    async (file: string, { json }: Reporting) => print(await ask(file, 'reload', undefined), json, describeReload),
-  );
+  reporting(program, 'reload', 'have the running pipeline take up the indexes of the edited file')
+    .addOption(acceptOption())
+    .action(async (file: string, { json, accept }: Reporting & ConsentFlags) => {
+      const result = await ask(file, 'reload', undefined);
+      print(result, json, describeReload);
+      const indexes = [...result.added, ...result.changed];
+      const decider = deciderOf(file, { accept }, ({ name }) => indexes.includes(name));
+      await withConsent(decider, async () => refuseOpen(await ask(file, 'decisions', { indexes })));
+    });
 
   addOldIndexCommands(
     program.command('old-indexes').description('list or drop the indexes that are no longer written'),
@@ -186,6 +225,7 @@ function addRunCommand(program: Command): void {
     .option('--until-synced', 'exit once all that was committed before the start is searchable')
     .option('--timeout <seconds>', 'with --until-synced: give up after this long', positiveNumber)
     .addOption(new Option('--role <role>', 'on RocketMQ: what this process does (default: both)').choices(processRoles))
+    .addOption(acceptOption())
     .addOption(logLevelOption());
   withServerFlags(command).action(async (file: string | undefined, options: RunOptions & ServerFlags) => {
     if (options.timeout !== undefined && !options.untilSynced) {

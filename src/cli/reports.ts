@@ -63,13 +63,30 @@ export function describeStatus(status: Status): string {
   const conflicts = indexes.flatMap(({ name, conflicts }) =>
     conflicts.map((each) => `${name} needs rowtide reindex: ${each}`),
   );
-  const holds = indexes.flatMap(({ name, held }) =>
-    held ? [`${name} is held: ${oneLine(held.problem)}`, `  ${oneLine(held.fix)}`] : [],
-  );
-  const refusals = indexes.flatMap(({ name, audit }) =>
-    audit?.stopped ? [`${name} needs a decision: ${audit.stopped.problem}`, `  ${audit.stopped.fix}`] : [],
-  );
-  return [head, table, [...holds, ...conflicts, ...refusals].join('\n')].filter(Boolean).join('\n\n');
+  const stops = indexes.flatMap(({ name, held, decision }) => {
+    const causes = { 'is held': held?.fix === decision?.fix ? undefined : held, 'needs a decision': decision };
+    return Object.entries(causes).flatMap(([what, advice]) =>
+      advice ? [`${name} ${what}: ${oneLine(advice.problem)}`, `  ${oneLine(advice.fix)}`] : [],
+    );
+  });
+  return [head, table, [...stops, ...conflicts].join('\n')].filter(Boolean).join('\n\n');
+}
+
+export function describeSync({ deadLetters, withoutTables = [] }: ResultOf<'wait'>): string {
+  const exceptions = [
+    ...(deadLetters > 0 ? [counted(deadLetters, 'dead letter')] : []),
+    ...withoutTables.map((index) => `${index}, of which a table does not exist`),
+  ];
+  return exceptions.length === 0 ? 'Synced.' : `Synced, apart from ${exceptions.join(', and ')}.`;
+}
+
+export function describeAcceptance({ index, accepted, reindexed }: ResultOf<'accept'>): string {
+  if (!accepted) return `${index} needs no decision.`;
+  return `Accepted: ${oneLine(accepted.problem)}\n${reindexed ? describeReindex(reindexed) : 'That is done.'}`;
+}
+
+export function describeReindex({ index, current, kept }: ResultOf<'reindex'>): string {
+  return `${index} is now ${current}.${kept === undefined ? '' : ` The old index is kept as ${kept}.`}`;
 }
 
 export function describeReload({ added, changed, removed }: ResultOf<'reload'>): string {
@@ -102,12 +119,14 @@ export function describeOldIndexes(indexes: OldIndex[]): string {
 }
 
 function describeAudit({ audit }: IndexStatus): string {
-  const { provenEqualAtMs: atMs, roundSeconds } = audit ?? {};
-  const when = atMs === undefined ? 'not yet' : `${duration(Math.max(0, Math.round((Date.now() - atMs) / 1000)))} ago`;
+  const { provenEqualAtMs: atMs, unproven, roundSeconds } = audit ?? {};
+  const never = unproven === undefined ? 'not yet' : `no (${unproven})`;
+  const when = atMs === undefined ? never : `${duration(Math.max(0, Math.round((Date.now() - atMs) / 1000)))} ago`;
   return roundSeconds === undefined ? when : `${when}, a round takes ${duration(roundSeconds)}`;
 }
 
-function stateOf({ state, progress }: IndexStatus): string {
+function stateOf({ state, progress, decision }: IndexStatus): string {
+  if (decision) return `${state}, needs a decision`;
   return progress
     ? `${state}, ${count(progress.rows)} of about ${count(Math.max(progress.rows, progress.estimatedRows))} rows`
     : state;

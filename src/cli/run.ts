@@ -7,11 +7,12 @@ import type { ProcessRole } from '../operations/roles.js';
 import { Pipeline } from '../pipeline.js';
 import { adviceOn, RowtideError, UsageError } from '../support/errors.js';
 import { TaskGroup } from '../support/task-group.js';
-import { counted } from './format.js';
+import { decisionsIn, withConsent, type ConsentFlags, type Decider } from './consent.js';
 import { createLog } from './log.js';
 import { showProgress } from './progress.js';
+import { describeSync } from './reports.js';
 
-export interface RunOptions {
+export interface RunOptions extends ConsentFlags {
   untilSynced?: boolean;
   timeout?: number;
   role?: ProcessRole;
@@ -33,7 +34,7 @@ export async function run(config: Config, options: RunOptions, signal: AbortSign
 
 async function runPipeline(
   config: Config,
-  { untilSynced, timeout, role }: RunOptions,
+  { untilSynced, timeout, role, accept }: RunOptions,
   log: Logger,
   signal: AbortSignal,
 ): Promise<void> {
@@ -55,8 +56,20 @@ async function runPipeline(
   if (config.path !== undefined) process.on('SIGHUP', reload);
   try {
     if (address) await serveAdmin(pipeline, address);
-    if (untilSynced) return await sync(pipeline, timeout, signal);
+    if (untilSynced) return await sync(pipeline, timeout, accept, signal);
     await pipeline.start({ signal });
+    // A service asks no question, since nobody may be there to answer. Its consent is for what the start finds.
+    if (accept) {
+      beside.run(async (own) => {
+        const carryOut = (index: string): Promise<unknown> =>
+          pipeline.accept(index, { signal: own }).catch((error: unknown) => {
+            const { problem: reason, fix } = adviceOn(error);
+            if (!own.aborted) log.error({ index, reason, fix }, 'What was accepted is not done');
+          });
+        const decisions = await pipeline.decisions({ signal: own }).catch(() => []);
+        await Promise.all(decisions.map(({ index }) => carryOut(index)));
+      });
+    }
     const stop = (): void => {
       log.info('Stopping');
       void pipeline.stop();
@@ -70,14 +83,29 @@ async function runPipeline(
   }
 }
 
-async function sync(pipeline: Pipeline, timeoutSeconds: number | undefined, signal: AbortSignal): Promise<void> {
-  const { deadLetters } = await pipeline.wait({ timeoutMs: (timeoutSeconds ?? Infinity) * 1000, signal });
-  if (deadLetters === 0) return pipeline.log.info('Synced');
-  for (const { index, id, reason } of (await pipeline.deadLetters.read({ limit: 10, signal })).deadLetters) {
-    pipeline.log.error({ index, id, reason }, 'Dead letter');
+async function sync(
+  pipeline: Pipeline,
+  timeoutSeconds: number | undefined,
+  accept: boolean | undefined,
+  signal: AbortSignal,
+): Promise<void> {
+  const decider: Decider = {
+    accept,
+    open: async () => decisionsIn(await pipeline.status({ signal }), () => true),
+    carryOut: (index) => pipeline.accept(index, { signal }),
+    signal,
+  };
+  const result = await withConsent(decider, () =>
+    pipeline.wait({ timeoutMs: (timeoutSeconds ?? Infinity) * 1000, signal }),
+  );
+  if (result.deadLetters === 0 && !result.withoutTables) return pipeline.log.info('Synced');
+  for (const { index, id, reason, summary } of (await pipeline.deadLetters.read({ limit: 10, signal })).deadLetters) {
+    pipeline.log.error({ index, id, reason: summary ?? reason }, 'Dead letter');
   }
   throw new RowtideError(
-    `Synced, apart from ${counted(deadLetters, 'dead letter')}.`,
-    'See them with: rowtide dead-letters list FILE',
+    describeSync(result),
+    result.withoutTables
+      ? 'Create the table, or take the index out of the file.'
+      : 'See them with: rowtide dead-letters list FILE',
   );
 }

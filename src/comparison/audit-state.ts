@@ -25,13 +25,12 @@ export interface AuditRound {
   startedAtMs: Timestamp;
   progress: Progress;
   tally: Tally;
-  /** How many ids it has listed. */
-  documents: number;
-  /** The page of ids on which it met the first extra document, and the last resync before that. */
-  firstExtra?: { cursor?: IdCursor; syncedAt: number };
-  /** Set once it goes through the ids again from there, to delete. */
-  deleted?: number;
+  /** Set once it has passed over a difference that a dead letter accounts for. */
+  hasMetLetters?: true;
 }
+
+/** Why a comparison that has ended proves no equality. */
+export type Unproven = 'differences' | 'dead letters' | 'mapping differs' | 'content not compared';
 
 export interface AuditState {
   /** When the pause before the next round began. */
@@ -41,10 +40,10 @@ export interface AuditState {
   roundMs?: number;
   /** Of the last round or `verify`. */
   last?: Verification;
-  /** When one of them last ended with no difference left. */
+  /** When that ended, if it has shown every document to be equal to its rows. */
   provenAtMs?: Timestamp;
-  /** Set if the last of them left extra documents because they were so many. */
-  refused?: { extra: number; documents: number };
+  /** Otherwise, why it has not. */
+  unproven?: Unproven;
 }
 
 export function emptyTally(): Tally {
@@ -55,10 +54,11 @@ export function countSharedIds(tally: Tally, found: unknown[] = []): void {
   if (found.length > 0) tally.sharedIds = (tally.sharedIds ?? 0) + found.length;
 }
 
-export function noteOutcome(state: AuditState, tally: Tally): void {
+/** @param obstacle what keeps the index from being proven equal, even if no difference is left */
+export function noteOutcome(state: AuditState, tally: Tally, obstacle: Unproven | undefined): void {
   const finishedAtMs = Date.now();
+  const differs = tally.missing + tally.stale + tally.extra > tally.repaired || tally.sharedIds;
   state.last = { finishedAtMs, ...tally };
-  if (tally.missing + tally.stale + tally.extra > tally.repaired || tally.sharedIds) return;
-  state.provenAtMs = finishedAtMs;
-  state.refused = undefined;
+  state.unproven = differs ? 'differences' : obstacle;
+  state.provenAtMs = state.unproven ? undefined : finishedAtMs;
 }

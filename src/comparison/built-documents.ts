@@ -25,7 +25,7 @@ export interface BuiltDocument extends DocumentKey {
   json?: string;
   /** What the transform returned. */
   transformed?: unknown;
-  /** Why the row cannot become a document. Then `json` is what the transform was given, or null. */
+  /** Why the row cannot become a document. Then `json` is `null`. */
   failure?: string;
   hasUnorderedArrays: boolean;
 }
@@ -110,6 +110,6 @@ async function withTransform(
     const result = await applyTransform(transform, Buffer.from(built.json), context);
     return { ...built, json: result?.json.toString(), transformed: result?.document };
   } catch (error) {
-    return { ...built, failure: messageOf(error) };
+    return { ...built, json: 'null', failure: messageOf(error) };
   }
 }

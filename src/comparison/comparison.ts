@@ -37,7 +37,6 @@ export interface Verdict {
 }
 
 export class Comparison {
-  readonly form: StoredForm;
   /** The index itself, since an alias can have a filter. */
   private readonly name: string;
 
@@ -46,8 +45,8 @@ export class Comparison {
     index: IndexConfig,
     readonly found: FoundIndex | undefined,
     private readonly send: Send,
+    readonly form: StoredForm = storedFormOf(found, index.ingestPipeline),
   ) {
-    this.form = storedFormOf(found, index.ingestPipeline);
     this.name = found?.name ?? index.name;
   }
 

@@ -43,8 +43,7 @@ export class RowFinder {
       hashed.filter(isKnown).map((each) => [nameOf(each), { id: each.id, tables: [] }]),
     );
     for (const keys of this.views) {
-      const ids = documents.map(({ id }) => keys.idValuesOf({ key: keyOfDocument(id, keys.isComposite) ?? [] }));
-      const values = ids.filter((each) => each !== undefined);
+      const values = idValuesOf(keys, documents);
       if (values.length === 0) continue;
       for await (const page of this.read(keys, values))
         for (const row of page) {
@@ -56,6 +55,18 @@ export class RowFinder {
       orphans: documents.filter((document) => !found.has(nameOf(document))),
       shared: [...found.values()].filter(({ tables }) => tables.length > 1),
     };
+  }
+
+  /** What the rows of these documents give now. Those that fail, are dropped or have a hashed id are left out. */
+  async *build(documents: Named[]): AsyncGenerator<BuiltDocument[]> {
+    const wanted = new Set(documents.map(nameOf));
+    for (const keys of this.views) {
+      const ids = idValuesOf(keys, documents);
+      for await (const page of ids.length > 0
+        ? buildDocuments(this.ask, this.index, keys, { ids, maxRows: pageRows })
+        : [])
+        yield page.filter((row) => row.json !== undefined && row.failure === undefined && wanted.delete(nameOf(row)));
+    }
   }
 
   /**
@@ -80,6 +91,11 @@ export class RowFinder {
     for await (const page of buildDocuments(this.ask, this.index, keys, request))
       yield page.filter(({ json }) => json !== undefined);
   }
+}
+
+function idValuesOf(keys: DocumentKeys, documents: Named[]): (string | null)[][] {
+  const ids = documents.map(({ id }) => keys.idValuesOf({ key: keyOfDocument(id, keys.isComposite) ?? [] }));
+  return ids.filter((each) => each !== undefined);
 }
 
 /** The last 52 bits of a hashed id. */

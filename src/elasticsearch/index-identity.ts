@@ -1,6 +1,6 @@
 // What shows that an index is no longer the one that was written to.
 import { SinkError } from './client.js';
-import type { Send } from './indexes.js';
+import type { IndexMetadata, Send } from './indexes.js';
 
 /** The server takes a request line of 4 KiB. */
 const maxPathLength = 3_000;
@@ -25,11 +25,30 @@ interface StatsAnswer {
   >;
 }
 
+/** What says whose an index is. */
+export interface Marks {
+  aliases: string[];
+  metadata: IndexMetadata | undefined;
+}
+
+type MarksAnswer = Record<string, { aliases?: object; mappings?: { _meta?: { rowtide?: IndexMetadata } } }>;
+
 /** By the name of each index that exists. */
-export async function readAliases(send: Send, indexes: string[]): Promise<Map<string, string[]>> {
-  const answers = await askAbout<Record<string, { aliases?: object }>>(send, indexes, '_alias', {});
-  const found = answers.flatMap((answer) => Object.entries(answer));
-  return new Map(found.map(([name, { aliases = {} }]) => [name, Object.keys(aliases)]));
+export async function readMarks(send: Send, indexes: string[]): Promise<Map<string, Marks>> {
+  const ask = async (api: string, query: Record<string, string>): Promise<MarksAnswer> =>
+    Object.fromEntries(
+      (await askAbout<MarksAnswer>(send, indexes, api, query)).flatMap((each) => Object.entries(each)),
+    );
+  const [aliases, mappings] = await Promise.all([
+    ask('_alias', {}),
+    ask('_mapping', { filter_path: '*.mappings._meta.rowtide' }),
+  ]);
+  return new Map(
+    Object.entries(aliases).map(([name, found]) => [
+      name,
+      { aliases: Object.keys(found.aliases ?? {}), metadata: mappings[name]?.mappings?._meta?.rowtide },
+    ]),
+  );
 }
 
 /** By the name of each index that is open. There are none if the server gives no statistics, for whatever reason. */

@@ -7,6 +7,7 @@ import {
   ShardsError,
   SinkError,
   sinkErrorOf,
+  writeErrorOf,
   type SearchClient,
   type ServerError,
   type SinkRequest,
@@ -64,7 +65,7 @@ export class StateIndex implements StateStore {
     return this.retrying(signal, async () => {
       const { items } = await this.send<WriteAnswer>('_bulk', { query, ndjson }, signal);
       return items.flatMap(Object.values<WriteAnswer['items'][0][string]>).map(({ status, error, ...stamped }) => {
-        if (error && status !== 409) throw sinkErrorOf(status, error);
+        if (error && status !== 409) throw writeErrorOf(status, error);
         return error ? undefined : stampOf(stamped);
       });
     });

@@ -15,18 +15,25 @@ interface SourceMapping {
   excludes?: string[];
 }
 
+const nothing: StoredForm = { extent: 'nothing', keeps: () => false };
+
 /** @param ingestPipeline the one that the pipeline file names */
 export function storedFormOf(found: FoundIndex | undefined, ingestPipeline: string | undefined): StoredForm {
+  const { settings } = found ?? {};
+  const pipelines = [ingestPipeline ?? settings?.get('default_pipeline'), settings?.get('final_pipeline')];
+  return pipelines.some((name) => name !== undefined && name !== '_none') ? nothing : sourceFormOf(found);
+}
+
+/** Like `storedFormOf`, for a document as it leaves any ingest pipeline. */
+export function sourceFormOf(found: FoundIndex | undefined): StoredForm {
   const { settings = new Map<string, string>(), parameters = {}, properties = {} } = found ?? {};
   const { enabled, mode, includes = [], excludes = [] } = (parameters._source ?? {}) as SourceMapping;
-  const pipelines = [ingestPipeline ?? settings.get('default_pipeline'), settings.get('final_pipeline')];
   // A source that the server puts together from the fields has other forms of the values, and lists in another order.
   const isRebuilt =
     (mode ?? settings.get('mapping.source.mode') ?? 'stored').toLowerCase() !== 'stored' ||
     /logsdb|time_series/.test(settings.get('mode') ?? '') ||
     settings.get('derived_source.enabled') === 'true';
-  if (enabled === false || isRebuilt || pipelines.some((name) => name !== undefined && name !== '_none'))
-    return { extent: 'nothing', keeps: () => false };
+  if (enabled === false || isRebuilt) return nothing;
 
   // Elasticsearch 9 leaves vectors out by default, and does not show a default among the settings.
   const hidesVectors =

@@ -20,6 +20,9 @@ const commands = {
   // The timeout is kept by the host that was asked, since the engine's process may be out of reach.
   wait: (engine: Engine, _: WaitOptions | undefined, signal: AbortSignal) => engine.wait(signal),
   verify: (engine: Engine, args: VerifyOptions, signal: AbortSignal) => engine.verify({ ...args, signal }),
+  decisions: (engine: Engine, { indexes }: { indexes?: string[] }, signal: AbortSignal) =>
+    engine.decisions(indexes, signal),
+  accept: (engine: Engine, { index }: { index: string }, signal: AbortSignal) => engine.accept(index, signal),
   reindex: (engine: Engine, { index, dropOld = false }: { index: string; dropOld?: boolean }, signal: AbortSignal) =>
     engine.reindex(index, dropOld, signal),
   'reindex.cancel': (engine: Engine, { index }: { index: string }, signal: AbortSignal) =>
@@ -61,5 +64,5 @@ export async function execute(engine: Engine, { name, args }: Call, signal: Abor
 /** Whether it needs more than a look at the state, so that a process has to lead for it. */
 export function startsEngine({ name, args }: Call): boolean {
   const repairs = name === 'verify' && (args as VerifyOptions).repair === true;
-  return repairs || name === 'wait' || name === 'reindex' || name === 'reindex.cancel' || name === 'dead-letters.retry';
+  return repairs || ['wait', 'decisions', 'accept', 'reindex', 'reindex.cancel', 'dead-letters.retry'].includes(name);
 }

@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { Abortable } from '../broker/index.js';
+import type { Decision } from '../comparison/brake-state.js';
 import { indexNamed, loadConfig, withIndex, type Config } from '../config/config.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
@@ -35,6 +36,18 @@ import { verify, type IndexVerification, type VerifyOptions } from './verify/ver
 export interface WaitResult {
   /** How many remain, in all indexes. */
   deadLetters: number;
+  /** The indexes that keep their documents although a table of theirs does not exist. Absent if there are none. */
+  withoutTables?: string[];
+}
+
+export type IndexDecision = Decision & { index: string };
+
+export interface AcceptResult {
+  index: string;
+  /** Absent if no decision was open. */
+  accepted?: Decision;
+  /** Where the decision was about the switch of a reindex. */
+  reindexed?: ReindexResult;
 }
 
 export interface Load {
@@ -114,21 +127,27 @@ export class Engine {
     return this.withRun(() => Promise.resolve(), signal);
   }
 
-  /** An index that is held fails the call, once the others have caught up. */
-  wait(signal: AbortSignal): Promise<WaitResult> {
+  /** An index that is held, or needs a decision, fails the call, once the others have caught up. */
+  wait(signal: AbortSignal, names = this.context.config.indexes.map(({ name }) => name)): Promise<WaitResult> {
     return this.withRun(async (run, ofRun) => {
+      for (const { config, brake } of run.runtimes) if (names.includes(config.name)) brake.hurry();
       await run.capture.caughtUp(ofRun);
       let held: HeldError[] = [];
+      let withoutTables: string[] = [];
       const waitFor = async (runtime: IndexRuntime, own: AbortSignal): Promise<number> => {
-        await runtime.searchable(own).catch((error: unknown) => {
+        try {
+          await runtime.searchable(own);
+          runtime.brake.check();
+          if (runtime.target.found && !(await runtime.hasTables(own))) withoutTables.push(runtime.config.name);
+        } catch (error) {
           if (!(error instanceof HeldError)) throw error;
           held.push(error);
-        });
+        }
         return runtime.deadLetters.count(own);
       };
       const counts = await run.sinkWatch.untilUnchanged(() => {
-        held = [];
-        return Promise.all(this.context.config.indexes.map(({ name }) => run.withIndex(name, waitFor, ofRun)));
+        [held, withoutTables] = [[], []];
+        return Promise.all(names.map((name) => run.withIndex(name, waitFor, ofRun)));
       }, ofRun);
       this.sinkFacts.forget();
       if (held.length > 0) {
@@ -137,8 +156,39 @@ export class Engine {
           [...new Set(held.map(({ fix }) => fix))].join('\n'),
         );
       }
-      return { deadLetters: counts.reduce((sum: number, count = 0) => sum + count, 0) };
+      const deadLetters = counts.reduce((sum: number, count = 0) => sum + count, 0);
+      return { deadLetters, ...(withoutTables.length > 0 && { withoutTables: withoutTables.sort() }) };
     }, signal);
+  }
+
+  /** Those that are open once the brake has judged all that is waiting for it. */
+  decisions(names: string[] | undefined, signal: AbortSignal): Promise<IndexDecision[]> {
+    return this.withRun(async (run, ofRun) => {
+      const decisionsOf = async (runtime: IndexRuntime): Promise<IndexDecision[]> => {
+        const decision = await withEither(runtime.signal, ofRun, (either) => runtime.decision(either)).catch(
+          (error: unknown) => {
+            if (!runtime.signal.aborted) throw error;
+          },
+        );
+        return decision ? [{ index: runtime.config.name, ...decision }] : [];
+      };
+      const asked = run.runtimes.filter(({ config }) => names?.includes(config.name) ?? true);
+      return (await Promise.all(asked.map(decisionsOf))).flat();
+    }, signal);
+  }
+
+  /** Lets go ahead what the brake has stopped for an index and for its reindex, and resolves once that is done. */
+  async accept(index: string, signal: AbortSignal): Promise<AcceptResult> {
+    const { name } = indexNamed(this.context.config, index);
+    const result = await this.withRun(async (run, ofRun, reindexer): Promise<AcceptResult> => {
+      const [live, next] = [run.runtimeOf(name), run.runtimeOf(name, false)];
+      const [ofLive, ofNext] = [await live?.brake.accept(ofRun), await next?.brake.accept(ofRun)];
+      if (!next || !ofNext) return { index: name, accepted: ofLive };
+      const dropsOld = this.context.records.get(name)?.next?.dropsOld ?? false;
+      return { index: name, accepted: ofNext, reindexed: await reindexer.reindex(next.config, dropsOld, ofRun) };
+    }, signal);
+    if (result.accepted) await this.wait(signal, [name]);
+    return result;
   }
 
   reload(signal: AbortSignal): Promise<ReloadResult> {

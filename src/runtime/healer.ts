@@ -3,17 +3,15 @@
  * the process is killed the next moment.
  *
  * A loss of unknown extent is answered by a resync. Until that request is stored, the index's record names no physical
- * index, so a restart asks for it again. A single write that was refused for its version is a dead letter, until its
- * row has been read again and written with a higher one.
+ * index, so a restart asks for it again.
  */
 import type { Capture } from '../capture/capture.js';
 import type { IndexCapture } from '../capture/index-capture.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import type { ShardHistories } from '../elasticsearch/index-identity.js';
+import { isClaimed, type Claim } from '../elasticsearch/ownership.js';
 import type { TargetIndex } from '../elasticsearch/target-index.js';
-import { outrankedReason, type DeadLetters } from '../indexer/dead-letters.js';
 import { generationOf, maxAdoptableVersion, versionAfter } from '../model/version.js';
-import { Condition, Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
 import type { TaskGroup } from '../support/task-group.js';
 import type { Build, IndexRecords } from './index-records.js';
@@ -24,9 +22,9 @@ export class RivalError extends RowtideError {}
 export interface HealedIndex {
   readonly config: { name: string };
   readonly build: Build;
+  readonly claim: Claim;
   readonly target: TargetIndex;
   readonly indexCapture: IndexCapture;
-  readonly deadLetters: DeadLetters;
   /** Aborts when the index has been retired. */
   readonly signal: AbortSignal;
 }
@@ -42,21 +40,23 @@ export class Healer {
   /** Rises whenever it has asked capture for something. */
   requests = 0;
   private resyncs = 0;
-  /** An earlier run may have left some. */
-  private hasOutranked = true;
-  private readonly changed = new Condition();
-  private readonly retrying = new Semaphore(1);
+  private knownUuid: string | undefined;
 
   constructor(
     private readonly index: HealedIndex,
     private readonly context: HealerContext,
-  ) {}
+  ) {
+    this.knownUuid = index.build.uuid;
+  }
 
-  /** A running snapshot is given up, because what it has written or found right may be lost. */
-  heal(reason: string, uuid = this.index.target.found?.uuid ?? ''): Promise<void> {
+  /**
+   * A running snapshot is given up, because what it has written or found right may be lost.
+   * @param inference given where the index may hold documents that this pipeline has not written
+   */
+  heal(reason: string, uuid = this.index.target.found?.uuid ?? '', inference?: 'index'): Promise<void> {
     if (this.index.signal.aborted) return this.forgetIndex();
     const { indexCapture } = this.index;
-    indexCapture.resync(reason);
+    indexCapture.resync(reason, inference);
     indexCapture.owed.startOver();
     return this.storeResync(uuid);
   }
@@ -78,11 +78,26 @@ export class Healer {
     if (version > capture.version) capture.raiseVersion(versionAfter(generationOf(version)));
   }
 
-  onAnotherIndex(uuid: string): Promise<void> {
-    const known = this.index.build.uuid;
-    return known === undefined || known === uuid
-      ? this.record(uuid)
-      : this.heal('the index was deleted or replaced', uuid);
+  /** Makes the owner that an index has had so far notice that it has been taken over. */
+  outrankGeneration(generation: number): void {
+    this.context.capture().raiseVersion(versionAfter(generation));
+  }
+
+  /** Told which physical index stands behind the name. */
+  async noteIndex(uuid: string): Promise<void> {
+    const former = this.knownUuid;
+    this.knownUuid = uuid;
+    if (former === uuid) return;
+    await (former === undefined ? this.record(uuid) : this.heal('the index was deleted or replaced', uuid, 'index'));
+  }
+
+  /** @throws RivalError if a later start of this pipeline has written to the index */
+  checkGeneration(generation: number): void {
+    if (generation <= generationOf(this.context.capture().version)) return;
+    throw new RivalError(
+      `Another Rowtide, with another state folder, writes to the index ${this.index.config.name}.`,
+      'Run one process for a pipeline.',
+    );
   }
 
   /** @returns whether the index has lost documents */
@@ -96,7 +111,11 @@ export class Healer {
     if (!others.some((shard) => shard in known)) return this.record(build.uuid).then(() => false);
     // Its mapping and its metadata may be older too.
     target.invalidate();
-    await this.heal('the index was restored from a snapshot, or a shard of it has lost its documents');
+    await this.heal(
+      'the index was restored from a snapshot, or a shard of it has lost its documents',
+      undefined,
+      'index',
+    );
     return true;
   }
 
@@ -104,45 +123,12 @@ export class Healer {
     const { index, context } = this;
     const found = await index.target.inspect((request) => context.client.request(request, index.signal));
     if (version <= context.capture().version) return;
-    if ((found?.metadata?.generation ?? 0) > generationOf(context.capture().version)) {
-      throw new RivalError(
-        `Another Rowtide, with another state folder, writes to the index ${index.config.name}.`,
-        'Run one process for a pipeline.',
-      );
-    }
+    // An index that another pipeline has taken is held, at the next write.
+    if (found && !isClaimed(found, index.claim)) return index.target.invalidate();
+    this.checkGeneration(found?.metadata?.generation ?? 0);
     this.outrank(version);
-    index.indexCapture.resync('it holds a version that Rowtide did not issue');
+    index.indexCapture.resync('it holds a version that Rowtide did not issue', 'index');
     await this.storeResync(found?.uuid ?? '');
-  }
-
-  onOutranked(): void {
-    this.hasOutranked = true;
-    this.changed.notify();
-  }
-
-  async run(signal: AbortSignal): Promise<never> {
-    for (;;) {
-      await this.changed.until(() => this.hasOutranked, signal);
-      await this.retryOutranked(signal);
-    }
-  }
-
-  retryOutranked(signal: AbortSignal): Promise<void> {
-    const retry = async (): Promise<void> => {
-      if (!this.hasOutranked) return;
-      this.hasOutranked = false;
-      for await (const letter of this.index.deadLetters.list(signal)) {
-        if (letter.reason !== outrankedReason) continue;
-        this.context
-          .capture()
-          .reread(this.index.indexCapture, { database: letter.database, name: letter.table }, letter);
-        this.requests++;
-      }
-    };
-    return this.retrying.use(retry, signal).catch((error: unknown) => {
-      this.onOutranked();
-      throw error;
-    });
   }
 
   /** This does not wait for the request to be stored: that can need room which only writes to this index would free. */

@@ -2,11 +2,12 @@ import { createHash } from 'node:crypto';
 import type { Sender } from '../broker/record-batches.js';
 import type { StoredDefinition } from '../config/fingerprint.js';
 import type { ShardHistories } from '../elasticsearch/index-identity.js';
+import type { Claimed } from '../elasticsearch/ownership.js';
 import { unreadableFormat } from '../support/errors.js';
 import { noMessages, type Channel, type Transport } from '../transport/transport.js';
 
 /** docs/formats.md describes it. */
-const format = 1;
+const format = 2;
 const prefix = 'index/';
 
 /** One physical index of a name in the pipeline file. */
@@ -15,8 +16,8 @@ export interface Build extends StoredDefinition {
   number: number;
   uuid?: string;
   histories?: ShardHistories;
-  /** The source, as the index's owner names it. */
-  source: string;
+  claimed?: Claimed;
+  source?: string;
 }
 
 export interface IndexRecord {
@@ -57,6 +58,12 @@ export function channelOf(
   return { topic, consumerGroup, route: routeOf(index, topic) };
 }
 
+/** Format 1 had the source's address in place of `claimed`. */
+function convertFormat1(build: Build & { source?: string }): void {
+  if (build.uuid) build.claimed = { uuid: build.uuid, source: build.source };
+  delete build.source;
+}
+
 /** What the state knows of each index, by its name in the pipeline file. */
 export class IndexRecords {
   private readonly records = new Map<string, IndexRecord>();
@@ -66,9 +73,9 @@ export class IndexRecords {
     this.sender = transport.sender();
     for (const [key, stored] of transport.listState(prefix)) {
       const { format: found, ...record } = JSON.parse(stored) as IndexRecord & { format: number };
-      if (found !== format) {
+      if (found === 1) for (const build of [record.live, record.next]) if (build) convertFormat1(build);
+      if (found !== format && found !== 1)
         throw unreadableFormat("The state folder's record of an index", found, format);
-      }
       this.records.set(key.slice(prefix.length), record);
     }
   }

@@ -1,18 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import type { CaptureSpec, RejectedRow } from '../capture/capture-spec.js';
 import type { Capture } from '../capture/capture.js';
 import type { IndexCapture } from '../capture/index-capture.js';
+import type { Decision } from '../comparison/brake-state.js';
 import type { IndexConfig } from '../config/index-config.js';
 import { bindViews } from '../documents/bind-views.js';
 import { namesFor } from '../documents/table-names.js';
 import { TableView } from '../documents/table-view.js';
 import type { BulkWriter } from '../elasticsearch/bulk-writer.js';
 import { SinkError } from '../elasticsearch/client.js';
-import { isEmpty, type Send } from '../elasticsearch/indexes.js';
+import { isEmpty, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
 import { checkIngestPipeline } from '../elasticsearch/ingest-pipeline.js';
+import { claimedOf, type Claim } from '../elasticsearch/ownership.js';
 import { MappingRefusedError, TargetIndex } from '../elasticsearch/target-index.js';
-import { reportLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
+import { addLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
 import { IndexSync } from '../indexer/index-sync.js';
 import { IndexWriter, upkeepIntervalMs } from '../indexer/index-writer.js';
 import { documentId } from '../model/id.js';
@@ -20,32 +23,35 @@ import type { Session } from '../mysql/connection/session.js';
 import { askSource } from '../mysql/connection/source.js';
 import { RowtideError, type Advice } from '../support/errors.js';
 import type { FairSlots } from '../support/fair-slots.js';
-import { TaskGroup } from '../support/task-group.js';
+import { firstOf, TaskGroup } from '../support/task-group.js';
 import type { Channel } from '../transport/transport.js';
+import { Brake } from './brake.js';
 import type { RunContext } from './context.js';
 import type { DeliveredIndex, IndexDelivery } from './delivery.js';
 import { channelOf, namesOf, type Build, type BuildNames } from './index-records.js';
 import { Healer, RivalError } from './healer.js';
+import { LetterRetries } from './letter-retries.js';
 import { ResyncTarget } from './resync-target.js';
 import { SourceSurvey } from './source-survey.js';
-import { Supervisor } from './supervisor.js';
+import { HeldError, Supervisor } from './supervisor.js';
 
 export interface IndexRuntimeContext extends RunContext {
   bulk: BulkWriter;
   lacks: Set<string>;
-  /** For the refreshes of a wait. */
+  /** For the refreshes of a wait, and for the brake's samples. */
   slots: FairSlots;
   /** Those of the whole pipeline. */
   tasks: TaskGroup;
   capture(): Capture;
+  /** The fingerprint of the source. */
+  server(): string | undefined;
 }
 
 export interface IndexPlan {
   config: IndexConfig;
   build: Build;
   isLive: boolean;
-  /** Whether the state folder's knowledge of the index goes for the source at hand. */
-  isSameSource: boolean;
+  isSameSource?: boolean;
   /** Whether this definition has worked on this index. If so, what is wrong holds the index, and is not refused. */
   hasRun: boolean;
   /** Whether the definition has yet to fit the tables once. Until then, a column that is missing is a typing error. */
@@ -64,19 +70,21 @@ export class IndexRuntime implements DeliveredIndex {
   readonly names: BuildNames;
   readonly channel: Channel;
   readonly log: Logger;
+  readonly claim: Claim;
   readonly target: TargetIndex;
   readonly writer: IndexWriter;
   readonly deadLetters: DeadLetters;
   readonly delivery: IndexDelivery;
   readonly sync: IndexSync;
   readonly healer: Healer;
+  readonly brake: Brake;
   readonly supervisor: Supervisor;
   /** Whether a mapping that the sink refuses ends the pipeline, as it does for a new definition at the start. */
   isOnTrial = false;
   /** Since the start. */
   auditRepairs = 0;
+  private readonly retries: LetterRetries;
   private wasEmpty = false;
-  private admittedUuid: string | undefined;
   /** Ends when the runtime is retired. */
   private readonly life: TaskGroup;
   private work: TaskGroup | undefined;
@@ -86,11 +94,17 @@ export class IndexRuntime implements DeliveredIndex {
     private readonly plan: IndexPlan,
     private readonly context: IndexRuntimeContext,
   ) {
-    const { config, build, isLive, isSameSource } = plan;
+    const { config, build, isLive } = plan;
     const { deployment, client, bulk, lacks } = context;
     this.config = config;
     this.build = build;
-    this.admittedUuid = isSameSource ? build.uuid : undefined;
+    this.claim = {
+      owner: context.config.owner,
+      known: build,
+      get server() {
+        return context.server();
+      },
+    };
     this.isLive = isLive;
     this.names = namesOf(config.name, build.number);
     const channel = (this.channel = channelOf(deployment, config.name, build.number));
@@ -99,6 +113,7 @@ export class IndexRuntime implements DeliveredIndex {
     this.life = new TaskGroup(context.tasks.signal);
 
     const healer = (this.healer = new Healer(this, context));
+    this.brake = new Brake(this, context);
     const issued = (): number => context.capture().version;
     const target = (this.target = new TargetIndex(config, {
       client,
@@ -106,21 +121,21 @@ export class IndexRuntime implements DeliveredIndex {
       log,
       writeAlias,
       isLive,
-      claim: { owner: context.config.owner, known: isSameSource ? build : undefined },
+      claim: this.claim,
       writer: deployment.writer,
       issued,
-      admit: async ({ uuid }) => {
-        if (uuid !== this.admittedUuid) await healer.onAnotherIndex(uuid);
-        this.admittedUuid = uuid;
-      },
+      admit: (found, signal) => this.brake.admit(found, signal),
     }));
     const versions = {
       issued,
       onForeign: (version: number) => healer.onForeign(version),
-      onOutranked: () => healer.onOutranked(),
+      onOutranked: () => this.retries.onOutranked(),
     };
     this.writer = new IndexWriter(target, bulk, versions, deployment.openLateWrites(captureName));
     this.deadLetters = context.lettersOf(captureName);
+    this.retries = new LetterRetries(this.deadLetters, (letter) =>
+      context.capture().reread(this.indexCapture, { database: letter.database, name: letter.table }, letter),
+    );
     this.delivery = deployment.deliveryOf(this);
     this.sync = new IndexSync({ transport: deployment.transport, channel, client, target });
     const work = {
@@ -220,6 +235,25 @@ export class IndexRuntime implements DeliveredIndex {
     return this.caughtUp((own) => this.sync.settled(own), signal);
   }
 
+  /** The decision that is open once the brake has judged all that is waiting for it. */
+  async decision(signal: AbortSignal): Promise<Decision | undefined> {
+    await this.supervisor
+      .whileRunning((running) => this.brake.judged(running), signal)
+      .catch((error: unknown) => {
+        if (!(error instanceof HeldError)) throw error;
+      });
+    return this.brake.decision;
+  }
+
+  /** Records that this index is the pipeline's own, for as long as its metadata names no other owner than now. */
+  async noteClaimed(found: FoundIndex): Promise<void> {
+    const { build, config, context } = this;
+    const claimed = claimedOf(found, this.claim.owner);
+    if (isDeepStrictEqual(build.claimed, claimed)) return;
+    build.claimed = claimed;
+    await context.records.set(config.name, context.records.get(config.name));
+  }
+
   hasTables(signal: AbortSignal): Promise<boolean> {
     return this.context.capture().hasTables(this.indexCapture, signal);
   }
@@ -233,23 +267,30 @@ export class IndexRuntime implements DeliveredIndex {
     if (!this.signal.aborted && !this.isPaused && this.work === work) this.start();
   }
 
-  private caughtUp(settle: (signal: AbortSignal) => Promise<void>, signal: AbortSignal): Promise<void> {
-    const { healer } = this;
-    return this.supervisor.whileRunning(async (running) => {
-      for (let before = -1; before !== healer.requests;) {
-        before = healer.requests;
+  private async caughtUp(settle: (signal: AbortSignal) => Promise<void>, signal: AbortSignal): Promise<void> {
+    const { healer, retries, brake } = this;
+    const requests = (): number => healer.requests + retries.urgentRequests;
+    let isBlocked = false;
+    const catchUp = async (running: AbortSignal): Promise<void> => {
+      for (let before = -1; before !== requests();) {
+        before = requests();
+        await brake.judged(running);
         await this.context.capture().published(this.indexCapture, running);
         await settle(running);
-        await healer.retryOutranked(running);
+        await retries.retryOutranked(running);
       }
-    }, signal);
+    };
+    const block = (running: AbortSignal): Promise<unknown> => brake.blocks(running).then(() => (isBlocked = true));
+    await this.supervisor.whileRunning((running) => firstOf(running, catchUp, block), signal);
+    if (isBlocked) brake.check();
   }
 
   private async run(stop: AbortSignal): Promise<void> {
     const tasks = new TaskGroup(stop);
     tasks.run((signal) => this.context.capture().serve(this.indexCapture, signal));
     tasks.run((signal) => this.delivery.run(signal));
-    tasks.run((signal) => this.healer.run(signal));
+    tasks.run((signal) => this.retries.run(signal));
+    tasks.run((signal) => this.brake.run(signal));
     tasks.run(async (signal) => {
       for (;;) {
         await sleep(upkeepIntervalMs, undefined, { signal });
@@ -274,6 +315,7 @@ export class IndexRuntime implements DeliveredIndex {
     await checkIngestPipeline((request) => client.send(request, signal), config);
     this.plan.isUntried = false;
     this.context.capture().change([this.captureSpec], []);
+    await this.brake.permitWrites(signal);
   }
 
   private isFatal(error: unknown): boolean {
@@ -301,7 +343,6 @@ export class IndexRuntime implements DeliveredIndex {
         document: 'null',
       };
     });
-    await this.deadLetters.update(letters, [], signal);
-    reportLetters(this.log, letters);
+    await addLetters(this.deadLetters, letters, this.log, signal);
   }
 }

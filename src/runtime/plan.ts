@@ -3,7 +3,6 @@ import { refuseRepeatedIds } from '../comparison/id-trial.js';
 import type { Config } from '../config/config.js';
 import { definitionToStore, isSameDefinition } from '../config/fingerprint.js';
 import { indexConfigOf, type IndexConfig } from '../config/index-config.js';
-import { PositionLostError, resume, type SourcePosition } from '../mysql/binlog/position.js';
 import type { Session } from '../mysql/connection/session.js';
 import { explainSourceError, isStatementError, isTableLocked } from '../mysql/connection/source-errors.js';
 import { adviceOnFilters } from '../mysql/connection/unlogged-advice.js';
@@ -17,11 +16,12 @@ export interface Plan {
   runtimes: IndexPlan[];
   /** To be stored once the sink has agreed too. */
   records: Map<string, IndexRecord>;
+  /** The fingerprint of the source. */
+  server: string;
 }
 
 export interface Known {
   records: IndexRecords;
-  position: SourcePosition | undefined;
   /** Whether the sink says that this pipeline has written the index, as it does after the state was lost. */
   hasWritten(index: string): Promise<boolean>;
 }
@@ -44,24 +44,15 @@ export async function planIndexes(session: Session, config: Config, known: Known
   if (fault) throw fault;
   for (const { problem, fix } of await adviceOnFilters(session)) log.warn({ fix }, problem);
 
-  const { source } = config.owner;
-  const databaseOf = (address: string): string => address.slice(address.indexOf('/'));
-  let continues: Promise<boolean> | undefined;
-  // After a failover the address is new and the history goes on. A copy that points at a staging server has neither.
-  const isSameSource = async (build: Build): Promise<boolean> =>
-    build.source === source ||
-    (databaseOf(build.source) === databaseOf(source) && (continues ??= canResume(session, survey, known.position)));
-
   /** @param saved what is known of its physical index, if anything is */
   const planOf = async (index: IndexConfig, saved: Build | undefined, isLive: boolean): Promise<IndexPlan> => {
     const hasWorked = isSameDefinition(saved, index);
-    const stored = saved ?? { number: 0, source, fingerprint: '', section: index.section };
+    const stored = saved ?? { number: 0, fingerprint: '', section: index.section };
     const plan: IndexPlan = {
       config: index,
-      build: { ...stored, source, ...definitionToStore(index, stored) },
+      build: { ...stored, ...definitionToStore(index, stored) },
       isLive,
-      isSameSource: await isSameSource(stored),
-      hasRun: hasWorked && (!isLive || (stored.uuid !== undefined && (await isSameSource(stored)))),
+      hasRun: hasWorked && (!isLive || stored.uuid !== undefined),
       isUntried: !hasWorked,
     };
     try {
@@ -82,7 +73,7 @@ export async function planIndexes(session: Session, config: Config, known: Known
     return plan;
   };
 
-  const plan: Plan = { runtimes: [], records: new Map() };
+  const plan: Plan = { runtimes: [], records: new Map(), server: survey.server.fingerprint };
   for (const index of config.indexes) {
     const record = known.records.get(index.name);
     const live = await planOf(former.get(index.name) ?? index, record?.live, true);
@@ -100,17 +91,4 @@ export async function planIndexes(session: Session, config: Config, known: Known
 function ignoreRefusal(error: unknown): undefined {
   if (error instanceof RowtideError) return undefined;
   throw error;
-}
-
-async function canResume(
-  session: Session,
-  { server }: SourceSurvey,
-  position: SourcePosition | undefined,
-): Promise<boolean> {
-  try {
-    return position !== undefined && Boolean(await resume(session, server, position));
-  } catch (error) {
-    if (error instanceof PositionLostError) return false;
-    throw error;
-  }
 }

@@ -66,7 +66,7 @@ export class ResyncTarget {
         signal,
       );
       if (!next) break;
-      if (!(await onPage(next, hits.length))) return;
+      await onPage(next, hits.length);
     }
     await target.prepare(0, signal);
     await clearLetters(deadLetters, (letter) => letter.version < before, signal);

@@ -31,6 +31,8 @@ export class Run {
   readonly sinkWatch: SinkWatch;
   private readonly replaced = new Condition();
   private started?: Capture;
+  /** The fingerprint of the source, until capture has its own. */
+  private firstServer?: string;
   private shared?: Pick<IndexRuntimeContext, 'bulk' | 'slots' | 'lacks'>;
 
   constructor(
@@ -59,6 +61,7 @@ export class Run {
       if (error instanceof UnloggedChangesError) await forgetPosition(transport, checkpoint);
       throw error;
     });
+    this.firstServer = plan.server;
     const runtimes = await this.inspect(plan.runtimes, tasks.signal);
     await this.open(runtimes);
     if (runtimes.some(({ target }) => target.generation > generationOf(checkpoint.version)))
@@ -92,14 +95,14 @@ export class Run {
 
   /** Tries definitions on the source. It changes nothing. */
   plan(indexes: IndexConfig[], signal: AbortSignal): Promise<Plan> {
-    const { config, deployment, client, records, sourceOutage, log } = this.context;
+    const { config, client, records, sourceOutage, log } = this.context;
     // One try, so that a wrong file is refused without a wait for the sink.
     const hasWritten = (index: string): Promise<boolean> =>
       findIndex((request) => client.send(request, signal), index).then(
         (found) => found !== undefined && isOwnedBy(found, config.owner),
         () => false,
       );
-    const known = { records, position: deployment.openCheckpoints().saved.position, hasWritten };
+    const known = { records, hasWritten };
     const task = (session: Session): Promise<Plan> => planIndexes(session, { ...config, indexes }, known, log);
     return askSource(config.source, task, signal, sourceOutage);
   }
@@ -117,8 +120,9 @@ export class Run {
         slots: new FairSlots(maxConcurrentInspections, overdueMs),
         lacks: await findLackingFeatures(send),
       });
+      const server = (): string | undefined => this.started?.server ?? this.firstServer;
       const runtimes = plans.map(
-        (plan) => new IndexRuntime(plan, { ...context, ...shared, tasks, capture: () => this.capture }),
+        (plan) => new IndexRuntime(plan, { ...context, ...shared, tasks, server, capture: () => this.capture }),
       );
       await Promise.all(runtimes.map((runtime) => semaphore.use(() => runtime.inspect(send), signal)));
       return runtimes;

@@ -1,12 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SinkError, type SearchClient } from '../elasticsearch/client.js';
-import { readAliases, readHistories } from '../elasticsearch/index-identity.js';
+import { readHistories, readMarks, type Marks } from '../elasticsearch/index-identity.js';
+import type { Send } from '../elasticsearch/indexes.js';
+import { isClaimed } from '../elasticsearch/ownership.js';
 import { Semaphore } from '../support/condition.js';
 import type { IndexRuntime } from './index-runtime.js';
 
 const intervalMs = 5_000;
 
-/** Notices that an index was deleted or restored, or has lost a shard's documents, although nothing is being written. */
+/** Notices that an index was deleted, restored or taken over, or has lost a shard's documents, although nothing is being written. */
 export class SinkWatch {
   private losses = 0;
   private readonly looking = new Semaphore(1);
@@ -20,10 +22,7 @@ export class SinkWatch {
     for (;;) {
       await this.checkHistories(signal);
       await sleep(intervalMs, undefined, { signal });
-      await this.checkAliases(signal).catch((error: unknown) => {
-        // A proxy can answer anything.
-        if (!(error instanceof SinkError)) throw error;
-      });
+      await this.checkMarks(signal);
     }
   }
 
@@ -32,7 +31,7 @@ export class SinkWatch {
     for (;;) {
       const { losses } = this;
       const result = await wait();
-      await this.checkHistories(signal);
+      await Promise.all([this.checkHistories(signal), this.checkMarks(signal)]);
       if (losses === this.losses) return result;
     }
   }
@@ -49,13 +48,32 @@ export class SinkWatch {
     }, signal);
   }
 
-  private async checkAliases(signal: AbortSignal): Promise<void> {
+  private async checkMarks(signal: AbortSignal): Promise<void> {
     const runtimes = this.existing();
-    const aliasesByIndex = await readAliases((request) => this.client.request(request, signal), [...runtimes.keys()]);
-    for (const [name, { target }] of runtimes) {
-      const aliases = aliasesByIndex.get(name) ?? [];
-      if (target.aliases.some((alias) => alias !== name && !aliases.includes(alias))) target.invalidate();
+    const send: Send = (request) => this.client.request(request, signal);
+    const found = await readMarks(send, [...runtimes.keys()]).catch((error: unknown) => {
+      // A proxy can answer anything.
+      if (!(error instanceof SinkError)) throw error;
+    });
+    for (const [name, runtime] of found ? runtimes : []) await this.compare(runtime, name, found?.get(name));
+  }
+
+  private async compare(runtime: IndexRuntime, name: string, marks: Marks | undefined): Promise<void> {
+    const { target, claim, healer, supervisor } = runtime;
+    const { aliases = [], metadata } = marks ?? {};
+    if (runtime.signal.aborted || target.found?.name !== name) return;
+    if (target.aliases.some((alias) => alias !== name && !aliases.includes(alias))) target.invalidate();
+    if (!metadata || supervisor.hold || runtime.indexCapture.isMuted) return;
+    const found = { ...target.found, metadata };
+    if (!isClaimed(found, claim)) {
+      target.invalidate();
+      this.losses++;
+      return;
     }
+    healer.checkGeneration(metadata.generation);
+    // After a failover by GTID, the index is the copy of another server.
+    if (metadata.server !== claim.server) target.invalidate();
+    await runtime.noteClaimed(found);
   }
 
   /** By the name of the physical index. */

@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { IndexConfig } from '../config/index-config.js';
 import { bindViews } from '../documents/bind-views.js';
 import type { DocumentDefinition } from '../documents/definition.js';
+import { DocumentKeys } from '../documents/document-keys.js';
 import { MissingTableError } from '../documents/query/binder.js';
 import { SqlTrial } from '../documents/sql-trial.js';
 import type { OnMissingColumn } from '../documents/shape.js';
@@ -65,6 +66,8 @@ export class SourceSurvey {
     const at = document.at(document.query ? 'sql' : 'table');
     const named = [...document.tables.map((table) => ({ table, at })), ...mentionsOf(document)];
     for (const { table, at } of named) if (!hasWildcard(table)) await this.checkTable(table, at, hasWorked);
+    for (const name of document.tables.some(hasWildcard) ? this.rootsOf(document) : [])
+      await this.checkTable(name, at, true);
     const roots = await this.completeRootsOf(document, hasWorked);
     const view = roots.find(({ query }) => query !== undefined);
     if (view && index.ids !== 'single')
@@ -174,6 +177,17 @@ export class SourceSurvey {
     const suggestion = didYouMean(name.name, await listTables(this.session, name.database));
     throw new RowtideError(`Table ${displayName(name)} does not exist.${suggestion}`, `Create it, or correct ${at}`);
   }
+}
+
+/** Reads an index's tables afresh. @returns its views in the order of their names, with what names their documents */
+export async function surveyKeys(
+  session: Session,
+  index: IndexConfig,
+  hasWorked: boolean,
+  log: Logger,
+): Promise<DocumentKeys[]> {
+  const views = await (await SourceSurvey.take(session, [index])).viewsOf(index, hasWorked, log);
+  return views.sort((a, b) => (a.name < b.name ? -1 : 1)).map((view) => new DocumentKeys(view, index.ids));
 }
 
 function tablesOf(views: TableView[]): Table[] {

@@ -51,6 +51,17 @@ export class TaskGroup {
   }
 }
 
+/** Settles as the first of the tasks does, once the others have been stopped. */
+export async function firstOf(
+  signal: AbortSignal,
+  ...tasks: ((signal: AbortSignal) => Promise<unknown>)[]
+): Promise<void> {
+  const group = new TaskGroup(signal);
+  for (const task of tasks) group.run((own) => task(own).then(() => group.stop()));
+  await group.ended();
+  signal.throwIfAborted();
+}
+
 /** Runs `task` with a signal that aborts with either of two. `AbortSignal.any` would leak on a long-lived one. */
 export async function withEither<T>(
   first: AbortSignal,

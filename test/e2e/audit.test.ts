@@ -47,14 +47,17 @@ test('stops and asks where it would delete much of an index, and mends the rest'
   const shop = await openAudited({ rows: 100 });
   await shop.hidden('DELETE FROM item WHERE id > 40; UPDATE item SET stock = 1 WHERE id = 1');
   const { audit } = await shop.round();
-  expect(audit?.stopped?.problem).toContain('60 of its 100 documents have no row');
+  expect(audit?.stopped?.problem).toMatch(/delete 60 (and overwrite 1 )?of its 100 documents, such as /);
+  expect(audit).toMatchObject({ unproven: 'differences' });
+  expect(audit?.provenEqualAtMs).toBeUndefined();
   expect(shop.repairs()).toMatchObject([{ id: '1' }]);
   expect(await shop.differences()).toHaveLength(60);
-  expect((await shop.command('status')).stdout).toContain(`--repair --index ${shop.name}`);
+  expect((await shop.command('status')).stdout).toContain(`rowtide accept FILE ${shop.name}`);
 
-  await shop.follower.ask('verify', { repair: true });
+  await shop.follower.ask('accept', { index: shop.name });
   expect(await shop.differences()).toEqual([]);
-  expect((await shop.round()).audit?.stopped).toBeUndefined();
+  expect((await shop.round()).audit).toMatchObject({ provenEqualAtMs: expect.any(Number) });
+  expect((await shop.status()).audit?.stopped).toBeUndefined();
 });
 
 test('goes on after a restart from where it was', async () => {
@@ -85,8 +88,15 @@ test('takes neither changes on their way, nor dead letters, nor the time of day 
   );
   await shop.round();
   await stop();
-  expect(await shop.round()).toMatchObject({ deadLetters: 1, lastVerification: { stale: 0, missing: 0, extra: 0 } });
+  const status = await shop.round();
+  expect(status).toMatchObject({ deadLetters: 1, lastVerification: { stale: 0, missing: 0, extra: 0 } });
+  expect([status.audit?.provenEqualAtMs, status.audit?.unproven]).toEqual([undefined, 'dead letters']);
   expect(shop.repairs()).toEqual([]);
+
+  // Every document differs in its time of day, which is no harm that a repair would do.
+  await shop.hidden("UPDATE item SET name = 'hidden' WHERE id = 150");
+  expect((await shop.round()).decision).toBeUndefined();
+  expect(shop.repairs()).toMatchObject([{ id: '150' }]);
 });
 
 test('has a column indexed that was added outside the binlog', async () => {

@@ -81,12 +81,12 @@ test('raises no false alarm under writes, and still finds a true difference', as
   expect(await stop()).toBeGreaterThan(10);
 });
 
-test('runs on a schedule, and repairs if told to', async () => {
+test('runs at the pace of its section, and repairs', async () => {
   const shop = await openShop({ pipeline: { verify: { everySeconds: 1, maxCpuPercent: 100 } } });
   await shop.follower.sync();
   await ask(shop.sink, 'DELETE', `/${shop.name}/_doc/1`);
   await eventually(() =>
-    expect(shop.follower.logged(/differs from its tables/)).toMatchObject([{ missing: 1, repaired: 1 }]),
+    expect(shop.follower.logged(/The audit has repaired/)).toMatchObject([{ kind: 'missing', id: '1' }]),
   );
   expect(await shop.differences()).toEqual([]);
 });

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import type { Scratch } from '../../scripts/servers/scratch.js';
 
-const builtCommand = [process.execPath, fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))];
+export const builtCommand = [process.execPath, fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))];
 const pollMs = 10;
 const shownOutputChars = 4000;
 

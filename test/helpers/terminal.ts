@@ -42,6 +42,10 @@ export class Terminal {
     });
   }
 
+  type(line: string) {
+    this.#keyboard.write(`${line}\n`);
+  }
+
   pressControlC() {
     this.#keyboard.write('\x03');
     return this.exited;

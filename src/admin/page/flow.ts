@@ -85,11 +85,12 @@ function verification({
   );
 }
 
-function auditFacts({ provenEqualAtMs, roundSeconds, repairs, stopped }: AuditStatus): Child {
+function auditFacts({ provenEqualAtMs, unproven, roundSeconds, repairs }: AuditStatus): Child {
+  const never = unproven === undefined ? 'Not proven equal yet' : `Not proven equal: ${unproven}`;
   const facts = [
-    provenEqualAtMs === undefined ? 'Not proven equal yet' : `Proven equal at ${time(provenEqualAtMs)}`,
+    provenEqualAtMs === undefined ? never : `Proven equal at ${time(provenEqualAtMs)}`,
     roundSeconds !== undefined && `a round takes ${duration(roundSeconds)}`,
     repairs > 0 && count(repairs, 'repair'),
   ];
-  return [h('p', facts.filter(Boolean).join(' · ')), stopped && h('p.problem', `${stopped.problem} ${stopped.fix}`)];
+  return h('p', facts.filter(Boolean).join(' · '));
 }

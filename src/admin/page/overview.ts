@@ -22,6 +22,7 @@ export function headline(status: Status, isStale: boolean): Child {
 function verdictOf({ state, waitingFor, lagSeconds, indexes }: Status): [Tone, string] {
   const any = (test: (index: IndexStatus) => boolean): boolean =>
     indexes.some((index) => !index.isReindex && test(index));
+  if (indexes.some(({ decision }) => decision)) return ['bad', 'Needs a decision'];
   if (any((index) => index.state === 'held')) return ['bad', 'Index held'];
   if (waitingFor.length > 0) return ['bad', 'Waiting'];
   if (state !== 'running' || lagSeconds === null) return ['busy', 'Starting'];
@@ -40,8 +41,15 @@ export function notices({ waitingFor, indexes, lastError, fileDifferences = [], 
   const waits = waitingFor.map(({ subject, reason, sinceMs }) =>
     notice('bad', `Waiting for ${subject} since ${time(sinceMs)}`, reason),
   );
-  const holds = indexes.flatMap(({ name, held }) =>
-    held ? notice('bad', `${name} is held since ${time(held.sinceMs)}`, `${held.problem} ${held.fix}`) : [],
+  const decisions = indexes.flatMap(({ name, decision }) =>
+    decision
+      ? notice('bad', `${name} needs a decision since ${time(decision.sinceMs)}`, `${decision.problem} ${decision.fix}`)
+      : [],
+  );
+  const holds = indexes.flatMap(({ name, held, decision }) =>
+    held && held.fix !== decision?.fix
+      ? notice('bad', `${name} is held since ${time(held.sinceMs)}`, `${held.problem} ${held.fix}`)
+      : [],
   );
   const conflicts = indexes
     .filter(({ conflicts }) => conflicts.length > 0)
@@ -59,7 +67,7 @@ export function notices({ waitingFor, indexes, lastError, fileDifferences = [], 
   );
   const when = lastError?.atMs === undefined ? '' : ` at ${time(lastError.atMs)}`;
   return [
-    [holds, waits, conflicts, edits, groups].map(folded),
+    [decisions, holds, waits, conflicts, edits, groups].map(folded),
     lastError &&
       notice(
         'plain',

@@ -9,9 +9,9 @@ import type { SendHorizon } from './replay.js';
 import { captureStatePrefix } from './saved-state.js';
 
 /** Of everything that capture keeps in the transport's state. docs/formats.md describes it. */
-const format = 2;
-/** What it lacks has defaults, and `takeQueuedRereads` moves its rereads. */
-const formerFormat = 1;
+const format = 3;
+/** What they lack has defaults, and `takeQueuedRereads` moves the rereads of format 1. */
+const formerFormats = [1, 2];
 export const checkpointKey = `${captureStatePrefix}checkpoint`;
 
 /** Where capture goes on after a restart. */
@@ -64,7 +64,7 @@ export function readCheckpoint(transport: Transport): Checkpoint {
   const stored = transport.readState(checkpointKey);
   if (stored === undefined) return { version: beforeAll };
   const { format: found, ...checkpoint } = JSON.parse(stored) as Checkpoint & { format: number };
-  if (found !== format && found !== formerFormat)
+  if (found !== format && !formerFormats.includes(found))
     throw unreadableFormat("The state folder's checkpoint", found, format);
   return checkpoint;
 }

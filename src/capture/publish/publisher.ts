@@ -5,6 +5,7 @@
  * index is owed. A change of keys is played out, with all its cascades, before the next effect. Effects that were made
  * under an index's former definition are dropped, because the resync for the new one covers them.
  */
+import type { Inference } from '../../comparison/brake-state.js';
 import { documentId } from '../../model/id.js';
 import { writeRowChange } from '../../model/row-change.js';
 import type { Sequence } from '../../model/version.js';
@@ -67,7 +68,7 @@ export class Publisher {
         continue;
       }
       const index = indexes.get(effect.kind === 'change' ? effect.subject.feed : effect.feed);
-      if (!index || index.state.definedAt > madeAt) continue;
+      if (!index || index.state.definedAt > madeAt || index.isMuted) continue;
       if (effect.kind !== 'change') this.request(effect);
       else if (needsReread) this.request({ kind: 'document', ...effect.subject, ...keyOfChange(effect) });
       else {
@@ -90,7 +91,7 @@ export class Publisher {
 
   request(request: CaptureRequest): void {
     const index = this.parts.indexes.get(request.feed);
-    if (!index) return;
+    if (!index || index.isMuted) return;
     if (request.kind === 'resync') return index.resync(request.reason);
     if (request.kind === 'probe') return this.parts.cascades.giveUpBelow(index);
     if (this.owesTooMuch(index)) return index.resync('more rows have to be read again than the disk budget can list');
@@ -101,8 +102,8 @@ export class Publisher {
   }
 
   /** For changes that no event shows. */
-  resyncAll(reason: string): void {
-    for (const index of this.parts.indexes.values()) index.resync(reason);
+  resyncAll(reason: string, inference?: Inference): void {
+    for (const index of this.parts.indexes.values()) index.resync(reason, inference);
     this.parts.cascades.records.refill(() => true);
   }
 

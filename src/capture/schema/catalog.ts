@@ -6,10 +6,14 @@
  * that is fully understood is applied to the definition meanwhile. The events are then used, and an index gets a resync
  * only if it uses a column that has changed, or if the reading differs after all. After any other DDL but TRUNCATE, the table's
  * events are dropped until the reading, and its indexes get a resync.
+ *
+ * A table that the account may not read, whole or in part, is never taken for gone. Its indexes are held.
  */
 import { isDeepStrictEqual } from 'node:util';
 import { displayName, hasAction, type Table, type TableName } from '../../model/table.js';
 import type { Alteration } from '../../mysql/binlog/statement.js';
+import { hiddenParent } from '../../mysql/connection/preflight.js';
+import { hiddenTable } from '../../mysql/schema/read-tables.js';
 import { alteredTable, bearsOut } from '../../mysql/schema/altered-table.js';
 import { beforeAll } from '../../model/version.js';
 import { quoteTable } from '../../mysql/query/sql.js';
@@ -56,7 +60,7 @@ export class TableCatalog {
   }
 
   get stale(): TrackedTable[] {
-    return [...this.tables.values()].filter(({ trust }) => trust !== 'trusted');
+    return [...this.tables.values()].filter(({ trust, isHidden }) => trust !== 'trusted' && !isHidden);
   }
 
   get patterns(): TablePattern[] {
@@ -118,7 +122,7 @@ export class TableCatalog {
     for (const index of changed) if (index.spec.tables.some(hasWildcard)) this.unlisted.add(index);
     if (!this.rules) return;
     for (const { roots, embedded, ancestors } of changed.map((index) => this.usedBy(index))) {
-      for (const tracked of [...roots, ...embedded, ...ancestors.filter(({ table }) => !table)])
+      for (const tracked of [...roots, ...embedded, ...ancestors.filter(({ table, isHidden }) => !table || isHidden)])
         this.markStale(tracked, 'recheck');
     }
     this.plan();
@@ -142,17 +146,19 @@ export class TableCatalog {
   }
 
   /** The indexes that a cascade from this table can reach. */
-  indexesBelow(tracked: TrackedTable): IndexCapture[] {
+  private indexesBelow(tracked: TrackedTable): IndexCapture[] {
     return [...this.uses].flatMap(([index, { ancestors }]) => (ancestors.includes(tracked) ? index : []));
   }
 
-  /** Notes DDL. Tables that no index cares about cost nothing. */
-  distrust(names: TableName[], trust: 'recheck' | 'untrusted'): void {
+  /** Notes DDL. Tables that no index cares about cost nothing. @param removed the names that it leaves without a table */
+  distrust(names: TableName[], trust: 'recheck' | 'untrusted', removed: TableName[] = []): void {
     const { patterns } = this;
     const isWanted = (name: TableName): boolean =>
       patterns.some((pattern) => matchesPattern(pattern, name, this.ignoresNameCase));
     const hit = new Set(names.flatMap((name) => this.find(name) ?? (isWanted(name) ? this.track(name) : [])));
     if (hit.size === 0) return;
+    const gone = new Set(removed.map((name) => this.find(name)));
+    for (const tracked of hit) tracked.isRemoved = gone.has(tracked);
     for (const tracked of this.tables.values()) {
       // A foreign key follows its parent to a new name.
       const isChild = tracked.table?.foreignKeys.some(({ parent }) => hit.has(this.find(parent) as TrackedTable));
@@ -173,7 +179,7 @@ export class TableCatalog {
     for (const [index, uses] of this.uses) noteLostEvents(index, uses, new Map([[tracked, table]]));
   }
 
-  alter({ tables, clauses, addsCascade }: Alteration): void {
+  alter({ tables, clauses, addsCascade, removed }: Alteration): void {
     // The key record for it could only be filled from the table as it is now.
     const hidesCascade = addsCascade && this.rules?.hidesCascades;
     for (const name of tables) {
@@ -184,16 +190,14 @@ export class TableCatalog {
       const keys = tracked?.keys?.selection.text.map((ordinal) => former?.columns[ordinal]?.name) ?? [];
       const isKnown = keys.every((key) => altered?.columns.some((column) => column.name === key && !column.isUnknown));
       if (tracked && altered && isKnown) tracked.replace(altered);
-      this.distrust([name], altered && isKnown ? 'recheck' : 'untrusted');
+      this.distrust([name], altered && isKnown ? 'recheck' : 'untrusted', removed);
     }
   }
 
   distrustDatabase(database: string): void {
     const inside = [...this.tables.values()].filter(({ name }) => this.find({ ...name, database })?.name === name);
-    this.distrust(
-      inside.map(({ name }) => name),
-      'untrusted',
-    );
+    const names = inside.map(({ name }) => name);
+    this.distrust(names, 'untrusted', names);
   }
 
   /** Notes that rows did not fit a definition, as happens after DDL that was kept out of the binlog. */
@@ -201,7 +205,17 @@ export class TableCatalog {
     // Reading it again has not helped.
     if (tracked.mismatched === tracked.table) for (const { index } of tracked.handlers) index.fail(error);
     tracked.mismatched = tracked.table;
+    this.noteUnlogged(tracked);
     this.distrust([tracked.name], 'untrusted');
+  }
+
+  /** Holds the indexes that depend on a table which the account may not read. They ask for the next reading. */
+  reportHidden(tracked: TrackedTable): void {
+    tracked.isHidden = true;
+    for (const [index, { roots, embedded, ancestors }] of this.uses) {
+      if ([...roots, ...embedded].includes(tracked)) index.fail(hiddenTable(tracked.name));
+      else if (ancestors.includes(tracked)) index.fail(hiddenParent(tracked.name));
+    }
   }
 
   /** Takes fresh definitions that the stream has caught up with, and has what they affect read again. */
@@ -212,6 +226,7 @@ export class TableCatalog {
       const former = tracked.table;
       const isBorneOut = former && table ? bearsOut(former, table) : former === table;
       if (tracked.trust === 'untrusted' || !isBorneOut) formerly.set(tracked, former);
+      if (tracked.trust === 'recheck' && !isBorneOut) this.noteUnlogged(tracked);
       if (!isBorneOut) this.records.refill(({ plan }) => plan.table === former);
       const [was, is] = [former, table].map((each) => each?.foreignKeys.filter(hasAction) ?? []);
       if (this.rules?.hidesCascades && !isDeepStrictEqual(was, is)) this.noteOtherCascades(tracked);
@@ -219,10 +234,19 @@ export class TableCatalog {
         index.resync(`cascades from ${displayName(tracked.name)} could not be followed before`);
       tracked.replace(table);
       tracked.trust = 'trusted';
+      if (table) tracked.isRemoved = false;
       this.save(tracked);
     }
     for (const [index, uses] of this.uses) noteLostEvents(index, uses, formerly);
     this.plan();
+  }
+
+  /** A view's query is not forecast, so a reading that differs is no surprise there. */
+  private noteUnlogged(tracked: TrackedTable): void {
+    for (const [index, { roots, embedded }] of tracked.table?.query === undefined ? this.uses : []) {
+      if ([...roots, ...embedded].includes(tracked))
+        index.resync(`${displayName(tracked.name)} changed outside the binlog`, 'unlogged');
+    }
   }
 
   private noteOtherCascades(tracked: TrackedTable): void {
@@ -261,12 +285,13 @@ export class TableCatalog {
 
   private markStale(tracked: TrackedTable, trust: 'recheck' | 'untrusted'): void {
     if (tracked.trust !== 'untrusted') tracked.trust = trust;
+    tracked.isHidden = false;
     this.staleSince = tracked.staleSince = this.sequencer.next();
     this.save(tracked);
   }
 
-  private save({ name, table, trust }: TrackedTable): void {
-    this.state.save('table', quoteTable(name), { name, table, trust } satisfies SavedTable);
+  private save({ name, table, trust, isRemoved }: TrackedTable): void {
+    this.state.save('table', quoteTable(name), { name, table, trust, isRemoved } satisfies SavedTable);
   }
 
   private rootsOf({ spec }: IndexCapture): TrackedTable[] {

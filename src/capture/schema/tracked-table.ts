@@ -15,6 +15,8 @@ export interface SavedTable {
    * `untrusted`: its events are dropped until the stream has passed a fresh reading, and a resync makes up for them.
    */
   trust: 'trusted' | 'recheck' | 'untrusted';
+  /** Whether the last logged statement on this name has dropped its table, or renamed it. */
+  isRemoved?: boolean;
 }
 
 /** A table that capture follows: it turns that table's row events into effects. */
@@ -22,6 +24,9 @@ export class TrackedTable implements SavedTable {
   readonly name: TableName;
   table?: Table;
   trust: SavedTable['trust'];
+  isRemoved: boolean;
+  /** Whether the account was refused the table at the last reading. It then stays stale, with the definition that it had. */
+  isHidden = false;
   staleSince = beforeAll;
   /** The definition that row events last failed to fit. */
   mismatched?: Table;
@@ -34,6 +39,7 @@ export class TrackedTable implements SavedTable {
     this.name = saved.name;
     this.table = saved.table;
     this.trust = saved.trust;
+    this.isRemoved = saved.isRemoved ?? false;
   }
 
   /** An equal definition leaves the object as it is, and with it all that was made from it. */

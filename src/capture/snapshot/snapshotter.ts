@@ -7,6 +7,7 @@
  * version is older than the snapshot's start, and deletes those that have no row.
  *
  * A snapshot goes on through DDL, and the one that the DDL asks for follows it. So it ends however often that happens.
+ * It neither begins nor goes on while the brake has yet to judge an inference, or has stopped one.
  */
 import assert from 'node:assert';
 import { estimateRows } from '../../mysql/schema/read-tables.js';
@@ -42,23 +43,28 @@ export class Snapshotter {
     const { owed, state } = index;
     const { catalog, outbox } = this.parts;
     for (;;) {
-      await owed.changed.until(() => (state.snapshot ?? state.wantedSince) !== undefined, signal);
+      await owed.changed.until(() => (state.snapshot ?? state.wantedSince) !== undefined && index.mayResync, signal);
       if (!state.snapshot) await this.rest();
       const snapshot = state.snapshot ?? (await catalog.whenKnown(index, () => this.begin(), signal));
+      if (!snapshot) continue;
       if (snapshot.tables.length > 0) await this.read(snapshot);
-      if (state.snapshot !== snapshot) continue;
+      if (!this.goesOn(snapshot)) continue;
       await outbox.flush(signal);
       await index.spec.sink.settled(signal);
       // The index of a table that has been dropped meanwhile is left as it is.
       const views = await catalog.whenBound(index, () => [...index.views.values()], signal);
-      if (state.snapshot !== snapshot) continue;
+      if (!this.goesOn(snapshot)) continue;
       if (snapshot.sweeps && views.length > 0 && !(await this.sweep(snapshot, views))) continue;
-      if (state.snapshot !== snapshot) continue;
+      if (!this.goesOn(snapshot)) continue;
       assert(snapshot.tables.length === 0, 'A snapshot ended with tables unread.');
       owed.endSnapshot(snapshot);
       outbox.commit();
       if (views.length > 0) index.log.info({ rows: snapshot.rows, written: snapshot.written }, 'Loaded');
     }
+  }
+
+  private goesOn(snapshot: Snapshot): boolean {
+    return this.index.state.snapshot === snapshot && this.index.mayResync;
   }
 
   private async rest(): Promise<void> {
@@ -70,20 +76,25 @@ export class Snapshotter {
     }
   }
 
-  /** @returns false if a view has been replaced meanwhile */
+  /** @returns false if it was cut short */
   private async sweep(snapshot: Snapshot, views: IndexView[]): Promise<boolean> {
     const { index, signal } = this;
     const { reader, throttle } = this.parts;
+    // The index deletes as soon as it has an answer.
+    const unlessCut = <T>(result: T): T => {
+      if (!this.goesOn(snapshot)) throw new ViewReplacedError();
+      return result;
+    };
     const request: SweepRequest = {
       before: snapshot.startedAt,
       after: snapshot.sweepCursor,
       views,
-      ask: (query) => reader.ask(views, snapshot.startedAt, (session) => index.resyncPacer.timed(query(session))),
-      onPage: async (next, documents) => {
+      ask: (query) =>
+        reader.ask(views, snapshot.startedAt, (session) => index.resyncPacer.timed(query(session))).then(unlessCut),
+      onPage: (next, documents) => {
         snapshot.sweepCursor = next;
         index.owed.save();
-        await throttle.spend(documents, signal);
-        return index.state.snapshot === snapshot;
+        return throttle.spend(documents, signal).then(unlessCut);
       },
     };
     try {
@@ -95,9 +106,10 @@ export class Snapshotter {
     }
   }
 
-  private begin(): Snapshot {
+  private begin(): Snapshot | undefined {
     const { index } = this;
     const { isUntouched, views } = index;
+    if (!index.mayResync) return undefined;
     if (views.size === 0) index.log.warn('A table of this index does not exist. The index is left as it is');
     index.isUntouched = false;
     index.resyncPacer.begin();
@@ -118,7 +130,7 @@ export class Snapshotter {
     const runAhead = new RunAhead(chunkRows);
     for (let id; (id = snapshot.tables[0]) !== undefined;) {
       const indexView = await catalog.whenBound(index, () => index.views.get(id), signal);
-      if (index.state.snapshot !== snapshot) return;
+      if (!this.goesOn(snapshot)) return;
       if (!indexView) {
         Object.assign(snapshot, { tables: snapshot.tables.slice(1), cursor: undefined });
         continue;

@@ -202,6 +202,7 @@ export class ViewReader {
         inspect && ((result) => timed(inspect(result))),
       );
     };
+    if (index.isMuted) await index.owed.changed.until(() => !index.isMuted, signal);
     await watermarks.untilVisible(notBefore, signal);
     const outcome = await index.reading.use(() => slots.use(index, betweenWatermarks, signal), signal);
     if (typeof outcome === 'object') await this.recover(outcome.error);

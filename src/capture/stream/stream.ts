@@ -87,7 +87,7 @@ export class Stream {
       for (const bytes of events) {
         const event = decoder.decode(bytes);
         // Its tables can lack commits that are in the binlog, or the other way round.
-        if (this.tracker.showsCrash(event)) this.parts.publisher.resyncAll('the source has crashed');
+        if (this.tracker.showsCrash(event)) this.parts.publisher.resyncAll('the source has crashed', 'unlogged');
         this.tracker.advance(event);
         this.accept(event);
         if (event.type === 'format-description' && !this.isOpen) {
@@ -234,7 +234,7 @@ export class Stream {
         break;
       case 'table-change':
         if (statement.keepsDefinition) for (const name of statement.tables) catalog.noteEmptied(name);
-        else catalog.distrust(statement.tables, 'untrusted');
+        else catalog.distrust(statement.tables, 'untrusted', statement.removed);
         break;
       case 'database-drop':
         catalog.distrustDatabase(statement.database);

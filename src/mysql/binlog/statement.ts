@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { TableName } from '../../model/table.js';
 import type { SqlText } from '../query/sql-tokens.js';
 import { readAlterClauses, type AlterClause } from '../schema/alter-clauses.js';
@@ -11,6 +12,8 @@ export interface Alteration {
   clauses?: AlterClause[];
   /** Whether it adds a foreign key that changes rows. */
   addsCascade: boolean;
+  /** Set if it gives the table another name. */
+  removed?: TableName[];
 }
 
 /** What a statement in the binlog means for a reader of rows. */
@@ -18,8 +21,11 @@ export type Statement =
   | { kind: 'begin' | 'commit' | 'rollback' | 'rollback-to-savepoint' | 'harmless' }
   | { kind: 'xa-commit' | 'xa-rollback'; xid: string }
   | Alteration
-  /** Anything may have become of these. `create-if-missing` has done nothing to a table that existed. */
-  | { kind: 'table-change' | 'create-if-missing'; tables: TableName[]; keepsDefinition?: true }
+  /**
+   * Anything may have become of these. `create-if-missing` has done nothing to a table that existed. `removed` are
+   * the names that no table has afterwards.
+   */
+  | { kind: 'table-change' | 'create-if-missing'; tables: TableName[]; keepsDefinition?: true; removed?: TableName[] }
   | { kind: 'database-drop'; database: string }
   /** May have changed rows of any table, with no row events: triggers, views and functions are out of sight. */
   | { kind: 'write' };
@@ -109,7 +115,10 @@ function classifyDefinition(verb: string, reader: TermReader, text: StatementTex
       // ALTER IGNORE deletes the rows that a new unique key or partitioning does not admit.
       if (verb === 'ALTER')
         return classifyAlter(reader, words.includes('IGNORE') ? { ...text, isIrregular: true } : text);
-      if (verb !== 'CREATE') return { kind: 'table-change', tables: tableNames(reader, text) };
+      if (verb !== 'CREATE') {
+        const tables = tableNames(reader, text);
+        return { kind: 'table-change', tables, removed: verb === 'DROP' ? tables : renamedAway(tables) };
+      }
       return { kind: isConditional ? 'create-if-missing' : 'table-change', tables: [reader.tableName(text.database)] };
     case 'INDEX': {
       reader.through(/^ON$/);
@@ -135,7 +144,9 @@ function classifyAlter(reader: TermReader, text: StatementText): Alteration {
     while (/^[\d.+]/.test(reader.peek()?.word ?? '')) reader.take();
   const terms = reader.rest();
   const others = otherTablesIn(terms, text);
+  const isRenamed = others.length > 0 && !/\bPARTITION\b/.test(outlineOf(terms));
   return {
+    ...(isRenamed && { removed: renamedAway([table, ...others]) }),
     ...alteration([table, ...others], others.length > 0 ? undefined : readAlterClauses(terms), text),
     addsCascade: / ON (DELETE|UPDATE) (CASCADE|SET NULL)/.test(outlineOf(terms)),
   };
@@ -143,6 +154,13 @@ function classifyAlter(reader: TermReader, text: StatementText): Alteration {
 
 function alteration(tables: TableName[], clauses: AlterClause[] | undefined, text: StatementText): Alteration {
   return { kind: 'alter', tables, clauses: text.isIrregular ? undefined : clauses, addsCascade: false };
+}
+
+/** @param names each table's old name, followed by its new one */
+function renamedAway(names: TableName[]): TableName[] {
+  return names.filter(
+    (name, at) => at % 2 === 0 && !names.slice(at + 1).some((later) => isDeepStrictEqual(later, name)),
+  );
 }
 
 /** The new name of a table, and a table that a partition is exchanged with or made into. */

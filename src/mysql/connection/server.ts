@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { BinlogCoordinates } from '../../model/coordinates.js';
 import type { Flavour, Session } from './session.js';
 
@@ -5,6 +6,11 @@ export interface Server {
   flavour: Flavour;
   version: number;
   identity: string;
+  /**
+   * Tells it from more servers than `identity` does, such as a clone of its data or a container with the same
+   * settings. It can change when the server moves, so a new one calls for a comparison and nothing more.
+   */
+  fingerprint: string;
   /** Its `server_id`. */
   id: number;
   /** Global variables, with `log_replica_updates` under its older name too. */
@@ -20,6 +26,9 @@ export interface Server {
 const variablesOfInterest = [
   'version',
   'server_id',
+  'server_uid',
+  'hostname',
+  'port',
   'log_bin',
   'binlog_format',
   'binlog_row_image',
@@ -54,11 +63,15 @@ export async function describeServer(session: Session): Promise<Server> {
   const logsReplicaUpdates = variables.get('log_replica_updates');
   if (logsReplicaUpdates !== undefined) variables.set('log_slave_updates', logsReplicaUpdates);
   const [clock] = await session.query('SELECT UNIX_TIMESTAMP(NOW(3)) AS seconds');
+  const clockAheadMs = Number(clock?.seconds) * 1000 - Date.now();
+  const identity = await identityOf(session);
+  const traits = [identity, ...['server_uid', 'hostname', 'port'].map((name) => variables.get(name))];
   return {
-    clockAheadMs: Number(clock?.seconds) * 1000 - Date.now(),
+    clockAheadMs,
     flavour: session.flavour,
     version: session.version,
-    identity: await identityOf(session),
+    identity,
+    fingerprint: createHash('sha256').update(JSON.stringify(traits)).digest('base64url').slice(0, 22),
     id: Number(variables.get('server_id')),
     variables,
     hasGtids: session.flavour === 'mariadb' || variables.get('gtid_mode') === 'ON',

@@ -1,4 +1,5 @@
-import type { Column, Table, TableName, TableTraits } from '../../model/table.js';
+import { displayName, type Column, type Table, type TableName, type TableTraits } from '../../model/table.js';
+import { RowtideError } from '../../support/errors.js';
 import type { Session } from '../connection/session.js';
 import { isAccessDenied, isStatementError } from '../connection/source-errors.js';
 import { quoteTable, stringLiteral } from '../query/sql.js';
@@ -49,6 +50,13 @@ export function isHidden(session: Session, name: TableName): Promise<boolean> {
       if (!isStatementError(error)) throw error;
       return isAccessDenied(error);
     },
+  );
+}
+
+export function hiddenTable(name: TableName): RowtideError {
+  return new RowtideError(
+    `The account may not read ${displayName(name)}, or not all of its columns.`,
+    `Run: GRANT SELECT ON ${quoteTable(name)} TO the account of source.url;`,
   );
 }
 
@@ -130,7 +138,7 @@ async function readTable(
   const mayHaveJson = session.flavour === 'mariadb' && columnRows.some((column) => column.DATA_TYPE === 'longtext');
   // This takes a round trip for each table, so it is skipped where it can add nothing.
   const sql = hasForeignKeys || mayHaveJson || versioned ? await showCreateTable(session, name) : '';
-  // It was dropped between two of these queries.
+  // It was dropped between two of these queries, or the account may read only some of its columns.
   if (sql === undefined || columnRows.length === 0) return undefined;
   const { foreignKeys, jsonColumns, rowEnd } = parseCreateTable(sql, name);
 
@@ -189,7 +197,7 @@ async function showCreateTable(session: Session, name: TableName): Promise<strin
     const [row] = await session.query(`SHOW CREATE TABLE ${quoteTable(name)}`);
     return row?.['Create Table'] ?? undefined;
   } catch (error) {
-    if (noSuchTableErrors.includes((error as { errno?: number }).errno ?? 0)) return undefined;
+    if (noSuchTableErrors.includes((error as { errno?: number }).errno ?? 0) || isAccessDenied(error)) return undefined;
     throw error;
   }
 }

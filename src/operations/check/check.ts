@@ -1,12 +1,14 @@
 import { randomInt } from 'node:crypto';
 import { pino } from 'pino';
 import type { Config } from '../../config/config.js';
+import type { IndexConfig } from '../../config/index-config.js';
 import { DocumentKeys } from '../../documents/document-keys.js';
 import type { TableView } from '../../documents/table-view.js';
 import { SearchClient, SinkError } from '../../elasticsearch/client.js';
 import { findIndex, findLackingFeatures, refuseServerless, type Send } from '../../elasticsearch/indexes.js';
 import { checkIngestPipeline } from '../../elasticsearch/ingest-pipeline.js';
 import { mergeProperties } from '../../elasticsearch/mappings.js';
+import type { Claim } from '../../elasticsearch/ownership.js';
 import { checkPrivileges, checkTemplates, tryMapping, tryRequests } from '../../elasticsearch/sink-trials.js';
 import { TargetIndex } from '../../elasticsearch/target-index.js';
 import { displayName } from '../../model/table.js';
@@ -20,12 +22,13 @@ import { namesOf } from '../../runtime/index-records.js';
 import { mappingAdvice, tryTransform } from '../../runtime/mapping-advice.js';
 import { SourceSurvey } from '../../runtime/source-survey.js';
 import { RowtideError, UsageError, type Advice } from '../../support/errors.js';
-import { sampleDocuments, type BuiltDocument } from '../../comparison/built-documents.js';
+import { sampleDocuments, type AskSource, type BuiltDocument } from '../../comparison/built-documents.js';
 import { refuseRepeatedIds } from '../../comparison/id-trial.js';
 import { chainsOf } from '../followed-tables.js';
 import { serverAdvice } from './advice.js';
 import { reviewCascades } from './cascade-advice.js';
 import { binaryAdvice, sampledDocuments } from './field-advice.js';
+import { harmAdvice } from './harm-advice.js';
 import { keyAdvice } from './key-advice.js';
 
 export interface Finding {
@@ -59,13 +62,20 @@ export async function checkPipeline(
   signal: AbortSignal,
 ): Promise<Finding[]> {
   const check = new Check(config, signal);
-  await check.checkSource();
-  await check.checkSink(further);
+  try {
+    await check.checkSource();
+    await check.checkSink(further);
+  } finally {
+    check.source.close();
+  }
   return check.findings;
 }
 
 class Check {
   readonly findings: Finding[] = [];
+  readonly source: Source;
+  /** The fingerprint of the source. */
+  private server: string | undefined;
   private readonly views = new Map<string, TableView[]>();
   /** Of the indexes that have a transform. */
   private readonly samples = new Map<string, BuiltDocument[]>();
@@ -73,11 +83,12 @@ class Check {
   constructor(
     private readonly config: Config,
     private readonly signal: AbortSignal,
-  ) {}
+  ) {
+    this.source = new Source(config.source);
+  }
 
   async checkSource(): Promise<void> {
-    const { config, signal } = this;
-    const source = new Source(config.source);
+    const { config, source, signal } = this;
     await this.attempt('source', () => source.use((session) => this.inspectSource(session), signal));
     for (const index of config.indexes.filter(({ transform }) => transform)) {
       const allKeys = (this.views.get(index.name) ?? []).map((view) => new DocumentKeys(view, index.ids));
@@ -86,7 +97,6 @@ class Check {
         return void this.samples.set(index.name, sample);
       });
     }
-    source.close();
   }
 
   async checkSink(further: FurtherCheck | undefined): Promise<void> {
@@ -110,7 +120,7 @@ class Check {
       const { writeAlias } = namesOf(index.name, 0);
       const target = new TargetIndex(index, {
         client,
-        claim: { owner: config.owner },
+        claim: this.claim,
         lacks,
         log: silent,
         writeAlias,
@@ -118,7 +128,8 @@ class Check {
       });
       const views = this.views.get(index.name) ?? [];
       target.expect(views);
-      if (isUp) await this.attempt(`index ${index.name}`, () => explained(this.inspectIndex(target, views, send)));
+      if (isUp)
+        await this.attempt(`index ${index.name}`, () => explained(this.inspectIndex(index, target, views, send)));
       const properties = mergeProperties(target.wanted(), target.found?.properties ?? {});
       const sample = this.samples.get(index.name) ?? [];
       const { advice } = tryTransform(sample, { ...index.mappings, ...target.found?.parameters, properties });
@@ -135,10 +146,15 @@ class Check {
     await client.close();
   }
 
+  private get claim(): Claim {
+    return { owner: this.config.owner, server: this.server };
+  }
+
   private async inspectSource(session: Session): Promise<undefined> {
     const { config } = this;
     const survey = await SourceSurvey.take(session, config.indexes);
-    const { variables, flavour, hidesCascades } = survey.server;
+    const { variables, flavour, hidesCascades, fingerprint } = survey.server;
+    this.server = fingerprint;
     const product = `${flavour === 'mysql' ? 'MySQL' : 'MariaDB'} ${variables.get('version')?.split('-')[0]}`;
     this.findings.push({ status: 'ok', subject: 'source', message: `${product} at ${config.owner.source}` });
 
@@ -184,7 +200,7 @@ class Check {
     await replication.read(this.signal).finally(() => replication.close());
   }
 
-  private async inspectIndex(target: TargetIndex, views: TableView[], send: Send): Promise<string> {
+  private async inspectIndex(index: IndexConfig, target: TargetIndex, views: TableView[], send: Send): Promise<string> {
     await checkPrivileges(send, target.options.name);
     const found = await target.inspect(send);
     await tryRequests(send, target.options.name);
@@ -194,6 +210,9 @@ class Check {
       await tryMapping(send, target.options, views);
       return 'will be created';
     }
+    const ask: AskSource = (task) => this.source.use(task, this.signal);
+    const keys = views.map((view) => new DocumentKeys(view, index.ids));
+    this.warn(`index ${index.name}`, await harmAdvice({ index, found, views: keys, ask, send }, this.claim));
     const conflicts = target.conflictsWith(found);
     if (conflicts.length === 0) return found.metadata ? `is ${found.name}` : `${found.name} will be taken over`;
     throw new RowtideError(`It does not fit its definition: ${conflicts.join('; ')}.`, target.reindexFix);

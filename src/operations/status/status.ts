@@ -1,7 +1,8 @@
 import { loadCaptureStates, type CaptureState } from '../../capture/capture-state.js';
 import { summaryOfStored } from '../../capture/owed-work.js';
 import { SavedState } from '../../capture/publish/saved-state.js';
-import type { AuditState, Verification } from '../../comparison/audit-state.js';
+import type { AuditState, Unproven, Verification } from '../../comparison/audit-state.js';
+import { decisionOf, openDecisionIn, type Decision } from '../../comparison/brake-state.js';
 import type { Config } from '../../config/config.js';
 import { FileWatch, type FileDifference } from '../../config/file-watch.js';
 import type { IndexConfig } from '../../config/index-config.js';
@@ -18,7 +19,6 @@ import type { Advice } from '../../support/errors.js';
 import type { Wait } from '../../support/outage.js';
 import type { Backlog, Channel } from '../../transport/transport.js';
 import type { ProcessRole } from '../roles.js';
-import { adviceOnRefusal } from '../verify/index-audit.js';
 import { HotKeys, type HotKey } from './hot-keys.js';
 import type { IndexFacts, SinkFacts } from './index-facts.js';
 import type { LaggingGroup } from '../outside-consumers.js';
@@ -47,6 +47,8 @@ export interface IndexStatus {
   state: 'new' | 'loading' | 'resyncing' | 'following' | 'table-missing' | 'held';
   /** Why it cannot go on, in the state `held`. It goes on by itself once that is mended. */
   held?: IndexHold;
+  /** Bulk work that the brake has stopped. */
+  decision?: Decision;
   /** Of the running load or resync. */
   progress?: { rows: number; estimatedRows: number };
   lagSeconds: number | null;
@@ -68,15 +70,17 @@ export interface IndexStatus {
 }
 
 export interface AuditStatus {
-  /** When a round of the audit, or `verify`, last ended with no difference left. */
+  /** When the last round of the audit, or a later `verify`, ended, if it has shown every document to be right. */
   provenEqualAtMs?: number;
+  /** Otherwise, why it has not. */
+  unproven?: Unproven;
   /** How long the last round took. */
   roundSeconds?: number;
   /** How many rows the running round has compared. */
   rows?: number;
   /** Since the start. */
   repairs: number;
-  /** Why it has left documents that have no row, and how to have them deleted. */
+  /** The open decision, if the audit has raised it. */
   stopped?: Advice;
 }
 
@@ -210,6 +214,8 @@ export class StatusReporter {
       const owed = runtime?.indexCapture.owed.summary ?? (captured && summaryOfStored(captured, transport));
       const rows = transport.backlog(channel);
       const held = runtime?.supervisor.hold;
+      const open = captured && openDecisionIn(captured.brake);
+      const decision = open && decisionOf(open, name, sources.config.path);
       const counts = runtime?.delivery.counts ?? rows?.elsewhere;
       const letters = lettersOf(names.captureName);
       const known: Omit<IndexStatus, 'lagSeconds' | 'deadLetters'> = {
@@ -227,6 +233,7 @@ export class StatusReporter {
         topic: channel.route,
         state: held ? 'held' : stateOf(captured, runtime?.indexCapture.views.size === 0),
         held,
+        decision,
         progress: captured?.snapshot && {
           rows: captured.snapshot.rows,
           estimatedRows: captured.snapshot.estimatedRows,
@@ -238,7 +245,7 @@ export class StatusReporter {
         hotKeys: this.hotKeys.of(names.topic),
         conflicts: runtime?.target.conflicts ?? [],
         lastVerification: captured?.audit?.last,
-        audit: captured?.audit && auditStatusOf(name, captured.audit, runtime?.auditRepairs ?? 0),
+        audit: captured?.audit && auditStatusOf(captured.audit, decision, runtime?.auditRepairs ?? 0),
       };
       const [deadLetters, committedAt] = await Promise.all([
         letters.count(timeout).catch(() => letters.lastCount),
@@ -293,16 +300,17 @@ function buildsOf({ config, records, deployment }: StatusSources): ReportedBuild
 }
 
 function auditStatusOf(
-  index: string,
-  { provenAtMs, roundMs, round, refused }: AuditState,
+  { provenAtMs, unproven, roundMs, round }: AuditState,
+  decision: Decision | undefined,
   repairs: number,
 ): AuditStatus {
   return {
     provenEqualAtMs: provenAtMs,
+    unproven,
     roundSeconds: roundMs === undefined ? undefined : roundMs / 1000,
     rows: round?.tally.rows,
     repairs,
-    stopped: refused && adviceOnRefusal(index, refused),
+    stopped: decision?.cause === 'audit' ? { problem: decision.problem, fix: decision.fix } : undefined,
   };
 }
 

@@ -6,16 +6,17 @@
  * is repeated with the very same queries. So a running and a stopped pipeline are judged alike.
  */
 import type { Logger } from 'pino';
-import type { Progress } from '../../comparison/audit-state.js';
-import { buildPage, type AskSource } from '../../comparison/built-documents.js';
+import type { Progress, Unproven } from '../../comparison/audit-state.js';
+import { buildPage, type AskSource, type BuiltDocument } from '../../comparison/built-documents.js';
 import { Comparison, type Difference } from '../../comparison/comparison.js';
+import { changedFields } from '../../comparison/harm.js';
 import { RowFinder, type SharedId } from '../../comparison/row-finder.js';
 import type { IndexConfig } from '../../config/index-config.js';
-import { DocumentKeys } from '../../documents/document-keys.js';
 import { refresh } from '../../elasticsearch/id-walk.js';
 import { findIndex, type Send } from '../../elasticsearch/indexes.js';
+import { sourceFormOf } from '../../elasticsearch/stored-form.js';
 import { orderOf } from '../../mysql/query/key-order.js';
-import { SourceSurvey } from '../../runtime/source-survey.js';
+import { surveyKeys } from '../../runtime/source-survey.js';
 import type { LiveIndex, Look } from './live-index.js';
 
 export interface ExaminationParts {
@@ -32,6 +33,8 @@ export interface Step extends Look {
   rows: number;
   documents: number;
   sharedIds?: SharedId[];
+  /** With `allowStale`: rows whose documents may have gone stale where no comparison can see it. */
+  unsure?: BuiltDocument[];
   /** Undefined at the end. */
   next: Progress | undefined;
 }
@@ -66,13 +69,26 @@ export class Examination {
     return live && first.differences.length > 0 ? live.confirm(look) : first;
   }
 
-  /** Has the pipeline mend what a step has found. @returns the differences that are gone */
-  async repair(differences: Difference[], progress: Progress, maxRows: number): Promise<Difference[]> {
+  /** Has the pipeline mend what a step has found, as far as the brake allows. @returns the differences that are gone */
+  async repair(
+    { differences, unsure = [] }: Pick<Step, 'differences' | 'unsure'>,
+    progress: Progress,
+    maxRows: number,
+  ): Promise<Difference[]> {
     const { live } = this.parts;
-    if (!live || differences.length === 0 || !this.hasTables) return [];
-    await live.repair(differences);
-    const left = new Set((await this.step(progress, maxRows)).differences.map(({ id }) => id));
-    return differences.filter(({ id }) => !left.has(id));
+    if (!live || !this.hasTables) return [];
+    await live.rewrite(unsure);
+    const tried = await live.repair(differences);
+    if (tried.length === 0) return [];
+    const after = await this.step(progress, maxRows);
+    const left = new Set(after.differences.flatMap((each) => (after.unsteady?.has(each) ? [] : each.id)));
+    return tried.filter(({ id }) => !left.has(id));
+  }
+
+  /** At the end: what keeps the index from being proven equal, even if no difference is left. */
+  async obstacleToProof(): Promise<Unproven | undefined> {
+    const obstacle = await this.parts.live?.obstacleToProof();
+    return obstacle ?? (this.subject?.comparison.form.extent === 'whole' ? undefined : 'content not compared');
   }
 
   private async look(progress: Progress, maxRows: number, isAfresh: boolean): Promise<Step> {
@@ -94,10 +110,7 @@ export class Examination {
 
   private async survey(schema: unknown): Promise<Subject> {
     const { index, live, ask, send, log } = this.parts;
-    const views = await ask(async (session) =>
-      (await SourceSurvey.take(session, [index])).viewsOf(index, live !== undefined, log),
-    );
-    const keys = views.sort((a, b) => (a.name < b.name ? -1 : 1)).map((view) => new DocumentKeys(view, index.ids));
+    const keys = await ask((session) => surveyKeys(session, index, live !== undefined, log));
     const comparison = new Comparison(index, await findIndex(send, index.name), send);
     return { comparison, rows: new RowFinder(index, keys, ask), schema };
   }
@@ -115,7 +128,19 @@ export class Examination {
     const differences = (await comparison.judgeRows(rows)).flatMap(({ difference }) => difference ?? []);
     const nextTable: Progress = following ? { phase: 'rows', table: following.view.name } : { phase: 'ids' };
     const next: Progress = cursor ? { phase: 'rows', table, order, cursor } : nextTable;
-    return { differences, rows: rows.length, documents: 0, next };
+    const unsure = await this.unsureAmong(rows, comparison);
+    return { differences, unsure, rows: rows.length, documents: 0, next };
+  }
+
+  /** Behind an ingest pipeline, a document that still has its row's fields as they are need not be written again. */
+  private async unsureAmong(rows: BuiltDocument[], { form, found }: Comparison): Promise<BuiltDocument[]> {
+    const { index, send } = this.parts;
+    if (!index.document.allowStale || form.extent === 'whole') return [];
+    const kept = rows.filter(({ json, failure }) => json !== undefined && failure === undefined);
+    const ingested = new Comparison(index, found, send, sourceFormOf(found));
+    if (ingested.form.extent !== 'whole') return kept;
+    const verdicts = await ingested.judgeRows(kept);
+    return kept.filter((row, at) => changedFields(row, verdicts[at]!).length > 0);
   }
 
   private async lookAtIds(

@@ -4,13 +4,14 @@
  * A difference counts only if it is seen between two moments at which the pipeline has caught up, and if nothing was
  * published for its document from before the first of them until the second.
  */
+import type { Unproven } from '../../comparison/audit-state.js';
+import type { BuiltDocument } from '../../comparison/built-documents.js';
 import type { Difference } from '../../comparison/comparison.js';
-import { differingFields } from '../../documents/difference.js';
+import { isUnsteady } from '../../comparison/harm.js';
 import { serverErrorOf } from '../../mysql/connection/source-errors.js';
 import type { IndexRuntime } from '../../runtime/index-runtime.js';
 import type { Run } from '../../runtime/run.js';
 import { RowtideError } from '../../support/errors.js';
-import { parseExactly } from '../../support/exact-json.js';
 
 /** A look during which more documents than this are published is repeated. */
 const maxObservedIds = 200_000;
@@ -28,6 +29,7 @@ export class LiveIndex {
   constructor(
     private readonly run: Run,
     private readonly runtime: IndexRuntime,
+    private readonly cause: 'audit' | 'repair',
     private readonly signal: AbortSignal,
   ) {}
 
@@ -51,17 +53,26 @@ export class LiveIndex {
     if (second.differences.length === 0) return second;
     const third = await this.lookUndisturbed(look, true);
     const earlier = new Map(second.differences.map(({ id, row }) => [id, row?.json]));
-    const isUnsteady = ({ id, row, fields = [] }: Difference): boolean => {
-      const before = earlier.get(id);
-      if (before === undefined || !row || before === row.json || fields.length === 0) return false;
-      const changing = differingFields(parseExactly(before), parseExactly(row.json));
-      return fields.every((field) => changing.includes(field));
-    };
-    return { ...third, unsteady: new Set(third.differences.filter(isUnsteady)) };
+    const unsteady = third.differences.filter(({ id, row, fields }) => isUnsteady(earlier.get(id), row?.json, fields));
+    return { ...third, unsteady: new Set(unsteady) };
   }
 
-  async repair(differences: Difference[]): Promise<void> {
+  async obstacleToProof(): Promise<Unproven | undefined> {
+    const { deadLetters, target } = this.runtime;
+    if ((await deadLetters.count(this.signal)) > 0) return 'dead letters';
+    return target.conflicts.length > 0 ? 'mapping differs' : undefined;
+  }
+
+  async rewrite(rows: BuiltDocument[]): Promise<void> {
+    for (const row of rows) this.run.capture.reread(this.runtime.indexCapture, row.table, row);
+    if (rows.length > 0) await this.catchUp();
+  }
+
+  /** @returns those that the brake has let through */
+  async repair(found: Difference[]): Promise<Difference[]> {
     const { run, runtime, signal } = this;
+    const differences = await runtime.brake.sift(found, this.cause, signal);
+    if (differences.length === 0) return [];
     if (!this.hasRepaired) run.capture.distrustKeys(runtime.indexCapture);
     this.hasRepaired = true;
     for (const { row, version = 0 } of differences) {
@@ -72,6 +83,7 @@ export class LiveIndex {
     const deletes = differences.flatMap(({ id, routing, row, version = 0 }) => (row ? [] : { id, routing, version }));
     await runtime.writer.writeAll(deletes, signal);
     await run.searchable(runtime, signal);
+    return differences;
   }
 
   /** @param isThorough also rules out DDL that was kept out of the binlog, and commits that are not visible yet */
@@ -106,7 +118,7 @@ export class LiveIndex {
     }
   }
 
-  private async catchUp(): Promise<void> {
+  async catchUp(): Promise<void> {
     await this.run.capture.caughtUp(this.signal);
     await this.runtime.applied(this.signal);
   }

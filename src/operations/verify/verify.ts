@@ -68,9 +68,12 @@ export async function verify(
     own: AbortSignal,
   ): Promise<IndexVerification> => {
     const send: Send = (request) => client.send(request, own);
-    if (run && runtime) await run.capture.caughtUp(own).then(() => runtime.applied(own));
-    else await client.firstContact(() => findIndex(send, index.name), own);
-    const live = run && runtime && new LiveIndex(run, runtime, own);
+    if (options.repair) runtime?.brake.hurry();
+    const decision = await runtime?.decision(own);
+    if (options.repair) runtime?.brake.check();
+    // An index that is waiting for a decision does not catch up, and whoever has to decide wants to see the differences.
+    const live = run && runtime && !decision ? new LiveIndex(run, runtime, 'repair', own) : undefined;
+    await (live ? live.catchUp() : client.firstContact(() => findIndex(send, index.name), own));
     const examination = new Examination({
       index,
       live,
@@ -87,7 +90,8 @@ export async function verify(
     for (let next: Progress | undefined = { phase: 'rows' }; next;) {
       const progress: Progress = next;
       const step: Step = await retry(() => examination.step(progress, maxRows));
-      const repaired = options.repair ? await retry(() => examination.repair(step.differences, progress, maxRows)) : [];
+      const repaired = options.repair ? await retry(() => examination.repair(step, progress, maxRows)) : [];
+      if (options.repair) runtime?.brake.check();
       // The walk through the ids will no longer find these.
       const overwritten = repaired.flatMap(({ displaced }) => displaced ?? []);
       for (const { kind, id, routing, fields } of [...step.differences, ...overwritten]) {
@@ -101,11 +105,11 @@ export async function verify(
       next = step.next;
       if (next) await throttle.spend(step.rows + step.documents, own);
     }
-    if (runtime) {
+    if (runtime && live) {
       const state = auditStateOf(runtime);
       // What the audit has counted so far no longer holds.
       if (tally.repaired > 0) state.round = undefined;
-      noteOutcome(state, tally);
+      noteOutcome(state, tally, await examination.obstacleToProof());
       runtime.indexCapture.owed.save();
     }
     return {

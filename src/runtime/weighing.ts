@@ -1,0 +1,83 @@
+/**
+ * Measures the harm of bulk work on a running pipeline, and guarantees that a change which is on its way is not counted.
+ *
+ * Where the harm seems too much, the documents in question are looked at again, between two moments at which the
+ * pipeline has caught up. Those for which something was published meanwhile are left out, and so are dead letters.
+ */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Capture } from '../capture/capture.js';
+import { type Counted, type Harm } from '../comparison/brake-state.js';
+import type { AskSource } from '../comparison/built-documents.js';
+import { measureHarm, steadyAmong, type Look, type Suspect } from '../comparison/harm.js';
+import { isIndexMissing, isSinkUnavailable, type SearchClient } from '../elasticsearch/client.js';
+import type { FoundIndex, Send } from '../elasticsearch/indexes.js';
+import { explainSourceError, isSourceUnavailable } from '../mysql/connection/source-errors.js';
+import type { FairSlots } from '../support/fair-slots.js';
+import type { Config } from '../config/config.js';
+import type { IndexRuntime } from './index-runtime.js';
+import { surveyKeys } from './source-survey.js';
+
+/** A field that a transform fills from the clock may have whole seconds only. */
+const clockTickMs = 1_000;
+const noHarm: Harm = { documents: 0, deleted: 0, overwritten: 0, isEstimate: false, examples: [] };
+
+export interface WeighingContext {
+  config: Config;
+  client: SearchClient;
+  slots: FairSlots;
+  capture(): Capture;
+}
+
+export interface Question {
+  /** Whose definition gives the rows. */
+  runtime: IndexRuntime;
+  /** Whose documents are at stake. It is that runtime's own index, or the one that it is to replace. */
+  found: FoundIndex;
+  counted: Counted;
+  /** Resolves when the changes that the stream has read by now have reached that index, as far as they can. */
+  catchUp(signal: AbortSignal): Promise<void>;
+}
+
+export async function weigh(question: Question, context: WeighingContext, signal: AbortSignal): Promise<Harm> {
+  const { runtime, found, counted } = question;
+  const { config: index, indexCapture, target, log } = runtime;
+  const capture = context.capture();
+  // Nothing is ever deleted for a table that is missing. But a server that lacks it is no copy.
+  if (!(await capture.hasTables(indexCapture, signal)) && counted !== 'all but the proven') return noHarm;
+
+  const ask: AskSource = (query) =>
+    indexCapture.outage
+      .retry(() => capture.ask(query, signal), isSourceUnavailable, signal)
+      .catch((error: unknown) => {
+        throw explainSourceError(error, context.config.source.connection);
+      });
+  const send: Send = (request) =>
+    target.outage.retry(() => context.client.send(request, signal), isSinkUnavailable, signal);
+  const measure = async (): Promise<Harm> => {
+    const views = await ask((session) => surveyKeys(session, index, true, log));
+    const subject = { index, found, views, counted, ask, send };
+    return measureHarm(subject, (suspects, look) => confirm(question, suspects, look, signal));
+  };
+  try {
+    return await context.slots.use(runtime, (timed) => timed(measure()), signal);
+  } catch (error) {
+    if (isIndexMissing(error)) return noHarm;
+    throw error;
+  }
+}
+
+async function confirm(question: Question, suspects: Suspect[], look: Look, signal: AbortSignal): Promise<Suspect[]> {
+  const { indexCapture, deadLetters, config } = question.runtime;
+  const undisturbed = new Set(suspects.map(({ id }) => id));
+  const observe = (id: string): void => void undisturbed.delete(id);
+  indexCapture.observers.add(observe);
+  try {
+    await Promise.all([question.catchUp(signal), config.transform && sleep(clockTickMs, undefined, { signal })]);
+    const steady = await steadyAmong(suspects, look);
+    await question.catchUp(signal);
+    const letters = await deadLetters.find(steady, signal);
+    return steady.filter(({ id, kind }, at) => undisturbed.has(id) && (kind === 'deleted' || !letters[at]));
+  } finally {
+    indexCapture.observers.delete(observe);
+  }
+}
