@@ -12,7 +12,7 @@ import { TableView } from '../documents/table-view.js';
 import type { BulkWriter } from '../elasticsearch/bulk-writer.js';
 import { SinkError } from '../elasticsearch/client.js';
 import { isEmpty, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
-import { checkIngestPipeline } from '../elasticsearch/ingest-pipeline.js';
+import { checkIngestPipeline, misplacedFix, MisplacedError } from '../elasticsearch/ingest-pipeline.js';
 import { claimedOf, type Claim } from '../elasticsearch/ownership.js';
 import { MappingRefusedError, TargetIndex } from '../elasticsearch/target-index.js';
 import { addLetters, type DeadLetter, type DeadLetters } from '../indexer/dead-letters.js';
@@ -30,10 +30,14 @@ import type { RunContext } from './context.js';
 import type { DeliveredIndex, IndexDelivery } from './delivery.js';
 import { channelOf, namesOf, type Build, type BuildNames } from './index-records.js';
 import { Healer, RivalError } from './healer.js';
+import { tryIngestPipelines } from './ingest-trial.js';
 import { LetterRetries } from './letter-retries.js';
 import { ResyncTarget } from './resync-target.js';
 import { SourceSurvey } from './source-survey.js';
 import { HeldError, Supervisor } from './supervisor.js';
+
+/** Asked for once in a hold. Earlier writes may have gone astray too, or over other documents. */
+const misplacedReason = 'an ingest pipeline has misplaced documents';
 
 export interface IndexRuntimeContext extends RunContext {
   bulk: BulkWriter;
@@ -195,6 +199,7 @@ export class IndexRuntime implements DeliveredIndex {
       const found = await this.target.inspect(send);
       this.wasEmpty = !found || (this.build.uuid === undefined && (await isEmpty(send, found.name)));
       await checkIngestPipeline(send, this.config);
+      await tryIngestPipelines(send, this, this.context.config.source, this.signal);
     } catch (error) {
       if (!(error instanceof RowtideError) || !this.plan.hasRun) throw error;
       this.plan.failure ??= { error };
@@ -208,6 +213,7 @@ export class IndexRuntime implements DeliveredIndex {
     const work = (this.work = new TaskGroup(this.signal));
     this.plan.failure = undefined;
     this.isPaused = false;
+    if (failure?.error instanceof MisplacedError) work.run(() => this.healer.heal(misplacedReason));
     work.run((signal) => this.supervisor.run(signal, failure));
     this.context.tasks.run(() => work.ended());
   }
@@ -298,7 +304,9 @@ export class IndexRuntime implements DeliveredIndex {
         await this.writer.repeatDeletes(signal);
       }
     });
-    await tasks.ended().catch((error: unknown) => {
+    await tasks.ended().catch(async (error: unknown) => {
+      if (error instanceof MisplacedError && this.supervisor.hold?.fix !== misplacedFix)
+        await this.healer.heal(misplacedReason);
       if (!(error instanceof SinkError)) throw error;
       throw new RowtideError(`The sink answered: ${error.message}`, 'Correct that on the server.');
     });
@@ -313,6 +321,7 @@ export class IndexRuntime implements DeliveredIndex {
     const send: Send = (request) => client.request(request, signal);
     await target.inspect(send);
     await checkIngestPipeline((request) => client.send(request, signal), config);
+    await tryIngestPipelines(send, this, this.context.config.source, signal);
     this.plan.isUntried = false;
     this.context.capture().change([this.captureSpec], []);
     await this.brake.permitWrites(signal);

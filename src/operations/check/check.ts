@@ -19,6 +19,7 @@ import { explainWithoutWaiting } from '../../mysql/connection/source-errors.js';
 import { Source } from '../../mysql/connection/source.js';
 import { adviceOnFilters } from '../../mysql/connection/unlogged-advice.js';
 import { namesOf } from '../../runtime/index-records.js';
+import { tryIngestPipelines } from '../../runtime/ingest-trial.js';
 import { mappingAdvice, tryTransform } from '../../runtime/mapping-advice.js';
 import { SourceSurvey } from '../../runtime/source-survey.js';
 import { RowtideError, UsageError, type Advice } from '../../support/errors.js';
@@ -205,6 +206,7 @@ class Check {
     const found = await target.inspect(send);
     await tryRequests(send, target.options.name);
     await checkIngestPipeline(send, target.options);
+    await tryIngestPipelines(send, { config: index, target }, this.config.source, this.signal);
     if (!found) {
       await checkTemplates(send, target.options.name);
       await tryMapping(send, target.options, views);
