@@ -6,7 +6,6 @@ import type { PipelineInput } from './config/schema.js';
 import type { ProcessRole } from './operations/roles.js';
 import { Pipeline } from './pipeline.js';
 
-export type { Decision } from './comparison/brake-state.js';
 export type { Transform, TransformContext } from './documents/transform.js';
 export type { DeadLetter } from './indexer/dead-letters.js';
 export type { RowChange } from './model/row-change.js';
@@ -14,7 +13,7 @@ export type { AcceptResult, IndexDecision, WaitResult } from './operations/engin
 export { WaitTimeoutError } from './operations/host.js';
 export type { OldIndex } from './operations/old-indexes.js';
 export type { ProcessRole } from './operations/roles.js';
-export type { AuditStatus, IndexStatus, Status } from './operations/status/status.js';
+export type { AuditStatus, Decision, IndexStatus, Status } from './operations/status/status.js';
 export type { IndexVerification, VerifyOptions } from './operations/verify/verify.js';
 export type { Pipeline } from './pipeline.js';
 export type { ReindexResult } from './runtime/reindex-steps.js';

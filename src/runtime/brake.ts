@@ -26,13 +26,14 @@ import {
 import type { Difference } from '../comparison/comparison.js';
 import { isSinkUnavailable } from '../elasticsearch/client.js';
 import { isEmpty, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
-import { doubtOn, isClaimed, ownerOf, type Doubt } from '../elasticsearch/ownership.js';
+import { doubtOn, isClaimed, ownerOf, type Claim, type Doubt } from '../elasticsearch/ownership.js';
+import type { IndexSync } from '../indexer/index-sync.js';
 import { Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
 import { firstOf } from '../support/task-group.js';
-import type { IndexRuntime } from './index-runtime.js';
+import type { Healer } from './healer.js';
 import { HeldError } from './supervisor.js';
-import { weigh, type WeighingContext } from './weighing.js';
+import { weigh, type WeighedIndex, type WeighingContext } from './weighing.js';
 
 /** For how long a weighing holds: an open decision is looked at again after this, and repairs ask again. */
 const reviewIntervalMs = 30_000;
@@ -43,6 +44,15 @@ const samplingSlack = 0.01;
 /** The index that a reindex replaces may be blocked or held, which is often why it is replaced. */
 const predecessorPatienceMs = 5_000;
 
+export interface BrakedIndex extends WeighedIndex {
+  readonly isLive: boolean;
+  readonly claim: Claim;
+  readonly healer: Healer;
+  readonly sync: IndexSync;
+  applied(signal: AbortSignal): Promise<void>;
+  noteClaimed(found: FoundIndex): Promise<void>;
+}
+
 export class Brake {
   private readonly weighing = new Semaphore(1);
   /** When the last weighing began, and how many inferences there had been by then. */
@@ -52,7 +62,7 @@ export class Brake {
   private allowance: { cause: Cause; documents: number; untilMs: number } | undefined;
 
   constructor(
-    private readonly runtime: IndexRuntime,
+    private readonly runtime: BrakedIndex,
     private readonly context: WeighingContext,
   ) {}
 
@@ -152,17 +162,17 @@ export class Brake {
   }
 
   /** For the new index of a reindex, before it takes the place of the live one. @throws HeldError */
-  async permitSwitch(live: IndexRuntime, signal: AbortSignal): Promise<void> {
+  async permitSwitch({ brake: live }: { brake: Brake }, signal: AbortSignal): Promise<void> {
     const { runtime, state } = this;
     const capture = this.context.capture();
-    const found = await live.target.inspect(this.sender(signal));
+    const found = await live.runtime.target.inspect(this.sender(signal));
     if (found && state.succession !== 'accepted') {
       if (state.succession && this.isFresh) this.check();
-      const cause = live.brake.doubtOn(found) ?? (live.brake.guardsOverwrites ? 'audit' : 'reindex');
+      const cause = live.doubtOn(found) ?? (live.guardsOverwrites ? 'audit' : 'reindex');
       const catchUp = (own: AbortSignal): Promise<void> =>
         firstOf(
           own,
-          (either) => live.brake.catchUp(either),
+          (either) => live.catchUp(either),
           (either) => sleep(predecessorPatienceMs, undefined, { signal: either }),
         );
       this.last = { atMs: performance.now(), inferred: runtime.indexCapture.inferred };

@@ -5,16 +5,20 @@
  * pipeline has caught up. Those for which something was published meanwhile are left out, and so are dead letters.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
 import type { Capture } from '../capture/capture.js';
+import type { IndexCapture } from '../capture/index-capture.js';
 import { type Counted, type Harm } from '../comparison/brake-state.js';
 import type { AskSource } from '../comparison/built-documents.js';
 import { measureHarm, steadyAmong, type Look, type Suspect } from '../comparison/harm.js';
+import type { Config } from '../config/config.js';
+import type { IndexConfig } from '../config/index-config.js';
 import { isIndexMissing, isSinkUnavailable, type SearchClient } from '../elasticsearch/client.js';
 import type { FoundIndex, Send } from '../elasticsearch/indexes.js';
+import type { TargetIndex } from '../elasticsearch/target-index.js';
+import type { DeadLetters } from '../indexer/dead-letters.js';
 import { explainSourceError, isSourceUnavailable } from '../mysql/connection/source-errors.js';
 import type { FairSlots } from '../support/fair-slots.js';
-import type { Config } from '../config/config.js';
-import type { IndexRuntime } from './index-runtime.js';
 import { surveyKeys } from './source-survey.js';
 
 /** A field that a transform fills from the clock may have whole seconds only. */
@@ -28,9 +32,17 @@ export interface WeighingContext {
   capture(): Capture;
 }
 
+export interface WeighedIndex {
+  readonly config: IndexConfig;
+  readonly target: TargetIndex;
+  readonly indexCapture: IndexCapture;
+  readonly deadLetters: DeadLetters;
+  readonly log: Logger;
+}
+
 export interface Question {
   /** Whose definition gives the rows. */
-  runtime: IndexRuntime;
+  runtime: WeighedIndex;
   /** Whose documents are at stake. It is that runtime's own index, or the one that it is to replace. */
   found: FoundIndex;
   counted: Counted;

@@ -33,6 +33,8 @@ const sourceTimeSlackMs = 2_000;
 /** Dead letters may be in a sink that is unavailable. */
 const countTimeoutMs = 1_000;
 
+export type { Decision };
+
 export interface IndexStatus {
   name: string;
   /** The index behind the alias. */
