@@ -18,16 +18,19 @@ const wordsOfNode = `cannot read set properties of null undefined reading settin
   converting circular structure fetch failed the operation was aborted due timeout connect socket hang up maximum call
   stack size exceeded econnrefused econnreset enotfound etimedout http status too many requests service unavailable`;
 
-/** @param code the transform's own text @param json what it was given */
-export async function describeThrown(error: unknown, code: string, json: string): Promise<string> {
+/** By transform, and then by the file that threw. */
+const vocabularies = new WeakMap<object, Map<string, Promise<Set<string>>>>();
+
+/** @param json what the transform was given */
+export async function describeThrown(error: unknown, transform: { toString(): string }, json: string): Promise<string> {
   const message = messageOf(error);
   const site = siteOf(error, message);
-  const file = site ? await readFile(site.path, 'utf8').catch(() => '') : '';
+  const known = await vocabularyOf(transform, site?.path ?? '');
   const { names, values } = partsOf(json);
-  const known = new Set(wordsOf([wordsOfNode, code, file, names].join(' ')));
   const ofRow = new Set(wordsOf(values));
   const isSafe = (word: string): boolean =>
-    (known.has(word) || httpStatus.test(word)) && !(/\d/.test(word) ? values.includes(word) : ofRow.has(word));
+    (known.has(word) || names.includes(word) || httpStatus.test(word)) &&
+    !(/\d/.test(word) ? values.includes(word) : ofRow.has(word));
 
   const tokens = message.split(/\s+/, maxWords).map((token) => {
     const words = wordsOf(token);
@@ -35,6 +38,14 @@ export async function describeThrown(error: unknown, code: string, json: string)
   });
   const text = tokens.filter((token, at) => token !== gap || tokens[at - 1] !== gap).join(' ');
   return site && text.includes(gap) ? `${text} (at ${basename(site.path)}:${site.line})` : text;
+}
+
+function vocabularyOf(transform: { toString(): string }, path: string): Promise<Set<string>> {
+  const byFile = vocabularies.get(transform) ?? new Map<string, Promise<Set<string>>>();
+  const read = async (): Promise<Set<string>> =>
+    new Set(wordsOf(`${wordsOfNode} ${transform.toString()} ${await readFile(path, 'utf8').catch(() => '')}`));
+  if (!byFile.has(path)) vocabularies.set(transform, byFile.set(path, read()));
+  return byFile.get(path)!;
 }
 
 /** The innermost call in a module. The stack begins with the message, in which a value could pass for a call. */
@@ -48,13 +59,13 @@ function siteOf(error: unknown, message: string): { path: string; line: string }
   return { path: place.startsWith('file:') ? fileURLToPath(place) : place, line: line! };
 }
 
-function partsOf(json: string): { names: string; values: string } {
+function partsOf(json: string): { names: string[]; values: string } {
   const document = JSON.parse(json) as object;
   // The text has every digit of a long number, and the parsed strings have no escapes.
   const values = json.match(/\d+/g) ?? [];
   const texts: string[] = [];
   JSON.stringify(document, (_, value: unknown) => (typeof value === 'string' && texts.push(value), value));
-  return { names: Object.keys(document).join(' '), values: [...values, ...texts].join(' ').toLowerCase() };
+  return { names: wordsOf(Object.keys(document).join(' ')), values: [...values, ...texts].join(' ').toLowerCase() };
 }
 
 function wordsOf(text: string): string[] {

@@ -38,7 +38,7 @@ export async function applyTransform(
     result = stringify(returned ?? document);
   } catch (error) {
     // The error has no cause, because loggers would print that.
-    throw new Error(await describeThrown(error, String(transform), given));
+    throw new Error(await describeThrown(error, transform, given));
   }
   if (!result?.startsWith('{')) throw new TypeError('it has to return an object, or null to drop the document');
   return { document: returned ?? document, json: Buffer.from(result) };

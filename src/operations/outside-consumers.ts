@@ -25,7 +25,7 @@ const servedPrefix = 'rows-';
 export const isPipelineTopic = (topic: string): boolean => channelPatterns.topic.test(topic);
 
 /** Clients know an index's row changes by one name, whichever build of the index makes them. */
-function servedNameOf(topic: string): string {
+export function servedNameOf(topic: string): string {
   return servedPrefix + topic.split('|')[1]!;
 }
 

@@ -13,6 +13,7 @@ import { decodeHeader, type RowChangeHeader } from '../model/row-change.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import type { IndexRuntime } from '../runtime/index-runtime.js';
 import type { Run } from '../runtime/run.js';
+import { servedNameOf } from './outside-consumers.js';
 
 /** The JSON of a row before and after a change. `null` stands for no row, and for one that the transform drops. */
 export interface Images {
@@ -46,19 +47,22 @@ export function screenOf(currentRun: () => Run | undefined): Screen {
     const run = currentRun();
     if (!run) return 'later';
     const header = decodeHeader(body);
-    const runtime = run.runtimes.find(({ names }) => names.topic === topic);
-    // A topic has no runtime after a reindex, and the next topic then begins with every document.
-    const images = runtime ? await imagesShownBy(runtime, body) : 'redefined';
+    const own = run.runtimes.find(({ names }) => names.topic === topic);
+    // The topic of an index that has been rebuilt, or has left the file, has no runtime.
+    const images = own ? await imagesShownBy(own, body) : 'redefined';
     if (typeof images === 'object') {
       if (images.after !== 'null') return bodyOf(header, images);
       return header.op === 'insert' ? 'skip' : bodyOf({ ...header, op: 'delete' }, images);
     }
     if (header.op === 'delete') return bodyOf(header, { before: 'null', after: 'null' });
+    const runtime =
+      own ?? run.runtimes.find(({ isLive, names }) => isLive && servedNameOf(names.topic) === servedNameOf(topic));
     if (!runtime || !deliveries || header.key.includes(null)) return 'skip';
 
     // The consumer has to end up with what the index has. So the row is read again, unless another message will follow.
     const { indexCapture, channel } = runtime;
-    const { state, remark } = deliveries().find(({ consumerGroup }) => consumerGroup === channel.consumerGroup)!;
+    const { state = 'passed-over', remark } =
+      deliveries().find(({ consumerGroup }) => consumerGroup === channel.consumerGroup) ?? {};
     if (remark === Remark.replaced || remark === Remark.rejected) return 'skip';
     if ((state !== 'acknowledged' && state !== 'passed-over') || indexCapture.views.size === 0) return 'later';
     const table = { database: header.database, name: header.table };

@@ -60,7 +60,7 @@ export class DeadLettersPanel {
     const button = (text: string, filter: DeadLetterFilter): Element =>
       withAttributes(actionButton('button', 'retry', filter, text), { disabled: this.isRetrying });
     const part = deadLetters.length < total ? `${count(deadLetters.length)} of ${count(total)} are shown. ` : '';
-    const advice = `${part}Mend the row or the mapping. A retry reads the row as it is now.`;
+    const advice = `${part}Each is tried again, ever more slowly. A retry reads the row as it is now.`;
     const summary = this.isRetrying ? 'Retrying…' : (this.outcome?.text ?? advice);
     const rows = deadLetters.map((letter) => {
       const { index, id, database, table, rejectedAt, reason, document } = letter;
