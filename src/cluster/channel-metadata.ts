@@ -1,4 +1,5 @@
 import type { IndexConfig } from '../config/index-config.js';
+import type { ValueChecks } from '../elasticsearch/cut-values.js';
 import type { BuildNames } from '../runtime/index-records.js';
 
 /** What the leader tells indexers about one physical index. */
@@ -8,11 +9,14 @@ export interface ChannelMetadata {
   ingestPipeline?: string;
   /** Of the module that the leader's file names. An indexer runs only code that its own file names. */
   transformDigest?: string;
+  /** Set where a column can give a value that its field would cut. */
+  checks?: ValueChecks;
 }
 
 export function channelMetadataOf(
   { ingestPipeline, transformDigest }: IndexConfig,
   { captureName, writeAlias }: BuildNames,
+  checks: ValueChecks | undefined,
 ): ChannelMetadata {
-  return { feed: captureName, writeAlias, ingestPipeline, transformDigest };
+  return { feed: captureName, writeAlias, ingestPipeline, transformDigest, checks };
 }

@@ -111,13 +111,14 @@ export class Indexers {
     if (known?.metadata === JSON.stringify(metadata)) return known.indexer;
 
     const log = this.parts.log.child({ index });
-    const { feed: captureName, writeAlias, ingestPipeline, transformDigest } = metadata;
+    const { feed: captureName, writeAlias, ingestPipeline, transformDigest, checks } = metadata;
     // The leader prepares an index before it sends to it, notices one that is gone, and knows which versions it issued.
     const outage = new Outage(`the index ${index}`, log);
     const target = {
       writeAlias,
       outage,
       options: { ingestPipeline },
+      checks,
       prepare: () => Promise.resolve(),
       invalidate: () => undefined,
     };
@@ -128,9 +129,9 @@ export class Indexers {
     };
     const writer = new IndexWriter(target, this.bulk, versions, sharedLateWrites(this.parts.store, captureName));
     const deadLetters = new SharedDeadLetters(this.parts.store, captureName);
-    const apply = this.transforms.get(transformDigest);
-    const transform = apply && { apply, fields: new AddedFields(this.parts.client, target, log) };
-    const indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: true, log });
+    const transform = this.transforms.get(transformDigest);
+    const fields = new AddedFields(this.parts.client, target, log);
+    const indexer = new Indexer({ index, writer, deadLetters, transform, fields, sharesQueues: true, log });
     this.applying.set(topic, { index, metadata: JSON.stringify(metadata), indexer, writer });
     return indexer;
   }

@@ -33,9 +33,14 @@ export class RemoteDelivery implements IndexDelivery {
     const { config, names, channel, target } = this.index;
     return {
       ...channel,
-      metadata: channelMetadataOf(config, names),
+      metadata: channelMetadataOf(config, names, target.checks),
       maxStallMs: gcDeletesMs(target.found?.settings ?? flattenSettings(config.settings)),
-      prepare: (signal) => this.prepare(signal),
+      prepare: async (signal) => {
+        if (!(await this.prepare(signal))) return false;
+        // DDL can change what the indexers have to check.
+        await this.transport.setMetadata(channel, channelMetadataOf(config, names, target.checks), signal);
+        return true;
+      },
       onFault: (fault) => this.onFault(fault),
     };
   }

@@ -41,7 +41,8 @@ export interface IndexerOptions {
   index: string;
   writer: IndexWriter;
   deadLetters: DeadLetters;
-  transform?: { apply: Transform; fields: AddedFields };
+  transform: Transform | undefined;
+  fields: AddedFields;
   /** Whether a message that waits holds up other keys, so that a rejected document has to be tried again at once. */
   sharesQueues: boolean;
   log: Logger;
@@ -131,8 +132,9 @@ export class Indexer {
     { bulk, sent, failed }: Work,
     signal: AbortSignal,
   ): Promise<void> {
-    const { transform, writer } = this.options;
-    await transform?.fields.begin(signal);
+    const { transform, fields, writer } = this.options;
+    const isChecked = transform !== undefined || (await fields.areColumnsExposed(signal));
+    if (isChecked) await fields.begin(signal);
     for (let ordinal = 0; ordinal < lasts.length; ordinal++) {
       assert(lasts[ordinal]! >= ordinal, 'The last message of a key came before another of it.');
       if (lasts[ordinal] !== ordinal) {
@@ -141,7 +143,10 @@ export class Indexer {
       }
       const entry = entryOf(records, ordinal);
       const hasRow = entry.source !== undefined;
-      const obstacle = transform && (await this.transform(entry, records.body(ordinal), transform, signal));
+      let obstacle: Obstacle | undefined;
+      if (transform) obstacle = await this.transform(entry, records.body(ordinal), transform, signal);
+      else if (isChecked && entry.source)
+        obstacle = await fields.admitJson(entry.source.slice(entry.start, entry.end).toString(), signal);
       if (obstacle?.kind === 'later') {
         writer.outage.report(obstacle.reason);
         failed.set(ordinal, 'waits');
@@ -196,7 +201,7 @@ export class Indexer {
   private async transform(
     entry: PendingWrite,
     message: Buffer,
-    { apply, fields }: NonNullable<IndexerOptions['transform']>,
+    apply: Transform,
     signal: AbortSignal,
   ): Promise<Obstacle | undefined> {
     const given = entry.source?.slice(entry.start, entry.end);
@@ -212,7 +217,7 @@ export class Indexer {
       return { kind: 'rejected', reason: `The transform failed: ${messageOf(error)}` };
     }
     Object.assign(entry, { source: result && new Bytes(result.json), start: 0, end: result?.json.length });
-    return result && fields.admit(result.document, signal);
+    return result && this.options.fields.admit(result.document, signal);
   }
 
   private letterOf({ write, reason, detail }: Rejection, message: Buffer): DeadLetter {

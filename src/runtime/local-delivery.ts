@@ -16,10 +16,10 @@ export class LocalDelivery implements IndexDelivery {
     private readonly transport: EmbeddedTransport,
     client: SearchClient,
   ) {
-    const { name: index, transform: apply } = config;
-    const transform = apply && { apply, fields: new AddedFields(client, target, log) };
-    this.channel = { ...channel, isScreened: apply !== undefined };
-    this.indexer = new Indexer({ index, writer, deadLetters, transform, sharesQueues: false, log });
+    const { name: index, transform } = config;
+    const fields = new AddedFields(client, target, log);
+    this.channel = { ...channel, isScreened: transform !== undefined };
+    this.indexer = new Indexer({ index, writer, deadLetters, transform, fields, sharesQueues: false, log });
   }
 
   get counts(): Indexer['counts'] {

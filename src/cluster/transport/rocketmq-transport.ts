@@ -139,6 +139,14 @@ export class RocketMqTransport implements Transport {
     await this.assign(destination.route, signal);
   }
 
+  /** Resolves once consumers get this metadata with its messages. */
+  async setMetadata({ topic }: Channel, metadata: unknown, signal: AbortSignal): Promise<void> {
+    const destination = this.destinations.get(topic);
+    if (!destination || JSON.stringify(destination.channel.metadata) === JSON.stringify(metadata)) return;
+    destination.channel = { ...destination.channel, metadata };
+    await this.assign(destination.route, signal);
+  }
+
   async discardBacklog(signal: AbortSignal): Promise<void> {
     const spent = this.openRoutes.flatMap(({ progressIds }) => progressIds);
     const keys = [...this.listState(queuePrefix), ...this.listState(routePrefix)].map(([key]) => key);
