@@ -65,15 +65,18 @@ export function askedOf({ views, mappings, settings }: IndexRequest): Asked {
   return { mappings: JSON.stringify(mappings), settings: digests, madeFrom };
 }
 
-/** The record for an index that has been given all of the request that it can take. */
-export function askedAfter(found: FoundIndex, request: IndexRequest, fits: boolean): Asked {
+/**
+ * The record for an index that has been given all of the request that it can take.
+ * @param refused the settings that were taken for dynamic, and are not
+ */
+export function askedAfter(found: FoundIndex, request: IndexRequest, fits: boolean, refused: string[]): Asked {
   const [former, now] = [found.metadata?.asked, askedOf(request)];
-  const entries = (asked: Asked | undefined, test: (name: string) => boolean): Asked['settings'] =>
-    Object.fromEntries(Object.entries(asked?.settings ?? {}).filter(([name]) => test(name)));
-  if (!fits)
-    return { ...former, settings: { ...entries(former, isStatic), ...entries(now, (name) => !isStatic(name)) } };
+  const isFixed = (name: string): boolean => isStatic(name) || refused.includes(name);
+  const settingsOf = (asked: Asked | undefined, areFixed: boolean): Asked['settings'] =>
+    Object.fromEntries(Object.entries(asked?.settings ?? {}).filter(([name]) => isFixed(name) === areFixed));
+  if (!fits) return { ...former, settings: { ...settingsOf(former, true), ...settingsOf(now, false) } };
   const isUnchanged =
-    former?.mappings === now.mappings && plain(entries(former, isStatic)) === plain(entries(now, isStatic));
+    former?.mappings === now.mappings && plain(settingsOf(former, true)) === plain(settingsOf(now, true));
   return { ...now, madeFrom: isUnchanged ? former?.madeFrom : undefined };
 }
 

@@ -17,7 +17,15 @@ import {
   unitsOf,
   type IndexRequest,
 } from './index-changes.js';
-import { changeSettings, findIndex, isEmpty, type FoundIndex, type IndexMetadata, type Send } from './indexes.js';
+import {
+  changeSettings,
+  findIndex,
+  isEmpty,
+  type Asked,
+  type FoundIndex,
+  type IndexMetadata,
+  type Send,
+} from './indexes.js';
 import { additionsTo, type MappingChanges } from './mapping-changes.js';
 import { expandDots, type Mapping } from './mappings.js';
 import { reopenWith } from './reopening.js';
@@ -53,9 +61,10 @@ export class IndexUpdate {
   /** @returns undefined if the caller has to look at the index again, and call again */
   async apply(step: UpdateStep, send: Send): Promise<{ found: FoundIndex; conflicts: string[] } | undefined> {
     const { found, request, metadata, overrules } = step;
-    const { mapping, settings, conflicts, isAsRequested } = differencesOf(found, request, overrules);
-    conflicts.push(...(await this.changeDynamic(found, settings, send)));
-    if (isAsRequested) conflicts.length = 0;
+    const { mapping, settings, isAsRequested, ...differences } = differencesOf(found, request, overrules);
+    const refused = await this.changeDynamic(step, settings, send);
+    const ofRefused = refused.map((name) => `the setting ${name} has changed, and only a new index takes it`);
+    const conflicts = [...(isAsRequested ? [] : differences.conflicts), ...ofRefused];
     // While no table is known, nothing says what the mapping should be.
     const isKnown = request.views.length > 0;
 
@@ -85,7 +94,7 @@ export class IndexUpdate {
         conflicts.push(...(fixed.length > 0 ? fixed.map(({ description }) => description) : [error.message]));
       }
     }
-    return { found: await this.addFields(step, send), conflicts: isAsRequested ? [] : conflicts };
+    return { found: await this.addFields(step, refused, send), conflicts: isAsRequested ? ofRefused : conflicts };
   }
 
   /** For an index whose metadata says that it is being reopened. */
@@ -98,20 +107,20 @@ export class IndexUpdate {
     if (refusal === undefined) this.report(unitsOf(analysis));
   }
 
-  /** @returns the conflicts that the server has found */
-  private async changeDynamic(found: FoundIndex, changes: SettingChanges, send: Send): Promise<string[]> {
+  /** @returns the settings that the index was not created with, and that the server does not change in place */
+  private async changeDynamic({ found, request }: UpdateStep, changes: SettingChanges, send: Send): Promise<string[]> {
     if (changesPipeline(changes)) await this.context.onOutdated?.('its ingest pipeline has changed');
-    const conflicts: string[] = [];
+    const refused: string[] = [];
     for (const [name, value] of Object.entries(changes.dynamic)) {
       try {
         await changeSettings(send, found.name, { [name]: value });
         this.report([name]);
       } catch (error) {
         if (!isRefusal(error) || !/non dynamic|not updateable/.test(error.message)) throw error;
-        conflicts.push(`the setting ${name} has changed, and the sink takes it only for a new index`);
+        if (found.metadata?.asked?.settings[name] !== digestsOf(request.settings)[name]) refused.push(name);
       }
     }
-    return conflicts;
+    return refused;
   }
 
   private async changeMapping(
@@ -125,20 +134,20 @@ export class IndexUpdate {
       found.metadata?.asked?.mappings === undefined && exposureOf(request.views, found.properties).cutsFractions;
     const outdates = mayHoldCutValues || parameters.some((each) => each.outdates);
     const isStale = (adds || outdates) && !(await isEmpty(send, found.name));
-    const changed = await this.put(step, update, true, isStale, send);
+    const changed = await this.put(step, update, askedAfter(found, request, true, []), isStale, send);
     this.report(parameters.filter(({ isUpdatable }) => isUpdatable).map(({ description }) => description));
     if (outdates && isStale) await this.context.onOutdated?.('its documents have to be indexed anew');
     return changed;
   }
 
   /** An index that does not fit is still written to until its successor is ready, and must not guess new fields. */
-  private async addFields(step: UpdateStep, send: Send): Promise<FoundIndex> {
+  private async addFields(step: UpdateStep, refused: string[], send: Send): Promise<FoundIndex> {
     const { found, request } = step;
     const add = async (mappings: Mapping): Promise<FoundIndex> => {
       const wanted = wantedProperties(request.views, mappings, request.lacks);
       const properties = additionsTo(expandDots(found.properties), wanted, expandDots(mappings.properties ?? {}));
       const isStale = Object.keys(properties).length > 0 && !(await isEmpty(send, found.name));
-      return this.put(step, { properties }, false, isStale, send);
+      return this.put(step, { properties }, askedAfter(found, request, false, refused), isStale, send);
     };
     // The file's entry for a new field can name an analyzer that only the successor has.
     return add(request.mappings).catch((error: unknown) => {
@@ -150,13 +159,13 @@ export class IndexUpdate {
   private async put(
     step: UpdateStep,
     update: MappingChanges['update'],
-    fits: boolean,
+    asked: Asked,
     isStale: boolean,
     send: Send,
   ): Promise<FoundIndex> {
     const { found, request } = step;
     const mappedAt = (isStale ? this.context.issued?.() : undefined) ?? step.metadata.mappedAt;
-    const metadata = { ...step.metadata, mappedAt, asked: askedAfter(found, request, fits) };
+    const metadata = { ...step.metadata, mappedAt, asked };
     const hasUpdate = Object.keys(update).length > 1 || Object.keys(update.properties).length > 0;
     if (hasUpdate || !isDeepStrictEqual(JSON.parse(JSON.stringify(metadata)), found.metadata))
       await putMapping(send, step, metadata, update);

@@ -109,7 +109,7 @@ function unitsInUse(found: FoundIndex, shown: Map<string, unknown>, use: 'indexi
   // A set's iterator also visits what is added on the way.
   for (const unit of units) {
     for (const [setting, value] of shown) {
-      const [, kind] = /\.(tokenizer|char_filter|filter)s?$/.exec(setting) ?? [];
+      const [, kind] = /[._](tokenizer|char_filter|filter|analyzer)s?$/.exec(setting) ?? [];
       if (kind === undefined || analysisUnitOf(setting) !== unit) continue;
       for (const name of plain(value).split(',')) units.add(`analysis.${kind}.${name.trim()}`);
     }

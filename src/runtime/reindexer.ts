@@ -118,7 +118,7 @@ export class Reindexer {
         const build = await createIndex(run.context, index, views, true, either);
         const dropsOld = target.found?.metadata?.created === true;
         const begun = await this.begin(job, index, { ...build, isAutomatic: true }, dropsOld, either);
-        live.log.info({ conflicts: target.conflicts }, 'Reindexing, because the index does not fit its definition');
+        live.log.info({ conflicts: target.conflicts }, 'A reindex has begun by itself');
         return begun;
       } finally {
         job.wanted = undefined;
