@@ -71,17 +71,16 @@ test('resumes after a kill, while the live index keeps its old definition', asyn
   expect(await shop.differences({ rename: { stock: 'left' } })).toEqual([]);
 });
 
-test('mends a type change that the mapping cannot take, while stopped', async () => {
+test('mends a type change that the mapping cannot take, at the next start', async () => {
   const shop = await openShop();
   await shop.follower.sync();
-  await shop.sql("ALTER TABLE item MODIFY stock VARCHAR(10); UPDATE item SET stock = 'many' WHERE id = 1");
-  expect(await shop.follower.sync()).toEqual({ deadLetters: 1 });
   await shop.follower.stop();
-  expect(await shop.command('check')).toMatchObject({ code: 1, stdout: expect.stringContaining('rowtide reindex') });
+  await shop.sql("ALTER TABLE item MODIFY stock VARCHAR(10); UPDATE item SET stock = 'many' WHERE id = 1");
+  expect(await shop.command('check')).toMatchObject({ code: 0, stdout: expect.stringContaining('will be reindexed') });
 
-  expect((await shop.command('reindex', shop.name)).code).toBe(0);
-  expect(await shop.differences()).toEqual([]);
   expect(await shop.follower.sync()).toEqual({ deadLetters: 0 });
+  expect(await shop.differences()).toEqual([]);
+  expect(await shop.physical()).toEqual([`${shop.name}-000002`]);
 });
 
 test('takes over a plain index of the name, and keeps a copy of it', async () => {

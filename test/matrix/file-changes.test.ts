@@ -225,6 +225,15 @@ describe('a reindex that nobody asks for', () => {
     await stopSearches();
   });
 
+  test('follows a static setting that only the server knows to be one', async () => {
+    const shop = await openShop();
+    await shop.follower.sync();
+    await restart(shop, { settings: { 'fielddata.cache': 'none' } });
+    await restart(shop, { settings: { 'fielddata.cache': 'none' } });
+    expect((await liveOf(shop)).settings.index.fielddata).toEqual({ cache: 'none' });
+    expect(await numbersOf(shop)).toEqual([2]);
+  });
+
   test('drops its predecessor after a kill that follows the switch', async () => {
     const shop = await openShop({ isKillable: true });
     await shop.follower.sync();

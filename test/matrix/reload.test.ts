@@ -8,7 +8,7 @@ import { sharedSink, sharedSource } from '../servers/index.js';
 
 const plain = { table: 't' };
 const narrow = { table: 't', exclude: ['note'] };
-const nothing = { added: [], removed: [], changed: [] };
+const nothing = { added: [], removed: [], changed: [], actions: [] };
 
 function openShop() {
   return Workshop.open(
@@ -79,7 +79,7 @@ test('a held index resumes when its definition is mended', async () => {
   expect((await statusOf(shop, 't')).state).toBe('held');
 
   shop.define({ t: { table: 't', computed: { twice: 'w * 2' } } });
-  expect(await reload(shop)).toEqual({ ...nothing, changed: [shop.indexName('t')] });
+  expect(await reload(shop)).toMatchObject({ changed: [shop.indexName('t')], actions: [{ action: 'resync' }] });
   await synced(shop);
   await expectRows(shop, 't', 'SELECT *, w * 2 AS twice FROM t');
 });

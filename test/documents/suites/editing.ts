@@ -34,9 +34,7 @@ export const editing: Suite = (source) => {
     }
 
     await shop.run({ steady, edited: { ...joined, mappings: { properties: { id: { type: 'keyword' } } } } });
-    expect(shop.follower.logged(/does not fit its definition/)).toMatchObject([
-      { conflict: 'id is mapped as long, and should be keyword', fix: expect.stringContaining('rowtide reindex') },
-    ]);
+    expect(await shop.properties('edited')).toMatchObject({ id: { type: 'keyword' } });
     expect(await shop.versions('steady')).toEqual(versions);
   });
 

@@ -68,13 +68,16 @@ export const mapping: Suite = (source) =>
       expect(await shop.properties('ruled')).not.toHaveProperty('other');
     });
 
-    test('a fraction that a transform puts into a whole-number field is reported', async () => {
+    test('a fraction that a transform puts into a whole-number field is a dead letter, until the file maps it', async () => {
       const shop = await Workshop.open(source(), prices);
       const transform = shop.writeFile('halved.mjs', 'export default (row) => ({ ...row, stock: row.stock / 2 });');
       await shop.run({ t: { table: 't', transform } });
-      expect(shop.follower.logged(/a fraction/)).toEqual([]);
-      await shop.change('UPDATE t SET stock = 5');
-      expect(shop.follower.logged(/a fraction/)).toMatchObject([{ level: 40, field: 'stock', type: 'long' }]);
+      await shop.sql('UPDATE t SET stock = 5');
+      expect(await shop.follower.sync()).toEqual({ deadLetters: 1 });
+      expect(shop.follower.logged(/stock gets a fraction.*the type double/)).not.toEqual([]);
+
+      await shop.run({ t: { table: 't', transform, mappings: { properties: { stock: { type: 'double' } } } } });
+      expect(idsOf(await shop.hits('t', { range: { stock: { gt: 2.4 } } }))).toEqual(['1']);
     });
 
     test('indexes that fall back from a type which the sink lacks all start, and go on fitting', async () => {
