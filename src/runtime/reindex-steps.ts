@@ -44,8 +44,8 @@ export function missingTable(name: string): RowtideError {
 }
 
 /** The record of the live index, or what stands in for it before the first start. */
-export function liveBuildOf({ records, config }: RunContext, { name, section }: IndexConfig): Build {
-  return records.get(name)?.live ?? { source: config.owner.source, number: 0, fingerprint: '', section };
+export function liveBuildOf({ records }: RunContext, { name, section }: IndexConfig): Build {
+  return records.get(name)?.live ?? { number: 0, fingerprint: '', section };
 }
 
 /** What a definition gives on the tables as they are now. @throws if there is no table */
@@ -103,7 +103,7 @@ export async function createIndex(
   const target = targetOf(number, false);
   target.expect(views);
   await target.prepare(0, signal);
-  return { source: owner.source, ...definitionToStore(index), number };
+  return { ...definitionToStore(index), number };
 }
 
 /** Deletes the index of a reindex that was given up. @returns false if its write alias is on an index that is in use */
@@ -148,7 +148,7 @@ export async function noteFinishedSwaps(context: RunContext, signal: AbortSignal
 async function dropReplaced(context: RunContext, name: string, old: Build, signal: AbortSignal): Promise<void> {
   const send: Send = (request) => context.client.request(request, signal);
   // On RocketMQ, the record forgets the UUID when writes to the index end.
-  const uuids = [old.uuid, old.histories?.uuid];
+  const uuids = [old.uuid, old.claimed?.uuid, old.histories?.uuid];
   for (const found of await findNumbered(send, name)) {
     if (!uuids.includes(found.uuid) || found.aliases.length > 0) continue;
     await deleteIndex((request) => context.client.send(request, signal), found.name).catch((error: unknown) => {

@@ -88,6 +88,10 @@ export class Reindexer {
     const job = this.jobOf(index.name);
     return withEither(job.tasks.signal, signal, async (either) => {
       const { outcome } = await job.creating.use(() => {
+        const next = this.run.runtimeOf(index.name, false);
+        const isAsItIs =
+          next?.config === index && this.run.context.records.get(index.name)?.next?.dropsOld === dropsOld;
+        if (isAsItIs) return Promise.resolve(this.resume(next));
         job.wanted = { index, isAutomatic: false };
         return createBuild(this.run.context, index, either)
           .then((build) => this.begin(job, index, Object.assign(build, { isAutomatic: undefined }), dropsOld, either))
@@ -214,10 +218,7 @@ export class Reindexer {
       const record = { live: live.build, next: Object.assign(build, { dropsOld }) };
       let next = former;
       if (!next || next.build !== build) {
-        [next] = (await run.inspect(
-          [{ config: index, build, isLive: false, isSameSource: true, hasRun: true }],
-          signal,
-        )) as [IndexRuntime];
+        [next] = (await run.inspect([{ config: index, build, isLive: false, hasRun: true }], signal)) as [IndexRuntime];
         job.finishing?.tasks.stop();
         await job.finishing?.tasks.ended();
       }
@@ -267,6 +268,7 @@ export class Reindexer {
     if (isAutomatic(next.build) && next.target.conflicts.length > 0)
       throw new OutdatedError(`The new index for ${next.config.name} does not fit either.`, 'Rowtide builds another.');
     await checkFitness(next, live, signal);
+    await next.brake.permitSwitch(live, signal);
     // The aliases have to be back from a stand-in before they can move.
     if (live.target.found?.metadata?.isReopening) await live.target.prepare(0, signal);
     try {
@@ -298,7 +300,7 @@ export class Reindexer {
       await live.retire();
       await clearLetters(live.deadLetters, () => true, signal);
       await context.records.set(name, { live: build });
-      const plan = { config, build, isLive: true, isSameSource: true, hasRun: true };
+      const plan = { config, build, isLive: true, hasRun: true };
       await run.replace([live, next], await run.inspect([plan], signal));
     } catch (error) {
       // There is no way back now. The next start completes the swap.

@@ -38,6 +38,7 @@ test('adds, removes and changes indexes, and leaves the others alone', async () 
     added: [shop.indexName('fresh')],
     removed: [shop.indexName('gone')],
     changed: [shop.indexName('edited')],
+    actions: [{ index: shop.indexName('edited'), action: 'resync', changes: [], summary: 'resynced' }],
   });
   await synced(shop);
   expect(await runningIndexes(shop)).toEqual(['edited', 'fresh', 'kept']);

@@ -3,6 +3,6 @@ INSERT INTO t VALUES (1, 1);
 -- @load
 ALTER TABLE t MODIFY v VARCHAR(10);
 INSERT INTO t VALUES (2, 'text');
--- @logs v is mapped as long, and should be text.*rowtide reindex
+-- @logs v is mapped as long, and should be text
 -- @resync
--- @dead-letter t 2
+-- @ends t 2 {"id":2,"v":"text"}
