@@ -41,6 +41,8 @@ export interface StoredDecision extends Harm {
   sinceMs: Timestamp;
   /** With the cause `owner`: the pipeline that has the index. */
   owner?: string;
+  /** With the cause `server`, where this index's own documents would allow it: an index whose documents do not. */
+  witness?: string;
 }
 
 /** Bulk work that the brake has stopped. It waits for `rowtide accept`, or until its cause is mended. */
@@ -182,9 +184,10 @@ export function openDecisionIn({ decision, succession }: BrakeState): StoredDeci
 export function decisionOf(stored: StoredDecision, index: string, file: string | undefined): Decision {
   const { problem, remedy } = causes[stored.cause];
   const consent = file === undefined ? 'give rowtide run the flag --accept' : `run: rowtide accept FILE ${index}`;
+  const detail = stored.witness === undefined ? stored.owner : `and ${stored.witness} shows that it is no copy`;
   return {
     ...stored,
-    problem: `${problem}${stored.owner === undefined ? '' : `, ${stored.owner}`}. ${describeHarm(stored)}`,
+    problem: `${problem}${detail === undefined ? '' : `, ${detail}`}. ${describeHarm(stored)}`,
     fix: `If that is not meant, ${remedy}. If it is, ${consent}`,
   };
 }

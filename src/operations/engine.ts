@@ -130,7 +130,7 @@ export class Engine {
   /** An index that is held, or needs a decision, fails the call, once the others have caught up. */
   wait(signal: AbortSignal, names = this.context.config.indexes.map(({ name }) => name)): Promise<WaitResult> {
     return this.withRun(async (run, ofRun) => {
-      for (const { config, brake } of run.runtimes) if (names.includes(config.name)) brake.hurry();
+      for (const { brake } of run.runtimes) brake.hurry();
       await run.capture.caughtUp(ofRun);
       let held: HeldError[] = [];
       let withoutTables: string[] = [];

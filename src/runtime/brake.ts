@@ -32,7 +32,8 @@ import { Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
 import { firstOf } from '../support/task-group.js';
 import type { Healer } from './healer.js';
-import { HeldError } from './supervisor.js';
+import type { ServerTrial, Testimony } from './server-trial.js';
+import { HeldError, type Supervisor } from './supervisor.js';
 import { weigh, type WeighedIndex, type WeighingContext } from './weighing.js';
 
 /** For how long a weighing holds: an open decision is looked at again after this, and repairs ask again. */
@@ -49,6 +50,7 @@ export interface BrakedIndex extends WeighedIndex {
   readonly claim: Claim;
   readonly healer: Healer;
   readonly sync: IndexSync;
+  readonly supervisor: Supervisor;
   applied(signal: AbortSignal): Promise<void>;
   noteClaimed(found: FoundIndex): Promise<void>;
 }
@@ -58,17 +60,28 @@ export class Brake {
   /** When the last weighing began, and how many inferences there had been by then. */
   private last: { atMs: number; inferred: number } | undefined;
   private hurriedAtMs = 0;
+  /** What the last weighing has found of an unknown server, before the other indexes were heard. */
+  private finding: { atMs: number; inferred: number; differs: boolean } | undefined;
   /** How many more documents repairs may delete or overwrite on the strength of the last weighing. */
   private allowance: { cause: Cause; documents: number; untilMs: number } | undefined;
 
   constructor(
     private readonly runtime: BrakedIndex,
-    private readonly context: WeighingContext,
+    private readonly context: WeighingContext & { serverTrial: ServerTrial },
   ) {}
 
   get decision(): Decision | undefined {
     const stored = openDecisionIn(this.state);
     return stored && decisionOf(stored, this.runtime.config.name, this.context.config.path);
+  }
+
+  get testimony(): Testimony {
+    const { runtime, state, finding } = this;
+    if (!runtime.isLive || !state.inferences.includes('source')) return 'none';
+    if (finding?.inferred === runtime.indexCapture.inferred && finding.atMs >= this.hurriedAtMs)
+      return finding.differs ? 'differs' : 'none';
+    const isUnable = (runtime.supervisor.hold !== undefined && !state.decision) || runtime.target.outage.current;
+    return isUnable ? 'none' : 'pending';
   }
 
   /** @throws HeldError if a decision is open */
@@ -244,7 +257,9 @@ export class Brake {
       const counted =
         cause === 'audit' && !this.guardsOverwrites && this.owesResync ? 'nothing' : this.countedFor(cause);
       const harm = await weigh({ runtime, found, counted, catchUp: (own) => this.catchUp(own) }, this.context, signal);
-      stopped = this.decide(cause, harm, found);
+      this.finding = { ...began, differs: cause === 'server' && isTooMuch(harm) };
+      const isHearsay = cause === 'server' && !isTooMuch(harm) && harm.documents > 0;
+      stopped = this.decide(cause, harm, found, isHearsay ? await this.context.serverTrial.witness(signal) : undefined);
     }
     if (began.inferred !== runtime.indexCapture.inferred) return;
     // A look that was asked for later is still due, but a long weighing must not be due again as soon as it ends.
@@ -311,14 +326,14 @@ export class Brake {
   }
 
   /** @returns the decision that is open already, if this one is much the same */
-  private decide(cause: Cause, harm: Harm, found: FoundIndex): StoredDecision | undefined {
-    if (!isTooMuch(harm) && cause !== 'owner') return undefined;
+  private decide(cause: Cause, harm: Harm, found: FoundIndex, witness?: string): StoredDecision | undefined {
+    if (!isTooMuch(harm) && cause !== 'owner' && witness === undefined) return undefined;
     const former = openDecisionIn(this.state);
     const isNear = (a: number, b: number): boolean => Math.abs(a - b) <= noticeableShare * harm.documents;
     if (former?.cause === cause && isNear(former.deleted, harm.deleted) && isNear(former.overwritten, harm.overwritten))
       return former;
     const owner = cause === 'owner' ? ownerOf(found) : undefined;
-    const stored = { cause, ...harm, owner, sinceMs: former?.sinceMs ?? Date.now() };
+    const stored = { cause, ...harm, owner, witness, sinceMs: former?.sinceMs ?? Date.now() };
     const { problem, fix } = decisionOf(stored, this.runtime.config.name, this.context.config.path);
     const { documents, deleted, overwritten, examples } = harm;
     this.runtime.log.error(

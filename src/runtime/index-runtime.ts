@@ -33,6 +33,7 @@ import { Healer, RivalError } from './healer.js';
 import { tryIngestPipelines } from './ingest-trial.js';
 import { LetterRetries } from './letter-retries.js';
 import { ResyncTarget } from './resync-target.js';
+import type { ServerTrial } from './server-trial.js';
 import { SourceSurvey } from './source-survey.js';
 import { HeldError, Supervisor } from './supervisor.js';
 
@@ -44,6 +45,7 @@ export interface IndexRuntimeContext extends RunContext {
   lacks: Set<string>;
   /** For the refreshes of a wait, and for the brake's samples. */
   slots: FairSlots;
+  serverTrial: ServerTrial;
   /** Those of the whole pipeline. */
   tasks: TaskGroup;
   capture(): Capture;

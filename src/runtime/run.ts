@@ -18,6 +18,7 @@ import { guardDiskBudget } from './disk-guard.js';
 import { namesOf } from './index-records.js';
 import { IndexRuntime, type IndexPlan, type IndexRuntimeContext } from './index-runtime.js';
 import { planIndexes, type Plan } from './plan.js';
+import { ServerTrial } from './server-trial.js';
 import { SinkWatch } from './sink-watch.js';
 
 const maxConcurrentInspections = 8;
@@ -33,7 +34,7 @@ export class Run {
   private started?: Capture;
   /** The fingerprint of the source, until capture has its own. */
   private firstServer?: string;
-  private shared?: Pick<IndexRuntimeContext, 'bulk' | 'slots' | 'lacks'>;
+  private shared?: Pick<IndexRuntimeContext, 'bulk' | 'slots' | 'lacks' | 'serverTrial'>;
 
   constructor(
     readonly context: RunContext,
@@ -119,6 +120,7 @@ export class Run {
         bulk: new BulkWriter(client),
         slots: new FairSlots(maxConcurrentInspections, overdueMs),
         lacks: await findLackingFeatures(send),
+        serverTrial: new ServerTrial(() => this.runtimes.map(({ config, brake }) => [config.name, brake.testimony])),
       });
       const server = (): string | undefined => this.started?.server ?? this.firstServer;
       const runtimes = plans.map(

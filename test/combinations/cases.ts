@@ -17,6 +17,7 @@ export const knownHistories = [
   'cancelled-reindex,cascade',
   'user-alias,plain-reindex,killed-queries,cascade',
   'outside-consumer,plain-reindex,kill',
+  'lost-grant,second-pipeline,other-server,kill',
 ];
 
 export function randomHistories(count: number, seed: number) {

@@ -2,12 +2,13 @@
  * Plays one case. Its disturbances follow each other without a pause, and whatever lasts is ended only after the last
  * of them, in the order of `phases`. So each promise is checked while as much as possible is still wrong.
  */
+import { setTimeout as sleep } from 'node:timers/promises';
 import { differences, expectedDocuments } from './oracle.js';
 import type { IndexName } from './shop.js';
 import type { Stage } from './stage.js';
 
-/** In an outage nothing can flow. A backlog and a block stop an index's writes, and a hold its reads. */
-const phases = ['outage', 'backlog', 'block', 'hold', 'busy'] as const;
+/** In an outage nothing can flow, and in an accident nothing may. A backlog and a block stop an index's writes, and a hold its reads. */
+const phases = ['outage', 'accident', 'backlog', 'block', 'hold', 'busy'] as const;
 
 export interface Lasting {
   phase: (typeof phases)[number];
@@ -48,9 +49,9 @@ export class Play {
     for (const phase of phases) {
       const due = [...this.#lasting].filter(([, lasting]) => lasting.phase === phase);
       for (const [, lasting] of due) await lasting.prove?.();
-      if (phase !== 'outage' && due.length > 0) await this.#expectFlow();
+      if (phase !== 'outage' && phase !== 'accident' && due.length > 0) await this.#expectFlow();
       for (const [name] of due) await this.end(name);
-      if (phase === 'outage' && this.#lasting.size === 0) await this.#expectFlow();
+      if (phase === 'accident' && this.#lasting.size === 0) await this.#expectFlow();
     }
     for (const [what, done] of this.#commands.splice(0)) await stage.within(what, done);
 
@@ -69,6 +70,17 @@ export class Play {
   /** Whether `wait` may have rejected like this: it names an index that this case gave cause to hold. */
   isDueToHold(error: unknown) {
     return [...this.heldIndexes].some((index) => String(error).includes(this.stage.index(index)));
+  }
+
+  /** Gives a command until it no longer fails for a hold that this case has caused. */
+  async insist(name: string, args: object) {
+    for (; ; await sleep(200)) {
+      try {
+        return await this.stage.service.ask(name, args);
+      } catch (error) {
+        if (!this.isDueToHold(error)) throw error;
+      }
+    }
   }
 
   /** An index that has just been mended is still held for a moment. */

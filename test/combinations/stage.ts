@@ -6,6 +6,7 @@ import { stringify } from 'yaml';
 import { Scratch } from '../../scripts/servers/scratch.js';
 import { stateFolder, stateIndex, type PipelineState } from '../helpers/pipeline-state.js';
 import { ask, send } from '../helpers/search.js';
+import { SourceProxy } from '../helpers/source-proxy.js';
 import type { SinkHandle, SourceHandle } from '../servers/index.js';
 import type { Build } from './build.js';
 import { Service } from './service.js';
@@ -15,6 +16,8 @@ import { Watcher } from './watcher.js';
 
 export interface Servers {
   source: SourceHandle;
+  /** An unrelated server of the same kind. */
+  other(): Promise<SourceHandle>;
   sink: SinkHandle;
   /** Its topics for the stages must exist. */
   rocketmq?: { endpoint: string };
@@ -44,10 +47,11 @@ export class Stage {
   restore: (() => Promise<void>) | undefined;
   connection!: Connection;
   link!: SinkLink;
+  sourceLink!: SourceProxy;
   state!: PipelineState;
   service!: Service;
-  readonly #scratch = new Scratch('test');
-  readonly #file = join(this.#scratch.dir, 'pipeline.yml');
+  readonly scratch = new Scratch('test');
+  readonly #file = join(this.scratch.dir, 'pipeline.yml');
   readonly #sessions = new Set<Connection>();
   #lastNumber = 10;
 
@@ -64,11 +68,12 @@ export class Stage {
     const { name, failure } = this;
     const { sink, rocketmq } = this.servers;
     this.connection = await this.connect();
-    await this.sql(`DROP DATABASE IF EXISTS ${name}; CREATE DATABASE ${name}; USE ${name}; ${schema}`);
+    await this.sql(`DROP DATABASE IF EXISTS ${name}; CREATE DATABASE ${name}; USE ${name}; ${schema}; ${this.grants}`);
+    this.sourceLink = await SourceProxy.start(this.servers.source);
     this.link = await SinkLink.start(sink.url);
-    this.state = rocketmq ? await stateIndex(sink, name) : stateFolder(join(this.#scratch.dir, '.rowtide', 'pipeline'));
+    this.state = rocketmq ? await stateIndex(sink, name) : stateFolder(join(this.scratch.dir, '.rowtide', 'pipeline'));
     this.edit({});
-    const options = { scratch: this.#scratch, file: this.#file, command: this.build.command, state: this.state };
+    const options = { scratch: this.scratch, file: this.#file, command: this.build.command, state: this.state };
     this.service = new Service({ ...options, isOnRocketMq: rocketmq !== undefined, failure });
 
     for (const id of [1, 2, 3]) this.watcher.add({ index: this.index('posts'), id });
@@ -85,9 +90,10 @@ export class Stage {
     this.failure.abort(new Error('The stage is gone.'));
     await this.service?.end('SIGKILL');
     this.link?.close();
+    this.sourceLink?.close();
     for (const session of this.#sessions) session.destroy();
     await this.state?.wipe();
-    await Promise.all([this.state?.close(), this.#scratch.remove()]);
+    await Promise.all([this.state?.close(), this.scratch.remove()]);
     const indexes = Object.keys(await ask<object>(sink, 'GET', `/${this.name}-*/_alias`));
     if (indexes.length > 0) await send(sink, 'DELETE', `/${indexes.join()}`);
 
@@ -103,21 +109,42 @@ export class Stage {
     return `${this.name}-${name}`;
   }
 
+  get account() {
+    return `${this.name}@'%'`;
+  }
+
+  /** Makes the pipeline's account, with a grant for each table, so that one can be revoked. */
+  get grants() {
+    const { account } = this;
+    const tables = [...schema.matchAll(/CREATE TABLE (\w+)/g)].map(([, table]) => table);
+    return `DROP USER IF EXISTS ${account}; CREATE USER ${account} IDENTIFIED BY 'secret';
+      GRANT REPLICATION SLAVE, REPLICATION CLIENT ON *.* TO ${account};
+      ${tables.map((table) => `GRANT SELECT ON ${table} TO ${account}`).join('; ')}`;
+  }
+
+  /** In one step. @returns its path */
+  writeFile(name: string, contents: object) {
+    const file = join(this.scratch.dir, name);
+    writeFileSync(`${file}.next`, stringify(contents));
+    renameSync(`${file}.next`, file);
+    return file;
+  }
+
   /** One that is higher than all before it, for an id or a revision. */
   number() {
     return ++this.#lastNumber;
   }
 
-  /** Rewrites the pipeline file, in one step. */
   edit(edits: Edits) {
     const { source, rocketmq } = this.servers;
     const indexes = indexesOf(Object.assign(this.edits, edits)).map(([name, index]) => [this.index(name), index]);
     // Without GTIDs, every reread on MySQL waits for it. MariaDB waits only after an XA COMMIT.
     // It has to outlast a commit that queues behind another stage's DDL, which can take 40 ms on a busy machine.
     const delay = source.flavour === 'mysql' && { commitDelayMs: 250 };
+    const url = this.sourceLink.through(`mysql://${this.name}:secret@${source.host}:${source.port}/${this.name}`);
     const contents = {
       // A load of the products takes several chunks, and long enough to be met by something else.
-      source: { url: source.url(this.name), ...delay, chunkRows: 400, maxRowsPerSecond: 5_000 },
+      source: { url, ...delay, chunkRows: 400, maxRowsPerSecond: 5_000 },
       sink: { url: this.link.url },
       admin: { listen: 'off' },
       ...(this.build.hasAudit && { verify: { everySeconds: 4, maxCpuPercent: 100 } }),
@@ -125,8 +152,7 @@ export class Stage {
       ...(this.edits.servedPort && { broker: { serve: { listen: `127.0.0.1:${this.edits.servedPort}` } } }),
       indexes: Object.fromEntries(indexes),
     };
-    writeFileSync(`${this.#file}.next`, stringify(contents));
-    renameSync(`${this.#file}.next`, this.#file);
+    this.writeFile('pipeline.yml', contents);
   }
 
   async connect() {

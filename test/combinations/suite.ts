@@ -1,6 +1,6 @@
 import { routeOf } from '../../src/cluster/names.js';
 import { Semaphore } from '../../src/support/condition.js';
-import { startRocketMq } from '../servers/index.js';
+import { startRocketMq, startSource, type Source } from '../servers/index.js';
 import { findBuild } from './build.js';
 import { selected } from './cases.js';
 import { addCustomer } from './customers.js';
@@ -10,7 +10,7 @@ import { Play } from './play.js';
 import { indexNames } from './shop.js';
 import { Stage, type Servers } from './stage.js';
 
-interface Options extends Servers {
+interface Options extends Omit<Servers, 'other'> {
   /** Begins the names of the stages' databases and indexes. */
   name: string;
   /** How many stages work through the cases at once. */
@@ -37,6 +37,8 @@ export async function playCases(cases: string[], options: Options) {
   const [total, names] = [queue.length, stageNames(options)];
   const failures: string[] = [];
   let played = 0;
+  let unrelated: Promise<Source> | undefined;
+  const servers = { ...options, other: () => (unrelated ??= startSource(options.source.name)) };
   // A sink that has just started takes longer than a case's patience to create the indexes of many stages at once.
   const [loading, never] = [new Semaphore(3), new AbortController().signal];
 
@@ -48,7 +50,7 @@ export async function playCases(cases: string[], options: Options) {
       const progress = () => `${++played}/${total} ${name} ${((Date.now() - startedAt) / 1000).toFixed(1)} s`;
       const place = stage ? `after ${previous}` : 'on a new stage';
       try {
-        if (!stage) await loading.use(load.bind(null, (stage = new Stage(stageName, options, build))), never);
+        if (!stage) await loading.use(load.bind(null, (stage = new Stage(stageName, servers, build))), never);
         await playCase(stage, name, 20 * names.length);
         options.report?.(`ok ${progress()}`);
       } catch (error) {
@@ -63,6 +65,7 @@ export async function playCases(cases: string[], options: Options) {
     await stage?.strike();
   };
   await Promise.all(names.map(work));
+  await (await unrelated)?.destroy();
   return failures;
 }
 

@@ -60,6 +60,10 @@ export class SourceProxy {
   /** Puts another server behind the address. */
   pointAt(target: { host: string; port: number }) {
     this.#target = target;
+    this.reconnect();
+  }
+
+  reconnect() {
     for (const link of this.#links) this.#end(link);
   }
 

@@ -100,6 +100,28 @@ describe('another server at the same address', () => {
     expect((await shop.status()).decision).toBeUndefined();
   });
 
+  test('an index that is too small to tell, or the same there, goes by what the others find', async () => {
+    const shop = await openSynced();
+    const file = shop.contents();
+    const [tiny, same] = [`${shop.name}-tiny`, `${shop.name}-same`];
+    const further = { [tiny]: { table: 'item', where: 'id <= 2' }, [same]: { table: 'item', columns: ['id'] } };
+    shop.follower.files.rewrite({ ...file, indexes: { ...further, ...file.indexes } });
+    await shop.follower.ask('reload', undefined);
+    await shop.follower.sync();
+    const documents = () => Promise.all([tiny, same].map((index) => readIndex(shop.sink, index)));
+    const before = await documents();
+    const staging = await shop.copy(100, "'staging'");
+    shop.proxy.pointAt(other);
+    await expect(shop.follower.sync()).rejects.toThrow(`and ${shop.name} shows that it is no copy`);
+    await staging.query("INSERT INTO item VALUES (500, 'staging', 0)");
+    await expect(shop.follower.sync()).rejects.toThrow(new RegExp(`${same} is held`));
+    expect(await documents()).toEqual(before);
+
+    await shop.follower.ask('accept', { index: shop.name });
+    await shop.follower.sync();
+    expect(await documents()).toMatchObject([[{ fields: { name: 'staging' } }, {}], { length: 101 }]);
+  });
+
   test('a true copy needs nobody, and is the known server from then on', async () => {
     const shop = await openSynced();
     const copy = await shop.copy(98);
@@ -330,7 +352,7 @@ describe('a lost grant', () => {
     const url = proxy.through(source.url(shop.name)).replace(/\/\/.*@/, `//${user}:x@`);
     shop.follower.files.rewrite(shop.contents({ table, id: 'id' }, url));
     await shop.follower.sync();
-    return { ...shop, to, reconnect: () => proxy.pointAt(source), documents: () => readIndex(shop.sink, shop.name) };
+    return { ...shop, to, reconnect: () => proxy.reconnect(), documents: () => readIndex(shop.sink, shop.name) };
   }
 
   test.each([

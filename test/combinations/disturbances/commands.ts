@@ -20,7 +20,7 @@ async function reindexOrders(play: Play, hasCascades: boolean): Promise<Lasting>
   let isReplaced = false;
   play.meanwhile('reindex returns', async () => {
     try {
-      await stage.service.ask('reindex', { index: stage.index('orders'), dropOld: true });
+      await play.insist('reindex', { index: stage.index('orders'), dropOld: true });
     } catch (error) {
       // A later reindex, to another definition, may take its place.
       if (isReplaced) return;
@@ -73,7 +73,7 @@ export const repair: Disturbance = async (stage, play) => {
   await send(sink, 'DELETE', `/${index}/_doc/2`);
   await send(sink, 'PUT', `/${index}/_doc/${stray}`, { rev: 0 });
   await ask(sink, 'POST', `/${index}/_refresh`).catch(() => undefined);
-  play.meanwhile('verify --repair returns', () => stage.service.ask('verify', { indexes: [index], repair: true }));
+  play.meanwhile('verify --repair returns', () => play.insist('verify', { indexes: [index], repair: true }));
 };
 
 /** One index is changed, and another added or removed. */

@@ -55,9 +55,7 @@ export const sinkCut: Disturbance = async (stage) => {
 /** As a server's restart or an operator's KILL does, in the middle of whatever they are reading. */
 export const killedQueries: Disturbance = async (stage) => {
   await writeEverywhere(stage);
-  const sessions = await stage.sql(
-    `SELECT id FROM information_schema.PROCESSLIST WHERE user = 'rowtide' AND db = '${stage.name}'`,
-  );
+  const sessions = await stage.sql(`SELECT id FROM information_schema.PROCESSLIST WHERE user = '${stage.name}'`);
   // One may have ended meanwhile.
   for (const { id } of sessions) await stage.sql(`KILL ${id}`).catch(() => undefined);
   await writeEverywhere(stage);

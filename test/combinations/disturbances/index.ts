@@ -1,3 +1,4 @@
+import { lostGrant, otherServer, secondPipeline } from './accidents.js';
 import { cancelledReindex, plainReindex, reindex, reload, repair } from './commands.js';
 import type { Disturbance } from './disturbance.js';
 import {
@@ -45,6 +46,9 @@ export const paired: Record<string, Disturbance> = {
   kill,
   'lost-state': lostState,
   'restored-state': restoredState,
+  'lost-grant': lostGrant,
+  'other-server': otherServer,
+  'second-pipeline': secondPipeline,
   reindex,
   repair,
   reload,

@@ -12,7 +12,7 @@ async function hasColumn(stage: Stage, table: string, column: string) {
 }
 
 /** The index has to be held, and `wait` has to say so, until `mend` is run. */
-function heldUntil(stage: Stage, index: IndexName, mend: string): Lasting {
+export function heldUntil(stage: Stage, index: IndexName, mend: string): Lasting {
   const isHeld = async () =>
     (await stage.service.ask<Status>('status')).indexes.some(
       ({ name, state }) => name === stage.index(index) && String(state) === 'held',
