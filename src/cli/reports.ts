@@ -61,7 +61,7 @@ export function describeStatus(status: Status): string {
     ]),
   ]);
   const conflicts = indexes.flatMap(({ name, conflicts }) =>
-    conflicts.map((each) => `${name} needs rowtide reindex: ${each}`),
+    conflicts.map((each) => `${name} does not fit its definition until it is reindexed: ${each}`),
   );
   const stops = indexes.flatMap(({ name, held, decision }) => {
     const causes = { 'is held': held?.fix === decision?.fix ? undefined : held, 'needs a decision': decision };
@@ -89,10 +89,11 @@ export function describeReindex({ index, current, kept }: ResultOf<'reindex'>): 
   return `${index} is now ${current}.${kept === undefined ? '' : ` The old index is kept as ${kept}.`}`;
 }
 
-export function describeReload({ added, changed, removed }: ResultOf<'reload'>): string {
+export function describeReload({ added, changed, removed, actions }: ResultOf<'reload'>): string {
   const lines = Object.entries({ Added: added, Changed: changed, Removed: removed }).flatMap(([what, names]) =>
     names.length > 0 ? `${what} ${names.join(', ')}.` : [],
   );
+  lines.push(...actions.map(({ index, summary }) => `${index} is ${summary}.`));
   return lines.join('\n') || 'No index has changed.';
 }
 

@@ -5,6 +5,7 @@ import { indexNamed, loadConfig, withIndex, type Config } from '../config/config
 import type { SearchClient } from '../elasticsearch/client.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
 import { generationOf } from '../model/version.js';
+import { AutoReindex } from '../runtime/auto-reindex.js';
 import type { RunContext } from '../runtime/context.js';
 import type { Deployment } from '../runtime/deployment.js';
 import { IndexRecords } from '../runtime/index-records.js';
@@ -75,7 +76,7 @@ export class Engine {
   private readonly reporter: StatusReporter;
   private readonly started = new Condition();
   /** Set once both servers have answered. */
-  private running: { run: Run; reindexer: Reindexer } | undefined;
+  private running: { run: Run; reindexer: Reindexer; autoReindex: AutoReindex } | undefined;
   /** Held while the records of a stopped pipeline are changed, and by its start. */
   private readonly starting = new Semaphore(1);
 
@@ -138,6 +139,7 @@ export class Engine {
         try {
           await runtime.searchable(own);
           runtime.brake.check();
+          await this.running?.autoReindex.untilFitting(runtime, own);
           if (runtime.target.found && !(await runtime.hasTables(own))) withoutTables.push(runtime.config.name);
         } catch (error) {
           if (!(error instanceof HeldError)) throw error;
@@ -280,7 +282,10 @@ export class Engine {
     await noteFinishedSwaps(this.context, signal);
     const run = new Run(this.context, this.tasks);
     await run.start();
-    this.running = { run, reindexer: new Reindexer(run) };
+    const reindexer = new Reindexer(run);
+    const autoReindex = new AutoReindex(run, reindexer);
+    this.tasks.run((own) => autoReindex.watch(own));
+    this.running = { run, reindexer, autoReindex };
     this.started.notify();
   }
 

@@ -130,6 +130,7 @@ export class IndexRuntime implements DeliveredIndex {
       claim: this.claim,
       writer: deployment.writer,
       issued,
+      onOutdated: (reason) => healer.heal(reason),
       admit: (found, signal) => this.brake.admit(found, signal),
     }));
     const versions = {

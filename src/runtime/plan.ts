@@ -10,6 +10,7 @@ import { RowtideError, UsageError } from '../support/errors.js';
 import type { Build, IndexRecord, IndexRecords } from './index-records.js';
 import type { IndexPlan } from './index-runtime.js';
 import { mappingAdvice } from './mapping-advice.js';
+import { isAutomatic } from './reindex-steps.js';
 import { SourceSurvey } from './source-survey.js';
 
 export interface Plan {
@@ -28,11 +29,11 @@ export interface Known {
 
 /** Tries the pipeline file on the source, and works out which physical indexes there are to keep. */
 export async function planIndexes(session: Session, config: Config, known: Known, log: Logger): Promise<Plan> {
-  // While a new definition is being built, the live index stays what it was.
+  // While a reindex that was asked for builds a new definition, the live index stays what it was.
   const former = new Map<string, IndexConfig>();
   for (const { name } of config.indexes) {
     const record = known.records.get(name);
-    if (!record?.next) continue;
+    if (!record?.next || isAutomatic(record.next)) continue;
     await indexConfigOf(name, record.live.section, config.context).then(
       (index) => former.set(name, index),
       ignoreRefusal,

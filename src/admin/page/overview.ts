@@ -54,10 +54,7 @@ export function notices({ waitingFor, indexes, lastError, fileDifferences = [], 
   const conflicts = indexes
     .filter(({ conflicts }) => conflicts.length > 0)
     .map(({ name, conflicts }) =>
-      notice('busy', `${name} needs a reindex`, [
-        `${conflicts.join('; ')}. Run `,
-        h('code', `rowtide reindex FILE ${name}`),
-      ]),
+      notice('busy', `${name} does not fit until it is reindexed`, `${conflicts.join('; ')}.`),
     );
   const edits = fileDifferences.map(({ problem, fix }) =>
     notice('busy', 'The file differs from what is running', `${problem} ${fix}`),

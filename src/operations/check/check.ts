@@ -5,6 +5,7 @@ import type { IndexConfig } from '../../config/index-config.js';
 import { DocumentKeys } from '../../documents/document-keys.js';
 import type { TableView } from '../../documents/table-view.js';
 import { SearchClient, SinkError } from '../../elasticsearch/client.js';
+import { actionOf } from '../../elasticsearch/index-changes.js';
 import { findIndex, findLackingFeatures, refuseServerless, type Send } from '../../elasticsearch/indexes.js';
 import { checkIngestPipeline } from '../../elasticsearch/ingest-pipeline.js';
 import { mergeProperties } from '../../elasticsearch/mappings.js';
@@ -215,9 +216,11 @@ class Check {
     const ask: AskSource = (task) => this.source.use(task, this.signal);
     const keys = views.map((view) => new DocumentKeys(view, index.ids));
     this.warn(`index ${index.name}`, await harmAdvice({ index, found, views: keys, ask, send }, this.claim));
-    const conflicts = target.conflictsWith(found);
-    if (conflicts.length === 0) return found.metadata ? `is ${found.name}` : `${found.name} will be taken over`;
-    throw new RowtideError(`It does not fit its definition: ${conflicts.join('; ')}.`, target.reindexFix);
+    const { action, changes, summary } = actionOf(target.forecast(views), false);
+    const state = found.metadata ? `is ${found.name}` : `${found.name} will be taken over`;
+    if (action === 'none') return state;
+    await tryMapping(send, target.options, views, found);
+    return found.metadata || changes.length > 0 ? `${state}, and will be ${summary}` : state;
   }
 
   /** @param task gives what to say if all is well */
