@@ -34,6 +34,8 @@ export interface Snapshot {
   /** Whether the index may hold documents whose rows are gone. */
   sweeps: boolean;
   sweepCursor?: IdCursor;
+  /** How many documents the sweep has looked up. */
+  swept?: number;
   /** Whether it writes only the documents that differ from their rows. All do, apart from a first load. */
   compares?: boolean;
 }

@@ -23,6 +23,8 @@ export interface Verification extends Tally {
 
 export interface AuditRound {
   startedAtMs: Timestamp;
+  /** When its last step ended. */
+  steppedAtMs?: Timestamp;
   progress: Progress;
   tally: Tally;
   /** Set once it has passed over a difference that a dead letter accounts for. */

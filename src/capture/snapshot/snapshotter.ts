@@ -91,10 +91,15 @@ export class Snapshotter {
       views,
       ask: (query) =>
         reader.ask(views, snapshot.startedAt, (session) => index.resyncPacer.timed(query(session))).then(unlessCut),
-      onPage: (next, documents) => {
+      onPage: async (next, documents) => {
         snapshot.sweepCursor = next;
         index.owed.save();
-        return throttle.spend(documents, signal).then(unlessCut);
+        // Counted a second's worth at a time, so that a throttled sweep is seen to move.
+        for (let left = documents, step; (step = throttle.limit(left)) > 0; left -= step) {
+          snapshot.swept = (snapshot.swept ?? 0) + step;
+          await throttle.spend(step, signal);
+        }
+        unlessCut(undefined);
       },
     };
     try {

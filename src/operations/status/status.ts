@@ -51,8 +51,8 @@ export interface IndexStatus {
   held?: IndexHold;
   /** Bulk work that the brake has stopped. */
   decision?: Decision;
-  /** Of the running load or resync. */
-  progress?: { rows: number; estimatedRows: number };
+  /** Of the running load or resync. After its rows, a resync looks up the index's documents, which `swept` counts. */
+  progress?: { rows: number; estimatedRows: number; swept: number };
   lagSeconds: number | null;
   /** Changes that are stored and not yet applied. */
   backlog: number;
@@ -76,6 +76,8 @@ export interface AuditStatus {
   provenEqualAtMs?: number;
   /** Otherwise, why it has not. */
   unproven?: Unproven;
+  /** From when its next step is due. Absent while the audit is off. */
+  dueAtMs?: number;
   /** How long the last round took. */
   roundSeconds?: number;
   /** How many rows the running round has compared. */
@@ -239,6 +241,7 @@ export class StatusReporter {
         progress: captured?.snapshot && {
           rows: captured.snapshot.rows,
           estimatedRows: captured.snapshot.estimatedRows,
+          swept: captured.snapshot.swept ?? 0,
         },
         backlog: rows?.messages ?? 0,
         rereads: owed?.rereads ?? 0,
@@ -247,28 +250,30 @@ export class StatusReporter {
         hotKeys: this.hotKeys.of(names.topic),
         conflicts: runtime?.target.conflicts ?? [],
         lastVerification: captured?.audit?.last,
-        audit: captured?.audit && auditStatusOf(captured.audit, decision, runtime?.auditRepairs ?? 0),
+        audit: captured?.audit && auditStatusOf(captured.audit, decision, runtime?.auditRepairs ?? 0, sources.config),
       };
-      const [deadLetters, committedAt] = await Promise.all([
+      const [deadLetters, oldest] = await Promise.all([
         letters.count(timeout).catch(() => letters.lastCount),
-        rows?.oldest && this.commitTimeOf(names.topic, rows.oldest, sources),
+        rows?.oldest && this.oldestChangeOf(names.topic, rows.oldest, sources),
       ]);
       if (readThroughMs === undefined) return { ...known, deadLetters, lagSeconds: null };
 
-      const bySource = [readThroughMs, committedAt].map((time = now) => now - time);
+      // The rows of a first load answer no commit.
+      const isLag = captured?.syncedAt !== 0 || oldest?.isRead === false;
+      const bySource = [readThroughMs, isLag ? oldest?.committedAt : undefined].map((time = now) => now - time);
       // These times are exact, and hold even where the source's clock is ahead.
-      const byBroker = [rows?.oldest?.storedAt, owed?.sinceMs].map((time = now) => now - time);
+      const byBroker = [isLag ? rows?.oldest?.storedAt : undefined, owed?.sinceMs].map((time = now) => now - time);
       const lagMs = Math.max(0, ...byBroker, ...bySource.filter((ageMs) => ageMs > sourceTimeSlackMs));
       return { ...known, deadLetters, lagSeconds: lagMs / 1000 };
     });
   }
 
-  /** By this machine's clock. */
-  private async commitTimeOf(
+  /** Its time is by this machine's clock. */
+  private async oldestChangeOf(
     topic: string,
     oldest: NonNullable<Backlog['oldest']>,
     { live }: StatusSources,
-  ): Promise<number | undefined> {
+  ): Promise<{ committedAt: number; isRead: boolean } | undefined> {
     let header = this.oldestChanges.get(topic);
     if (header?.messageId !== oldest.id) {
       const body = await oldest.read();
@@ -277,7 +282,8 @@ export class StatusReporter {
       this.oldestChanges.set(topic, header);
     }
     // The time of a query was taken here, and that of a commit on the source.
-    return header.committedAt - (header.op === 'read' ? 0 : (live?.run?.capture.clockAheadMs ?? 0));
+    const isRead = header.op === 'read';
+    return { isRead, committedAt: header.committedAt - (isRead ? 0 : (live?.run?.capture.clockAheadMs ?? 0)) };
   }
 }
 
@@ -302,13 +308,15 @@ function buildsOf({ config, records, deployment }: StatusSources): ReportedBuild
 }
 
 function auditStatusOf(
-  { provenAtMs, unproven, roundMs, round }: AuditState,
+  { provenAtMs, unproven, roundMs, round, restingSinceMs }: AuditState,
   decision: Decision | undefined,
   repairs: number,
+  { audit }: Config,
 ): AuditStatus {
   return {
     provenEqualAtMs: provenAtMs,
     unproven,
+    dueAtMs: audit && (round ? (round.steppedAtMs ?? round.startedAtMs) : restingSinceMs + audit.intervalMs),
     roundSeconds: roundMs === undefined ? undefined : roundMs / 1000,
     rows: round?.tally.rows,
     repairs,

@@ -109,6 +109,7 @@ export class IndexAudit {
     this.first ??= differences[0];
     const obstacle = step.next ? undefined : await examination.obstacleToProof();
 
+    round.steppedAtMs = Date.now();
     tally.repaired += repaired.length;
     this.count(round, step, differences);
     if (step.next) round.progress = step.next;
