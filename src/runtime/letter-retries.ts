@@ -29,7 +29,8 @@ const maxPageLetters = 1_000;
 const maxPollMs = 500;
 /** For how long a page is watched while nothing becomes of its letters. */
 const patienceMs = 5_000;
-const restPerListingMs = 30;
+const restPerListingMs = 8;
+const restPerIdleListingMs = 30;
 const restPerFailingMs = 4;
 
 type Due = Settled & { failingSince: number };
@@ -94,6 +95,7 @@ export class LetterRetries {
     const began = performance.now();
     const due = await this.listDue(startedAt, signal);
     const listingMs = performance.now() - began;
+    const restPerMs = due.length > 0 ? restPerListingMs : restPerIdleListingMs;
     let hasPassed = false;
     while (due.length > 0) {
       const page = due.splice(0, this.pageLetters);
@@ -107,7 +109,7 @@ export class LetterRetries {
       const restMs = (restPerFailingMs * Math.min(tookMs, pageMs) * failed) / page.length;
       await sleep(restMs, undefined, { signal });
     }
-    return hasPassed ? 0 : restPerListingMs * Math.min(listingMs, 10 * pageMs);
+    return hasPassed ? 0 : restPerMs * Math.min(listingMs, 10 * pageMs);
   }
 
   /** A start makes every letter due, since whoever restarts a pipeline has often mended something. */
