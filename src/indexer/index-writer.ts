@@ -1,8 +1,9 @@
-import type { BulkTarget, BulkWriter, WriteOutcome } from '../elasticsearch/bulk-writer.js';
+import type { BulkWriter, WriteOutcome } from '../elasticsearch/bulk-writer.js';
 import { Bulk, type BulkWrite } from '../elasticsearch/bulk.js';
 import { SinkError } from '../elasticsearch/client.js';
 import { getDocuments } from '../elasticsearch/documents.js';
 import type { Send } from '../elasticsearch/indexes.js';
+import { Placement } from '../elasticsearch/placement.js';
 import { generationOf } from '../model/version.js';
 import type { Outage } from '../support/outage.js';
 import { LateWrites, type LateWriteStore } from './late-writes.js';
@@ -36,7 +37,7 @@ export interface WriteTarget {
 export class IndexWriter {
   readonly outage: Outage;
   private readonly lateWrites: LateWrites;
-  private readonly bulkTarget: BulkTarget;
+  private readonly placement: Placement;
 
   constructor(
     private readonly target: WriteTarget,
@@ -46,18 +47,18 @@ export class IndexWriter {
   ) {
     this.lateWrites = new LateWrites(lateWriteStore);
     this.outage = target.outage;
-    this.bulkTarget = {
+    this.placement = new Placement(bulkWriter, {
       alias: target.writeAlias,
       ingestPipeline: target.options.ingestPipeline,
       onUnknownOutcome: (write) => this.lateWrites.add(write),
-    };
+    });
   }
 
   async write(bulk: Bulk, signal: AbortSignal): Promise<WriteOutcome[]> {
     if (bulk.length === 0) return [];
     await this.target.prepare(generationOf(bulk.newestVersion), signal);
     await this.lateWrites.load(signal);
-    const outcomes = await this.bulkWriter.write(this.bulkTarget, bulk, signal);
+    const outcomes = await this.placement.write(bulk, signal);
     await this.deleteDropped(bulk, outcomes, signal);
 
     let conflicting = 0;
@@ -122,7 +123,10 @@ export class IndexWriter {
       dropped.map((at) => ({ ...bulk.at(at), source: undefined })),
       signal,
     );
-    dropped.forEach((at, each) => (outcomes[at] = deleted[each]!));
+    dropped.forEach((at, each) => {
+      const outcome = deleted[each]!;
+      outcomes[at] = outcome.kind === 'applied' ? { ...outcome, wasDropped: true } : outcome;
+    });
   }
 
   private writeOnce(writes: BulkWrite[], signal: AbortSignal): Promise<WriteOutcome[]> {
