@@ -1,6 +1,7 @@
 // How far the tables of one index have been read. It is stored with the checkpoint.
 import type { AuditState } from '../comparison/audit-state.js';
 import type { BrakeState } from '../comparison/brake-state.js';
+import { secrecyEdition } from '../documents/secrets.js';
 import type { IdCursor } from '../model/id.js';
 import type { Timestamp } from '../model/time.js';
 import { beforeAll, type Sequence } from '../model/version.js';
@@ -53,6 +54,8 @@ export interface CaptureState {
   snapshot?: Snapshot;
   /** The start of the last finished snapshot. */
   syncedAt: Sequence;
+  /** The `secrecyEdition` by which its documents were made. Absent where they were made with all secrets. */
+  secrecy?: number;
   /** Names the set of its owed rereads. */
   rereadsId?: string;
   brake: BrakeState;
@@ -69,6 +72,7 @@ type StoredCaptureState = Omit<CaptureState, 'snapshot' | 'brake'> & {
 export function firstCaptureState(definition: string): CaptureState {
   return {
     definition,
+    secrecy: secrecyEdition,
     definedAt: beforeAll,
     wanted: [],
     wantedAt: beforeAll,

@@ -23,6 +23,7 @@ import { Condition } from '../support/condition.js';
 import { messageOf } from '../support/errors.js';
 import type { Outage } from '../support/outage.js';
 import { TaskGroup, withEither } from '../support/task-group.js';
+import type { ColumnHistory } from '../documents/column-history.js';
 import type { Throttle } from '../support/throttle.js';
 import type { Transport } from '../transport/transport.js';
 import type { CaptureSpec } from './capture-spec.js';
@@ -55,6 +56,7 @@ export interface CaptureOptions {
   checkpoints: CheckpointStore;
   source: SourceOptions;
   indexes: CaptureSpec[];
+  columns: ColumnHistory;
   chunkRows: number;
   /** Of loads and resyncs. */
   throttle: Throttle;
@@ -100,7 +102,7 @@ export class Capture {
     for (const name of saved.keys()) if (!indexes.has(name)) saveCaptureState(state, name, undefined);
 
     const [records, windows] = [new KeyRecords(stored), new OpenWindows()];
-    const catalog = new TableCatalog(indexes, records, sequencer, state);
+    const catalog = new TableCatalog(indexes, records, sequencer, state, options.columns);
     const cascades = new CascadePlayer(records, windows, state);
     const publisher = new Publisher({ ...stored, indexes, cascades, windows }, transport.usage().maxBytes);
     const transactions = new Transactions(spoolDir, { ...stored, indexes, records, publisher, outbox });

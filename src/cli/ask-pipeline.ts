@@ -17,8 +17,9 @@ export async function askPipeline<Name extends CommandName>(
   file: string,
   name: Name,
   args: ArgsOf<Name>,
+  timeout?: AbortSignal,
 ): Promise<Reply<Name>> {
-  const signal = interruption();
+  const signal = timeout ? AbortSignal.any([interruption(), timeout]) : interruption();
   const dir = await stateDirOf(file);
   if (dir === undefined) return (await executeHere(file, name, args, signal)) as Reply<Name>;
   for (let attempt = 1; ; attempt++) {

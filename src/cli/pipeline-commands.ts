@@ -85,9 +85,10 @@ export function addPipelineCommands(program: Command): void {
       const config = await (await import('../config/config.js')).loadConfig(file);
       (await import('../admin/address.js')).addressOf(config);
       const { check } = await (await import('../mode.js')).modeOf(config);
+      const columns = await (await import('./known-columns.js')).knownColumnsOf(file);
       const findings = await (
         await import('../operations/check/check.js')
-      ).checkPipeline(config, check, interruption());
+      ).checkPipeline(config, check, columns, interruption());
       const ok = findings.every(({ status }) => status !== 'failed');
       print({ ok, findings }, json, () => describeFindings(findings));
       if (!ok) process.exitCode = findings.some(({ isInFile }) => isInFile) ? 2 : 1;
@@ -105,7 +106,9 @@ export function addPipelineCommands(program: Command): void {
         import('./preview-report.js'),
         import('lossless-json'),
       ]);
-      const indexes = await preview(await loadDefinitions(file), { ...options, index }, interruption());
+      const definitions = await loadDefinitions(file);
+      const columns = await (await import('./known-columns.js')).knownColumnsOf(file);
+      const indexes = await preview(definitions, { ...options, index, columns }, interruption());
       const hasId = options.id !== undefined;
       printText(json ? (stringify({ indexes }, undefined, 2) ?? '') : describePreviews(indexes, hasId));
       failIf(hasId && indexes.every(({ documents }) => documents.length === 0));

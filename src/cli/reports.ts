@@ -69,7 +69,10 @@ export function describeStatus(status: Status): string {
       advice ? [`${name} ${what}: ${oneLine(advice.problem)}`, `  ${oneLine(advice.fix)}`] : [],
     );
   });
-  return [head, table, [...stops, ...conflicts].join('\n')].filter(Boolean).join('\n\n');
+  const leftOut = indexes.flatMap(({ name, leftOut = [] }) =>
+    leftOut.flatMap(({ problem, fix }) => [`${name}: ${oneLine(problem)}`, `  ${oneLine(fix)}`]),
+  );
+  return [head, table, [...stops, ...conflicts, ...leftOut].join('\n')].filter(Boolean).join('\n\n');
 }
 
 export function describeSync({ deadLetters, withoutTables = [] }: ResultOf<'wait'>): string {

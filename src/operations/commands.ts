@@ -36,6 +36,7 @@ const commands = {
     engine.deadLetters.drop(args, signal),
   'old-indexes.list': (engine: Engine, _: undefined, signal: AbortSignal) => engine.listOldIndexes(signal),
   'old-indexes.drop': (engine: Engine, args: DropOptions, signal: AbortSignal) => engine.dropOldIndexes(args, signal),
+  columns: (engine: Engine) => engine.context.records.columns.tables,
   search: (engine: Engine, { index, text }: { index: string; text: string }, signal: AbortSignal) =>
     engine.inspection.search(index, text, signal),
   history: (engine: Engine, { index, document }: { index: string; document: DocumentName }, signal: AbortSignal) =>

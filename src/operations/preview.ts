@@ -1,6 +1,7 @@
 import { pino } from 'pino';
 import { indexNamed, type Definitions } from '../config/config.js';
 import type { IndexConfig } from '../config/index-config.js';
+import { ColumnHistory, type TableHistory } from '../documents/column-history.js';
 import { DocumentKeys } from '../documents/document-keys.js';
 import type { TableView } from '../documents/table-view.js';
 import type { Mapping } from '../elasticsearch/mappings.js';
@@ -25,6 +26,8 @@ export interface PreviewOptions {
   id?: string;
   /** How many documents of each index. */
   limit: number;
+  /** From the state of a pipeline that has run. */
+  columns?: TableHistory[];
 }
 
 export interface IndexPreview {
@@ -59,9 +62,13 @@ export async function preview(
   }
 }
 
-async function previewIndex(ask: AskSource, index: IndexConfig, { id, limit }: PreviewOptions): Promise<IndexPreview> {
+async function previewIndex(
+  ask: AskSource,
+  index: IndexConfig,
+  { id, limit, columns }: PreviewOptions,
+): Promise<IndexPreview> {
   const { views, tables, warnings } = await ask(async (session) => {
-    const survey = await SourceSurvey.take(session, [index]);
+    const survey = await SourceSurvey.take(session, [index], new ColumnHistory(columns));
     const views = await survey.viewsOf(index, false, pino({ enabled: false }));
     await refuseRepeatedIds(session, views);
     const warnings: Advice[] = [];

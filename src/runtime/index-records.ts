@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto';
 import type { Sender } from '../broker/record-batches.js';
 import type { StoredDefinition } from '../config/fingerprint.js';
+import type { ColumnHistory } from '../documents/column-history.js';
 import type { ShardHistories } from '../elasticsearch/index-identity.js';
 import type { Claimed } from '../elasticsearch/ownership.js';
 import { unreadableFormat } from '../support/errors.js';
 import { noMessages, type Channel, type Transport } from '../transport/transport.js';
+import { openColumnHistory } from './stored-columns.js';
 
 /** docs/formats.md describes it. */
 const format = 2;
@@ -66,11 +68,13 @@ function convertFormat1(build: Build & { source?: string }): void {
 
 /** What the state knows of each index, by its name in the pipeline file. */
 export class IndexRecords {
+  readonly columns: ColumnHistory;
   private readonly records = new Map<string, IndexRecord>();
   private readonly sender: Sender;
 
   constructor(transport: Transport) {
     this.sender = transport.sender();
+    this.columns = openColumnHistory(transport);
     for (const [key, stored] of transport.listState(prefix)) {
       const { format: found, ...record } = JSON.parse(stored) as IndexRecord & { format: number };
       if (found === 1) for (const build of [record.live, record.next]) if (build) convertFormat1(build);

@@ -36,6 +36,7 @@ import { ResyncTarget } from './resync-target.js';
 import type { ServerTrial } from './server-trial.js';
 import { SourceSurvey } from './source-survey.js';
 import { HeldError, Supervisor } from './supervisor.js';
+import { doubtUnmappedColumns } from './unmapped-columns.js';
 
 /** Asked for once in a hold. Earlier writes may have gone astray too, or over other documents. */
 const misplacedReason = 'an ingest pipeline has misplaced documents';
@@ -169,7 +170,7 @@ export class IndexRuntime implements DeliveredIndex {
     const resyncs = new ResyncTarget({ config, client: this.context.client, target, writer, sync, deadLetters });
     const { document } = config;
     const warn = ({ problem, fix }: Advice): void => log.warn({ fix }, problem);
-    const observer = { onMissing: warn, onAdvice: warn, onRetyped: () => target.invalidate() };
+    const observer = { onMissing: warn, onAdvice: warn, onRetyped: () => target.invalidate(), keepsViews: true };
     return {
       name: names.captureName,
       topic: names.topic,
@@ -179,7 +180,7 @@ export class IndexRuntime implements DeliveredIndex {
       namesFor: (root, lookUp) => namesFor(document, root, lookUp),
       ids: config.ids,
       log,
-      bind: (root, lookUp) => bindViews(document, root, lookUp, observer),
+      bind: (root, lookUp) => bindViews(document, root, lookUp, observer, this.context.records.columns),
       sink: {
         wasEmpty: this.wasEmpty,
         backlog: () => this.backlog,
@@ -201,8 +202,10 @@ export class IndexRuntime implements DeliveredIndex {
     try {
       const found = await this.target.inspect(send);
       this.wasEmpty = !found || (this.build.uuid === undefined && (await isEmpty(send, found.name)));
+      if (found?.metadata && this.build.uuid === undefined && this.isLive)
+        doubtUnmappedColumns(this.context.records.columns, this.plan.views ?? [], { properties: found.properties });
       await checkIngestPipeline(send, this.config);
-      await tryIngestPipelines(send, this, this.context.config.source, this.signal);
+      await tryIngestPipelines(send, this, this.context.config.source, this.context.records.columns, this.signal);
     } catch (error) {
       if (!(error instanceof RowtideError) || !this.plan.hasRun) throw error;
       this.plan.failure ??= { error };
@@ -319,12 +322,16 @@ export class IndexRuntime implements DeliveredIndex {
     const { config, target, log } = this;
     const { client } = this.context;
     const survey = async (session: Session): Promise<unknown> =>
-      (await SourceSurvey.take(session, [config])).viewsOf(config, !this.plan.isUntried, log);
+      (await SourceSurvey.take(session, [config], this.context.records.columns)).viewsOf(
+        config,
+        !this.plan.isUntried,
+        log,
+      );
     await askSource(this.context.config.source, survey, signal, this.indexCapture.outage);
     const send: Send = (request) => client.request(request, signal);
     await target.inspect(send);
     await checkIngestPipeline((request) => client.send(request, signal), config);
-    await tryIngestPipelines(send, this, this.context.config.source, signal);
+    await tryIngestPipelines(send, this, this.context.config.source, this.context.records.columns, signal);
     this.plan.isUntried = false;
     this.context.capture().change([this.captureSpec], []);
     await this.brake.permitWrites(signal);

@@ -2,6 +2,7 @@ import { pino } from 'pino';
 import { sampleDocuments, type BuiltDocument } from '../comparison/built-documents.js';
 import type { Config } from '../config/config.js';
 import type { IndexConfig } from '../config/index-config.js';
+import type { ColumnHistory } from '../documents/column-history.js';
 import { DocumentKeys } from '../documents/document-keys.js';
 import type { Send } from '../elasticsearch/indexes.js';
 import { refuseMisplacing } from '../elasticsearch/ingest-pipeline.js';
@@ -19,12 +20,15 @@ export function tryIngestPipelines(
   send: Send,
   { config, target }: { config: IndexConfig; target: TargetIndex },
   options: Config['source'],
+  columns: ColumnHistory,
   signal: AbortSignal,
 ): Promise<void> {
   return refuseMisplacing(send, target, async () => {
     const source = new Source(options);
     const read = async (session: Session): Promise<BuiltDocument[]> => {
-      const views = await (await SourceSurvey.take(session, [config])).viewsOf(config, true, pino({ enabled: false }));
+      const views = await (
+        await SourceSurvey.take(session, [config], columns)
+      ).viewsOf(config, true, pino({ enabled: false }));
       const keys = views.map((view) => new DocumentKeys(view, config.ids));
       return sampleDocuments((task) => task(session), config, keys, sampledDocuments);
     };

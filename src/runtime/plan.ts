@@ -40,7 +40,7 @@ export async function planIndexes(session: Session, config: Config, known: Known
     );
   }
 
-  const survey = await SourceSurvey.take(session, [...config.indexes, ...former.values()]);
+  const survey = await SourceSurvey.take(session, [...config.indexes, ...former.values()], known.records.columns);
   const [fault] = await survey.settingFaults();
   if (fault) throw fault;
   for (const { problem, fix } of await adviceOnFilters(session)) log.warn({ fix }, problem);

@@ -52,7 +52,9 @@ export function liveBuildOf({ records }: RunContext, { name, section }: IndexCon
 export async function readViews(context: RunContext, index: IndexConfig, signal: AbortSignal): Promise<TableView[]> {
   const survey = async (session: Session): Promise<TableView[]> => {
     const hasWorked = isSameDefinition(liveBuildOf(context, index), index);
-    const found = await (await SourceSurvey.take(session, [index])).viewsOf(index, hasWorked, context.log);
+    const found = await (
+      await SourceSurvey.take(session, [index], context.records.columns)
+    ).viewsOf(index, hasWorked, context.log);
     if (!hasWorked) await refuseRepeatedIds(session, found);
     return found;
   };

@@ -74,6 +74,7 @@ export class Run {
       transport,
       checkpoints: deployment.openCheckpoints(),
       log,
+      columns: records.columns,
       source: config.source,
       outage: sourceOutage,
       indexes: runtimes.map((runtime) => runtime.captureSpec),

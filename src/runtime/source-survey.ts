@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { IndexConfig } from '../config/index-config.js';
 import { bindViews } from '../documents/bind-views.js';
+import { ColumnHistory } from '../documents/column-history.js';
 import type { DocumentDefinition } from '../documents/definition.js';
 import { DocumentKeys } from '../documents/document-keys.js';
 import { MissingTableError } from '../documents/query/binder.js';
@@ -30,17 +31,28 @@ export class SourceSurvey {
     private readonly session: Session,
     readonly server: Server,
     private readonly roots: TableName[],
+    private readonly columns: ColumnHistory,
   ) {}
 
-  static async take(session: Session, indexes: IndexConfig[]): Promise<SourceSurvey> {
+  static async take(session: Session, indexes: IndexConfig[], columns = new ColumnHistory()): Promise<SourceSurvey> {
     const server = await describeServer(session);
     const patterns = indexes.flatMap(({ document }) => document.tables);
-    const survey = new SourceSurvey(session, server, await expandPatterns(session, patterns, server.ignoresNameCase));
+    const survey = new SourceSurvey(
+      session,
+      server,
+      await expandPatterns(session, patterns, server.ignoresNameCase),
+      columns.copy(),
+    );
     const namesOf = ({ document }: IndexConfig): TableName[] => [
       ...mentionsOf(document).flatMap(({ table }) => (hasWildcard(table) ? [] : table)),
       ...survey.rootsOf(document).flatMap((root) => [root, ...namesFor(document, root, survey.tableOf)]),
     ];
     await survey.readAll(() => indexes.flatMap(namesOf));
+    const tables = [...new Set(survey.tables.values())].filter((table) => table !== undefined);
+    survey.columns.noteRead(
+      tables,
+      indexes.map(({ document }) => document.tables),
+    );
     return survey;
   }
 
@@ -84,11 +96,11 @@ export class SourceSurvey {
       const onMissing: OnMissingColumn = (error) => {
         const name = JSON.stringify([error.location, error.column]);
         misses.set(name, (misses.get(name) ?? new Set<Table>()).add(root));
-        if (!hasWorked && misses.get(name)?.size === roots.length) throw error;
+        if ((!hasWorked || error.isExcluded) && misses.get(name)?.size === roots.length) throw error;
         log.debug(error.problem);
       };
       try {
-        return bindViews(document, root, this.tableOf, { onMissing, onAdvice: () => undefined });
+        return bindViews(document, root, this.tableOf, { onMissing, onAdvice: () => undefined }, this.columns);
       } catch (error) {
         if (error instanceof MissingTableError) return [];
         throw error;
@@ -183,10 +195,11 @@ export class SourceSurvey {
 export async function surveyKeys(
   session: Session,
   index: IndexConfig,
+  columns: ColumnHistory,
   hasWorked: boolean,
   log: Logger,
 ): Promise<DocumentKeys[]> {
-  const views = await (await SourceSurvey.take(session, [index])).viewsOf(index, hasWorked, log);
+  const views = await (await SourceSurvey.take(session, [index], columns)).viewsOf(index, hasWorked, log);
   return views.sort((a, b) => (a.name < b.name ? -1 : 1)).map((view) => new DocumentKeys(view, index.ids));
 }
 

@@ -19,6 +19,7 @@ import type { TargetIndex } from '../elasticsearch/target-index.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
 import { explainSourceError, isSourceUnavailable } from '../mysql/connection/source-errors.js';
 import type { FairSlots } from '../support/fair-slots.js';
+import type { IndexRecords } from './index-records.js';
 import { surveyKeys } from './source-survey.js';
 
 /** A field that a transform fills from the clock may have whole seconds only. */
@@ -29,6 +30,7 @@ export interface WeighingContext {
   config: Config;
   client: SearchClient;
   slots: FairSlots;
+  records: IndexRecords;
   capture(): Capture;
 }
 
@@ -66,7 +68,7 @@ export async function weigh(question: Question, context: WeighingContext, signal
   const send: Send = (request) =>
     target.outage.retry(() => context.client.send(request, signal), isSinkUnavailable, signal);
   const measure = async (): Promise<Harm> => {
-    const views = await ask((session) => surveyKeys(session, index, true, log));
+    const views = await ask((session) => surveyKeys(session, index, context.records.columns, true, log));
     const subject = { index, found, views, counted, ask, send };
     return measureHarm(subject, (suspects, look) => confirm(question, suspects, look, signal));
   };

@@ -1,5 +1,6 @@
 // What the definitions of its tables mean for one index: which views it has, and what it is owed when they change.
 import { MissingTableError } from '../../documents/query/binder.js';
+import { secrecyEdition } from '../../documents/secrets.js';
 import type { LookUp } from '../../documents/table-names.js';
 import type { View } from '../../documents/view.js';
 import { displayName, type Table } from '../../model/table.js';
@@ -51,6 +52,9 @@ export function bind(index: IndexCapture, uses: IndexTables, lookUp: LookUp): vo
     // An XA transaction that was prepared meanwhile has left it no effects.
     else if (index.isUnfit && !isUnfit) index.owed.redefine();
     index.isUnfit = isUnfit;
+    const hasSecrets = index.state.secrecy !== secrecyEdition && views.some(({ view }) => view.leftOut.length > 0);
+    if (hasSecrets) index.redefine('it may hold columns that look like secrets');
+    if (hasSecrets || (bound.length > 0 && bound.every((some) => some?.length))) index.state.secrecy = secrecyEdition;
   } catch (error) {
     if (!index.isUnfit) index.redefine('its definition does not fit its tables');
     index.views = new Map();

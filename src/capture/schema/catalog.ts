@@ -10,6 +10,7 @@
  * A table that the account may not read, whole or in part, is never taken for gone. Its indexes are held.
  */
 import { isDeepStrictEqual } from 'node:util';
+import type { ColumnHistory } from '../../documents/column-history.js';
 import { displayName, hasAction, type Table, type TableName } from '../../model/table.js';
 import type { Alteration } from '../../mysql/binlog/statement.js';
 import { hiddenParent } from '../../mysql/connection/preflight.js';
@@ -53,10 +54,13 @@ export class TableCatalog {
     private readonly records: KeyRecords,
     private readonly sequencer: Sequencer,
     private readonly state: SavedState,
+    private readonly columns: ColumnHistory,
   ) {
     for (const saved of state.load<SavedTable>('table').values()) {
       this.tables.set(this.keyOf(saved.name), new TrackedTable(saved));
     }
+    // An earlier release kept no history, which then begins with the tables that it saved.
+    this.noteColumns([...this.tables.values()].flatMap(({ table }) => (table && !columns.knows(table) ? table : [])));
   }
 
   get stale(): TrackedTable[] {
@@ -184,6 +188,7 @@ export class TableCatalog {
     const hidesCascade = addsCascade && this.rules?.hidesCascades;
     for (const name of tables) {
       const tracked = this.find(name);
+      if (tracked && clauses) this.columns.noteAltered(tracked.table ?? tracked.name, clauses);
       if (tracked && hidesCascade) this.noteOtherCascades(tracked);
       const former = tracked && isUsable(tracked) && !hidesCascade ? tracked.table : undefined;
       const altered = former && clauses && alteredTable(former, clauses);
@@ -221,6 +226,7 @@ export class TableCatalog {
   /** Takes fresh definitions that the stream has caught up with, and has what they affect read again. */
   adopt(readings: Map<TrackedTable, Table | undefined>): void {
     const formerly = new Map<TrackedTable, Table | undefined>();
+    this.noteColumns([...readings.values()].filter((table) => table !== undefined));
     for (const [tracked, table] of readings) {
       if (this.find(tracked.name) !== tracked) continue;
       const former = tracked.table;
@@ -247,6 +253,13 @@ export class TableCatalog {
       if ([...roots, ...embedded].includes(tracked))
         index.resync(`${displayName(tracked.name)} changed outside the binlog`, 'unlogged');
     }
+  }
+
+  private noteColumns(tables: Table[]): void {
+    this.columns.noteRead(
+      tables,
+      [...this.indexes.values()].map(({ spec }) => spec.tables),
+    );
   }
 
   private noteOtherCascades(tracked: TrackedTable): void {

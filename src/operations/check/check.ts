@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import { pino } from 'pino';
 import type { Config } from '../../config/config.js';
 import type { IndexConfig } from '../../config/index-config.js';
+import { ColumnHistory, type TableHistory } from '../../documents/column-history.js';
 import { DocumentKeys } from '../../documents/document-keys.js';
 import type { TableView } from '../../documents/table-view.js';
 import { SearchClient, SinkError } from '../../elasticsearch/client.js';
@@ -29,7 +30,7 @@ import { refuseRepeatedIds } from '../../comparison/id-trial.js';
 import { chainsOf } from '../followed-tables.js';
 import { serverAdvice } from './advice.js';
 import { reviewCascades } from './cascade-advice.js';
-import { binaryAdvice, sampledDocuments } from './field-advice.js';
+import { binaryAdvice, sampledDocuments, secretAdvice } from './field-advice.js';
 import { harmAdvice } from './harm-advice.js';
 import { keyAdvice } from './key-advice.js';
 
@@ -61,9 +62,10 @@ const silent = pino({ enabled: false });
 export async function checkPipeline(
   config: Config,
   further: FurtherCheck | undefined,
+  columns: TableHistory[],
   signal: AbortSignal,
 ): Promise<Finding[]> {
-  const check = new Check(config, signal);
+  const check = new Check(config, new ColumnHistory(columns), signal);
   try {
     await check.checkSource();
     await check.checkSink(further);
@@ -84,6 +86,7 @@ class Check {
 
   constructor(
     private readonly config: Config,
+    private readonly columns: ColumnHistory,
     private readonly signal: AbortSignal,
   ) {
     this.source = new Source(config.source);
@@ -154,7 +157,7 @@ class Check {
 
   private async inspectSource(session: Session): Promise<undefined> {
     const { config } = this;
-    const survey = await SourceSurvey.take(session, config.indexes);
+    const survey = await SourceSurvey.take(session, config.indexes, this.columns);
     const { variables, flavour, hidesCascades, fingerprint } = survey.server;
     this.server = fingerprint;
     const product = `${flavour === 'mysql' ? 'MySQL' : 'MariaDB'} ${variables.get('version')?.split('-')[0]}`;
@@ -179,7 +182,11 @@ class Check {
         for (const message of chainsOf(views)) this.findings.push({ status: 'ok', subject, message });
         this.warn(subject, await survey.adviceOnUnlogged(views));
         for (const view of views)
-          this.warn(subject, [...(await keyAdvice(session, index, view)), ...(await binaryAdvice(session, view))]);
+          this.warn(subject, [
+            ...secretAdvice(view),
+            ...(await keyAdvice(session, index, view)),
+            ...(await binaryAdvice(session, view)),
+          ]);
         const [first] = views;
         if (first)
           return `${views.length === 1 ? displayName(first.table) : `${views.length} tables`}, by ${first.keys.names.join(', ')}`;
@@ -207,7 +214,7 @@ class Check {
     const found = await target.inspect(send);
     await tryRequests(send, target.options.name);
     await checkIngestPipeline(send, target.options);
-    await tryIngestPipelines(send, { config: index, target }, this.config.source, this.signal);
+    await tryIngestPipelines(send, { config: index, target }, this.config.source, this.columns, this.signal);
     if (!found) {
       await checkTemplates(send, target.options.name);
       await tryMapping(send, target.options, views);

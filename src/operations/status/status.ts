@@ -18,6 +18,8 @@ import type { IndexHold } from '../../runtime/supervisor.js';
 import type { Advice } from '../../support/errors.js';
 import type { Wait } from '../../support/outage.js';
 import type { Backlog, Channel } from '../../transport/transport.js';
+import type { IndexCapture } from '../../capture/index-capture.js';
+import type { LeftOutColumn } from '../../documents/left-out.js';
 import type { ProcessRole } from '../roles.js';
 import { HotKeys, type HotKey } from './hot-keys.js';
 import type { IndexFacts, SinkFacts } from './index-facts.js';
@@ -66,6 +68,8 @@ export interface IndexStatus {
   hotKeys: HotKey[];
   /** Where the index differs from its definition in ways that only a reindex mends. */
   conflicts: string[];
+  /** Of a running pipeline: the columns that its documents leave out although the file does not say so. */
+  leftOut?: LeftOutColumn[];
   /** Of the audit's last round, or of a later `verify`. */
   lastVerification?: Verification;
   audit?: AuditStatus;
@@ -248,6 +252,7 @@ export class StatusReporter {
         changes: counts?.changes ?? 0,
         retries: counts?.retries ?? 0,
         hotKeys: this.hotKeys.of(names.topic),
+        leftOut: runtime && leftOutOf(runtime.indexCapture),
         conflicts: runtime?.target.conflicts ?? [],
         lastVerification: captured?.audit?.last,
         audit: captured?.audit && auditStatusOf(captured.audit, decision, runtime?.auditRepairs ?? 0, sources.config),
@@ -322,6 +327,12 @@ function auditStatusOf(
     repairs,
     stopped: decision?.cause === 'audit' ? { problem: decision.problem, fix: decision.fix } : undefined,
   };
+}
+
+function leftOutOf({ views }: IndexCapture): LeftOutColumn[] {
+  // Merged tables would each say the same.
+  const columns = [...views.values()].flatMap(({ view }) => view.leftOut);
+  return [...new Map(columns.map((each) => [each.fix, each])).values()];
 }
 
 function stateOf(captured: CaptureState | undefined, lacksTable: boolean): IndexStatus['state'] {

@@ -12,6 +12,7 @@ import { Comparison, type Difference } from '../../comparison/comparison.js';
 import { changedFields } from '../../comparison/harm.js';
 import { RowFinder, type SharedId } from '../../comparison/row-finder.js';
 import type { IndexConfig } from '../../config/index-config.js';
+import type { ColumnHistory } from '../../documents/column-history.js';
 import { refresh } from '../../elasticsearch/id-walk.js';
 import { findIndex, type Send } from '../../elasticsearch/indexes.js';
 import { sourceFormOf } from '../../elasticsearch/stored-form.js';
@@ -21,6 +22,7 @@ import type { LiveIndex, Look } from './live-index.js';
 
 export interface ExaminationParts {
   index: IndexConfig;
+  columns: ColumnHistory;
   /** Absent for a stopped pipeline. */
   live: LiveIndex | undefined;
   ask: AskSource;
@@ -109,8 +111,8 @@ export class Examination {
   }
 
   private async survey(schema: unknown): Promise<Subject> {
-    const { index, live, ask, send, log } = this.parts;
-    const keys = await ask((session) => surveyKeys(session, index, live !== undefined, log));
+    const { index, columns, live, ask, send, log } = this.parts;
+    const keys = await ask((session) => surveyKeys(session, index, columns, live !== undefined, log));
     const comparison = new Comparison(index, await findIndex(send, index.name), send);
     return { comparison, rows: new RowFinder(index, keys, ask), schema };
   }

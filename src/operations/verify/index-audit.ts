@@ -131,6 +131,7 @@ export class IndexAudit {
     const live = new LiveIndex(run, runtime, 'audit', signal);
     return new Examination({
       index,
+      columns: run.context.records.columns,
       live,
       log,
       ask: this.ask(signal),

@@ -8,6 +8,7 @@ import { isSinkUnavailable, SinkError, type SearchClient } from '../../elasticse
 import { findIndex, type Send } from '../../elasticsearch/indexes.js';
 import { Source } from '../../mysql/connection/source.js';
 import type { IndexRuntime } from '../../runtime/index-runtime.js';
+import type { IndexRecords } from '../../runtime/index-records.js';
 import type { Run } from '../../runtime/run.js';
 import { RowtideError } from '../../support/errors.js';
 import { Outage } from '../../support/outage.js';
@@ -48,6 +49,7 @@ export interface IndexVerification {
 export interface VerifyContext {
   config: Config;
   client: SearchClient;
+  records: IndexRecords;
   sourceOutage: Outage;
   log: Logger;
 }
@@ -76,6 +78,7 @@ export async function verify(
     await (live ? live.catchUp() : client.firstContact(() => findIndex(send, index.name), own));
     const examination = new Examination({
       index,
+      columns: context.records.columns,
       live,
       send,
       log,
