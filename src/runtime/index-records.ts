@@ -19,7 +19,6 @@ export interface Build extends StoredDefinition {
   uuid?: string;
   histories?: ShardHistories;
   claimed?: Claimed;
-  source?: string;
 }
 
 export interface IndexRecord {

@@ -58,7 +58,6 @@ export interface IndexPlan {
   config: IndexConfig;
   build: Build;
   isLive: boolean;
-  isSameSource?: boolean;
   /** Whether this definition has worked on this index. If so, what is wrong holds the index, and is not refused. */
   hasRun: boolean;
   /** Whether the definition has yet to fit the tables once. Until then, a column that is missing is a typing error. */
@@ -331,7 +330,11 @@ export class IndexRuntime implements DeliveredIndex {
     const send: Send = (request) => client.request(request, signal);
     await target.inspect(send);
     await checkIngestPipeline((request) => client.send(request, signal), config);
+<<<<<<< ours
     await tryIngestPipelines(send, this, this.context.config.source, this.context.records.columns, signal);
+=======
+    await tryIngestPipelines((request) => client.send(request, signal), this, this.context.config.source, signal);
+>>>>>>> theirs
     this.plan.isUntried = false;
     this.context.capture().change([this.captureSpec], []);
     await this.brake.permitWrites(signal);

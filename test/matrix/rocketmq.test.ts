@@ -3,6 +3,7 @@ import { account } from '../cluster/cluster.js';
 import { transportRoutes, transportSuite } from '../cluster/transport.js';
 import { brokerFaultSuite, faultRoutes, processFaultSuite } from '../cluster/faults.js';
 import { operatingRoutes, operatingSuite } from '../cluster/operating.js';
+import { outcomeRoutes, outcomeSuite } from '../cluster/outcomes.js';
 import { releasedRoutes, releasedSuite } from '../cluster/released.js';
 import { startRocketMq, type RocketMqServer } from '../servers/index.js';
 
@@ -10,7 +11,7 @@ let started: RocketMqServer | undefined;
 const server = () => started!;
 
 beforeAll(async () => {
-  const routes = [...transportRoutes, ...operatingRoutes, ...faultRoutes, ...releasedRoutes];
+  const routes = [...transportRoutes, ...operatingRoutes, ...outcomeRoutes, ...faultRoutes, ...releasedRoutes];
   started = await startRocketMq({ brokers: 2, acl: account, tls: true, routes });
 });
 afterAll(() => started?.destroy());
@@ -18,6 +19,7 @@ afterAll(() => started?.destroy());
 describe('the transport', () => transportSuite(server));
 describe('a pipeline', () => {
   operatingSuite(server);
+  outcomeSuite(server);
   processFaultSuite(server);
 });
 describe('after an upgrade', () => releasedSuite(server));
