@@ -329,12 +329,10 @@ export class IndexRuntime implements DeliveredIndex {
     await askSource(this.context.config.source, survey, signal, this.indexCapture.outage);
     const send: Send = (request) => client.request(request, signal);
     await target.inspect(send);
-    await checkIngestPipeline((request) => client.send(request, signal), config);
-<<<<<<< ours
-    await tryIngestPipelines(send, this, this.context.config.source, this.context.records.columns, signal);
-=======
-    await tryIngestPipelines((request) => client.send(request, signal), this, this.context.config.source, signal);
->>>>>>> theirs
+    // An account that may not ask about pipelines gets a 403, which is no outage to wait out.
+    const once: Send = (request) => client.send(request, signal);
+    await checkIngestPipeline(once, config);
+    await tryIngestPipelines(once, this, this.context.config.source, this.context.records.columns, signal);
     this.plan.isUntried = false;
     this.context.capture().change([this.captureSpec], []);
     await this.brake.permitWrites(signal);
