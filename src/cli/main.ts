@@ -2,7 +2,7 @@
 import { Command, CommanderError } from 'commander';
 import { readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
-import { RowtideError, UsageError } from '../support/errors.js';
+import { explainSystemError, RowtideError, UsageError } from '../support/errors.js';
 import { packageFile } from '../support/package-file.js';
 import { printable } from '../support/printable.js';
 import { withoutCredentials } from '../support/redact.js';
@@ -40,7 +40,7 @@ for (const stream of [process.stdout, process.stderr]) stream.on('error', () => 
 try {
   await program.parseAsync();
 } catch (error) {
-  process.exitCode = exitCodeOf(error);
+  process.exitCode = exitCodeOf(explainSystemError(error));
 }
 
 async function brokerDirOf(file: string): Promise<string> {

@@ -1,4 +1,5 @@
 import { withoutCredentials } from './redact.js';
+import { systemFaultOf } from './system-errors.js';
 
 /** A fault that the operator can act on. It is shown as its cause and its fix, with no stack trace. */
 export class RowtideError extends Error {
@@ -44,7 +45,8 @@ export interface RemoteError extends Advice {
 }
 
 /** @param where names the process that carried the command out */
-export function remoteErrorOf(error: unknown, where: string): RemoteError {
+export function remoteErrorOf(given: unknown, where: string): RemoteError {
+  const error = explainSystemError(given);
   if (error instanceof RowtideError)
     return { problem: error.problem, fix: error.fix, isUsage: error instanceof UsageError };
   return {
@@ -54,8 +56,26 @@ export function remoteErrorOf(error: unknown, where: string): RemoteError {
   };
 }
 
+/**
+ * Gives a refusal by the operating system its cause and fix. Any other error is returned as it is.
+ * @param dir the folder in which it happened, since an error of an open file names no path
+ */
+export function explainSystemError(error: unknown, dir?: string): unknown {
+  const fault = systemFaultOf(error);
+  const place = fault && (dir ?? (error as NodeJS.ErrnoException).path);
+  if (!fault || place === undefined) return error;
+  return new RowtideError(
+    `${place} cannot be used: ${fault.cause}.`,
+    `${fault.fix} Rowtide then goes on where it stopped.`,
+    {
+      cause: error,
+    },
+  );
+}
+
 /** What to tell the operator of any error. One that has no fix of its own is a bug. */
-export function adviceOn(error: unknown): Advice {
+export function adviceOn(given: unknown): Advice {
+  const error = explainSystemError(given);
   if (error instanceof RowtideError) return { problem: error.problem, fix: error.fix };
   return {
     problem: `Rowtide has a bug: ${withoutCredentials(messageOf(error))}`,

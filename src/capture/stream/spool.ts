@@ -4,7 +4,7 @@ import path from 'node:path';
 import { crc32 } from 'node:zlib';
 import type { Sequence } from '../../model/version.js';
 import { Bytes } from '../../support/bytes.js';
-import { RowtideError } from '../../support/errors.js';
+import { explainSystemError, RowtideError } from '../../support/errors.js';
 import { EffectList } from './effect-list.js';
 
 const maxBlockBytes = 1 << 20;
@@ -33,21 +33,23 @@ export class Spool {
 
   /** Call after adding to `effects`. */
   spill(): void {
-    if (this.effects.byteLength >= maxBlockBytes) this.writeBlock();
+    if (this.effects.byteLength >= maxBlockBytes) this.onDisk(() => this.writeBlock());
   }
 
   /** Makes all of it durable, and gives the file's name. The spool is then empty. */
   seal(): string {
-    const { name, descriptor } = this.writeBlock();
-    fs.fsyncSync(descriptor);
-    fs.closeSync(descriptor);
-    this.file = undefined;
-    if (process.platform !== 'win32') {
-      const folder = fs.openSync(this.dir, 'r');
-      fs.fsyncSync(folder);
-      fs.closeSync(folder);
-    }
-    return name;
+    return this.onDisk(() => {
+      const { name, descriptor } = this.writeBlock();
+      fs.fsyncSync(descriptor);
+      this.file = undefined;
+      fs.closeSync(descriptor);
+      if (process.platform !== 'win32') {
+        const folder = fs.openSync(this.dir, 'r');
+        fs.fsyncSync(folder);
+        fs.closeSync(folder);
+      }
+      return name;
+    });
   }
 
   clear(): void {
@@ -60,25 +62,27 @@ export class Spool {
 
   /** The effects hold until the next call. @returns undefined at the end of the file */
   readBlock(name: string, offset: number): { effects: EffectList; nextOffset: number } | undefined {
-    const descriptor = fs.openSync(path.join(this.dir, name), 'r');
-    try {
-      this.read.clear();
-      const remaining = fs.fstatSync(descriptor).size - offset;
-      if (remaining === 0) return undefined;
-      const header = Buffer.alloc(headerBytes);
-      fs.readSync(descriptor, header, 0, headerBytes, offset);
-      const block = this.read.slice(this.read.skip(Math.min(header.readUInt32LE(0), Math.max(remaining, 0))));
-      const count = fs.readSync(descriptor, block, 0, block.length, offset + headerBytes);
-      if (count === 0 || count < block.length || crc32(block) !== header.readUInt32LE(4)) {
-        throw new RowtideError(
-          `The file ${path.join(this.dir, name)} is damaged at byte ${offset}.`,
-          'Delete the state folder. Rowtide then reads the tables again, and searches keep working meanwhile.',
-        );
+    return this.onDisk(() => {
+      const descriptor = fs.openSync(path.join(this.dir, name), 'r');
+      try {
+        this.read.clear();
+        const remaining = fs.fstatSync(descriptor).size - offset;
+        if (remaining === 0) return undefined;
+        const header = Buffer.alloc(headerBytes);
+        fs.readSync(descriptor, header, 0, headerBytes, offset);
+        const block = this.read.slice(this.read.skip(Math.min(header.readUInt32LE(0), Math.max(remaining, 0))));
+        const count = fs.readSync(descriptor, block, 0, block.length, offset + headerBytes);
+        if (count === 0 || count < block.length || crc32(block) !== header.readUInt32LE(4)) {
+          throw new RowtideError(
+            `The file ${path.join(this.dir, name)} is damaged at byte ${offset}.`,
+            'Delete the state folder. Rowtide then reads the tables again, and searches keep working meanwhile.',
+          );
+        }
+        return { effects: EffectList.fromBlock(block), nextOffset: offset + headerBytes + block.length };
+      } finally {
+        fs.closeSync(descriptor);
       }
-      return { effects: EffectList.fromBlock(block), nextOffset: offset + headerBytes + block.length };
-    } finally {
-      fs.closeSync(descriptor);
-    }
+    });
   }
 
   has(name: string): boolean {
@@ -86,13 +90,31 @@ export class Spool {
   }
 
   remove(name: string): void {
-    fs.rmSync(path.join(this.dir, name), { force: true });
+    this.onDisk(() => fs.rmSync(path.join(this.dir, name), { force: true }));
   }
 
   /** Removes what a killed process left behind. */
   keepOnly(names: string[]): void {
-    fs.mkdirSync(this.dir, { recursive: true, mode: 0o700 });
-    for (const name of fs.readdirSync(this.dir)) if (!names.includes(name)) this.remove(name);
+    this.onDisk(() => {
+      fs.mkdirSync(this.dir, { recursive: true, mode: 0o700 });
+      for (const name of fs.readdirSync(this.dir)) if (!names.includes(name)) this.remove(name);
+    });
+  }
+
+  /** A failure ends the pipeline, whose next start reads the open transaction from the binlog again. */
+  private onDisk<T>(task: () => T): T {
+    try {
+      return task();
+    } catch (error) {
+      const { file } = this;
+      this.file = undefined;
+      // The file may be what has filled the disk, and the store needs room to close and to open.
+      if (file) {
+        fs.close(file.descriptor, () => undefined);
+        fs.rm(path.join(this.dir, file.name), () => undefined);
+      }
+      throw explainSystemError(error, this.dir);
+    }
   }
 
   private writeBlock(): { name: string; descriptor: number } {
