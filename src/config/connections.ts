@@ -4,6 +4,7 @@ import path from 'node:path';
 import { createSecureContext, type ConnectionOptions } from 'node:tls';
 import type { SinkOptions } from '../elasticsearch/client.js';
 import type { SourceOptions } from '../mysql/connection/source.js';
+import { tlsIfOffered } from '../mysql/connection/tls.js';
 import { accessKeyPattern, isLoopback, parseListenAddress } from '../support/address.js';
 import { UsageError } from '../support/errors.js';
 import { endpointPattern } from './rocketmq-address.js';
@@ -104,17 +105,20 @@ function isKeyPair({ cert, key }: Pick<Tls, 'cert' | 'key'>): boolean {
 
 export function sourceOptionsOf(source: PipelineSections['source'], baseDir: string, file: Locations): SourceOptions {
   const { url, user, password } = parseSourceUrl(source.url, file.at(['source', 'url']));
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const byDefault = source.tls === undefined && !isLoopback(host) ? tlsIfOffered : undefined;
   const timeoutMs = (source.timeoutSeconds ?? 15) * 1000;
   return {
     connection: {
-      host: url.hostname.replace(/^\[|\]$/g, ''),
+      host,
       port: Number(url.port || 3306),
       user,
       password,
       database: percentDecoded(url.pathname.replace(/^\/|\/$/g, '')) || undefined,
-      ssl: tlsOf(source.tls, ['source'], baseDir, file),
+      ssl: tlsOf(source.tls, ['source'], baseDir, file) ?? byDefault,
       connectTimeout: timeoutMs,
-      // Without TLS, caching_sha2_password encrypts the password with a key that the server sends.
+      // Without TLS, caching_sha2_password encrypts the password with a key that the server sends. Whoever could
+      // swap that key could also pose as the server under TLS that is not verified, so refusing it would protect nothing.
       allowPublicKeyRetrieval: true,
     },
     // Far from the small numbers that real replicas are given.

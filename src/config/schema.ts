@@ -158,7 +158,7 @@ export const pipelineSchema = section({
   name: text.optional().describe("Marks the pipeline's indexes as its own. Default: the file's base name"),
   source: section({
     url: secret.describe('mysql://user:password@host:3306/database'),
-    tls: tls.optional(),
+    tls: tls.optional().describe('Default: TLS where a remote server offers it, with any certificate'),
     chunkRows: whole(1, 1_000_000).optional().describe('The most rows that a load reads at once. Default: 5000'),
     maxRowsPerSecond: whole(1, 1e9).optional().describe('Throttles loads and resyncs'),
     serverId: whole(1, 2 ** 32 - 1)

@@ -32,6 +32,15 @@ describe('mysql2', () => {
     expect(socketOf(connection)).toBe(socket);
   });
 
+  test('notes what the server offers in Connection.serverCapabilityFlags', async () => {
+    const { connection } = connect();
+    await once(connection, 'connect');
+    expect(connection).toHaveProperty(
+      'serverCapabilityFlags',
+      expect.toSatisfy((flags) => flags > 0),
+    );
+  });
+
   test('hands each row to Query.row, as a packet whose bytes stay', async () => {
     const rows: Buffer[] = [];
     const sql = "SELECT 'ab' AS __proto__ UNION ALL SELECT 'c'";

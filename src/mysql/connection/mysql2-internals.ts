@@ -5,6 +5,9 @@
 import type { Connection, ConnectionOptions, Query } from 'mysql2';
 import assert from 'node:assert';
 import { connect, type Socket } from 'node:net';
+import { tlsIfOffered } from './tls.js';
+
+const tlsCapability = 0x800;
 
 /** mysql2 reuses the object for the next packet, but not its bytes. */
 export interface Packet {
@@ -22,6 +25,18 @@ type State = (this: unknown, packet: Packet, connection: Connection) => unknown;
 export function connectTo({ host, port = 3306 }: ConnectionOptions): Socket {
   // mysql2 tells TLS no host when that is an IP address, and Node would then hold the certificate to "localhost".
   return Object.assign(connect({ host, port, noDelay: true }), { _host: host });
+}
+
+/** Gives `tlsIfOffered` its meaning. Call it in the turn in which the connection was made, before the server's greeting. */
+export function negotiateTls(connection: Connection): void {
+  const { config } = connection;
+  if (config.ssl !== tlsIfOffered) return;
+  const greeted = connection as Connection & { serverCapabilityFlags?: number };
+  assert('serverCapabilityFlags' in greeted, 'mysql2 no longer has Connection.serverCapabilityFlags.');
+  // mysql2 reads this after the greeting, and again to choose how the password is sent.
+  Object.defineProperty(config, 'ssl', {
+    get: () => ((greeted.serverCapabilityFlags ?? 0) & tlsCapability ? tlsIfOffered : false),
+  });
 }
 
 export function socketOf(connection: Connection): Socket {

@@ -1,10 +1,11 @@
 import mysql, { type Connection, type ConnectionOptions, type FieldPacket } from 'mysql2';
 import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
 import type { Column } from '../../model/table.js';
 import { Cells } from '../query/cells.js';
 import { resultColumnOf } from '../query/result-column.js';
 import type { Dialect } from '../query/sql-tokens.js';
-import { queryRaw, socketOf, type Packet } from './mysql2-internals.js';
+import { negotiateTls, queryRaw, socketOf, type Packet } from './mysql2-internals.js';
 import { CutValueError } from './source-errors.js';
 
 export type Flavour = 'mysql' | 'mariadb';
@@ -13,6 +14,8 @@ export interface Session {
   readonly flavour: Flavour;
   /** 8.0.15 is 80015, and 11.4.5 is 110405. */
   readonly version: number;
+  /** Such as `TLSv1.3`. Undefined where the connection is not encrypted. */
+  readonly tlsVersion: string | undefined;
   /** How the server reads the quotes in users' SQL. */
   readonly dialect: Dialect;
   /** For what the server says about itself: cells are taken to be UTF-8. */
@@ -113,12 +116,18 @@ class ConnectedSession implements OpenSession {
   private bytesSeen = 0;
 
   constructor(private readonly connection: Connection) {
+    negotiateTls(connection);
     connection.on('error', (error: Error) => this.fail(error));
   }
 
   get dialect(): Dialect {
     const { modes } = this;
     return { ansiQuotes: modes.includes('ANSI_QUOTES'), noBackslashEscapes: modes.includes('NO_BACKSLASH_ESCAPES') };
+  }
+
+  get tlsVersion(): string | undefined {
+    const { socket } = this;
+    return socket instanceof TLSSocket ? (socket.getProtocol() ?? undefined) : undefined;
   }
 
   get closed(): boolean {

@@ -1,5 +1,6 @@
 import type { ConnectionOptions } from 'mysql2';
 import { messageOf, RowtideError } from '../../support/errors.js';
+import { tlsIfOffered } from './tls.js';
 
 /** The link to the source has to be made again. */
 export class SourceUnavailableError extends Error {}
@@ -182,7 +183,9 @@ export function explainSourceError(error: unknown, connection: ConnectionOptions
   if (isTlsRefusal(error)) {
     return new RowtideError(
       `TLS to the source at ${address} failed: ${messageOf(error)}`,
-      'Set source.tls.ca to the file of the CA that signed its certificate, and use a host name that the certificate lists.',
+      connection.ssl === tlsIfOffered
+        ? 'Mend TLS on the server. To connect with no encryption, set source.tls to false, or give --no-source-tls.'
+        : 'Set source.tls.ca to the file of the CA that signed its certificate, and use a host name that the certificate lists.',
     );
   }
   switch (serverErrorOf(error)) {

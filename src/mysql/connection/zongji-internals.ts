@@ -6,7 +6,7 @@ import ZongJi from '@vlasky/zongji';
 import type { Connection, ConnectionOptions } from 'mysql2';
 import assert from 'node:assert';
 import type { Socket } from 'node:net';
-import { connectTo, socketOf, type Packet } from './mysql2-internals.js';
+import { connectTo, negotiateTls, socketOf, type Packet } from './mysql2-internals.js';
 
 interface Internals {
   /** The command that asks for the binlog. `binlogData` is its state for each event. */
@@ -48,6 +48,10 @@ export class BinlogDump {
         ? { serverId, gtidSet: start.gtids }
         : { serverId, filename: start.file, position: start.offset },
     );
+    for (const each of [this.internals.connection, this.internals.ctrlConnection]) {
+      assert(each, 'zongji no longer connects in ZongJi.start.');
+      negotiateTls(each);
+    }
   }
 
   /** Whether the server has checksums on. Known once it is ready. */

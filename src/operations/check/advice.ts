@@ -1,5 +1,26 @@
+import type { ConnectionOptions } from 'mysql2';
 import type { Server } from '../../mysql/connection/server.js';
+import type { Session } from '../../mysql/connection/session.js';
+import { isLoopback } from '../../support/address.js';
 import type { Advice } from '../../support/errors.js';
+
+/** Whether the connection to the source is encrypted, with a fix where rows cross a network in the clear unasked. */
+export function describeEncryption(
+  { tlsVersion }: Session,
+  { host = '', ssl }: ConnectionOptions,
+): { message: string; fix?: string } {
+  if (tlsVersion !== undefined) {
+    const isVerified = typeof ssl === 'object' && ssl.rejectUnauthorized !== false;
+    return {
+      message: `encrypted with ${tlsVersion}, and the certificate is ${isVerified ? 'verified' : 'not verified'}`,
+    };
+  }
+  if (!ssl) return { message: `not encrypted, ${isLoopback(host) ? 'on loopback' : 'as source.tls is false'}` };
+  return {
+    message: 'not encrypted, because the server offers no TLS.',
+    fix: 'Give the server a certificate. To accept this with no warning, set source.tls to false.',
+  };
+}
 
 export function serverAdvice({ variables, hasGtids }: Server): Advice[] {
   const image = variables.get('binlog_row_image') ?? 'FULL';

@@ -17,6 +17,8 @@ export interface ServerFlags {
   source?: string;
   sink?: string;
   sourceCa?: string;
+  /** False for a connection with no encryption. */
+  sourceTls?: boolean;
   sinkCa?: string;
   tables?: string[];
 }
@@ -24,7 +26,7 @@ export interface ServerFlags {
 export interface ServerSection {
   /** With its password. */
   url: string;
-  tls?: { ca: string };
+  tls?: { ca: string } | false;
   serverId?: number;
 }
 
@@ -51,6 +53,11 @@ export function readServerFlags(flags: ServerFlags): { servers: Servers; options
     tls: ca === undefined ? undefined : { ca },
   });
   const source = sectionOf(parseSourceUrl(flags.source, '--source'), passwordVariables.source, flags.sourceCa);
+  if (flags.sourceTls === false) {
+    if (source.tls)
+      throw new UsageError('--source-ca asks for TLS, and --no-source-tls for none.', 'Remove one of them.');
+    source.tls = false;
+  }
   const sink = sectionOf(parseSinkUrl(flags.sink, '--sink'), passwordVariables.sink, flags.sinkCa);
 
   const locations = { at: ([side, key]: KeyPath) => `--${String(side)}${key === 'tls' ? '-ca' : ''}` };
