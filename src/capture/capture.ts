@@ -232,13 +232,25 @@ export class Capture {
     return this.connected.until(() => this.connection !== undefined, signal);
   }
 
-  /** Runs a query on the server that is being followed, outside the watermarks. */
+  /**
+   * Runs a query on the server that is being followed, outside the watermarks. A new connection to the same address
+   * could lead to another server, whose rows must not be taken for the truth.
+   */
   ask<T>(query: (session: Session) => Promise<T>, signal: AbortSignal): Promise<T> {
     return this.withWatermarks(async (watermarks, either) => {
       const answer = await watermarks.ask(query, either);
       if ('error' in answer) throw answer.error;
       return answer.result;
     }, signal);
+  }
+
+  /** Like `ask`. It is repeated until the server answers, and a refusal comes with its fix. */
+  askRetrying<T>(query: (session: Session) => Promise<T>, signal: AbortSignal, outage: Outage): Promise<T> {
+    return outage
+      .retry(() => this.ask(query, signal), isSourceUnavailable, signal)
+      .catch((error: unknown) => {
+        throw explainSourceError(error, this.options.source.connection);
+      });
   }
 
   private async withWatermarks<T>(

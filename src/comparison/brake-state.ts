@@ -114,7 +114,7 @@ export const causes: Record<Cause, CauseTraits> = {
   index: {
     counted: 'nothing',
     stopsWrites: false,
-    problem: 'It was restored, or written by another program',
+    problem: 'It was replaced or restored, or written by another program',
     remedy: restoreRows,
   },
   unlogged: {
@@ -151,9 +151,14 @@ export function isTooMuch({ deleted, overwritten, documents }: Harm): boolean {
   return isTooMany(deleted + overwritten, documents);
 }
 
+/** Whether the binlog no longer shows that the source is the server which has filled the index. */
+export function lacksLineage({ inferences }: BrakeState): boolean {
+  return inferences.includes('source') || inferences.includes('index');
+}
+
 /** Whether nothing may be published. A row of the wrong server, or under the wrong filter, does harm by itself. */
-export function stopsWrites({ inferences }: BrakeState): boolean {
-  return inferences.includes('source') || inferences.includes('definition');
+export function stopsWrites(state: BrakeState): boolean {
+  return lacksLineage(state) || state.inferences.includes('definition');
 }
 
 export function stopsResyncs({ inferences, decision }: BrakeState): boolean {

@@ -15,6 +15,7 @@ import {
   decisionOf,
   isOfDeletes,
   isTooMuch,
+  lacksLineage,
   openDecisionIn,
   type BrakeState,
   type Cause,
@@ -42,8 +43,7 @@ const reviewIntervalMs = 30_000;
 const noticeableShare = 0.05;
 /** What a sample may have missed, as a share of the index. */
 const samplingSlack = 0.01;
-/** The index that a reindex replaces may be blocked or held, which is often why it is replaced. */
-const predecessorPatienceMs = 5_000;
+const outagePollMs = 1_000;
 
 export interface BrakedIndex extends WeighedIndex {
   readonly isLive: boolean;
@@ -77,7 +77,7 @@ export class Brake {
 
   get testimony(): Testimony {
     const { runtime, state, finding } = this;
-    if (!runtime.isLive || !state.inferences.includes('source')) return 'none';
+    if (!runtime.isLive || !lacksLineage(state)) return 'none';
     if (finding?.inferred === runtime.indexCapture.inferred && finding.atMs >= this.hurriedAtMs)
       return finding.differs ? 'differs' : 'none';
     const isUnable = (runtime.supervisor.hold !== undefined && !state.decision) || runtime.target.outage.current;
@@ -121,7 +121,9 @@ export class Brake {
 
   /** Has an open decision looked at again at once, for someone who may just have mended its cause. */
   hurry(): void {
-    this.hurriedAtMs = performance.now();
+    // Callers share a look that is still due, or a stream of them would keep any look from being the last.
+    const isPending = this.last !== undefined && this.last.atMs < this.hurriedAtMs && this.decision !== undefined;
+    if (!isPending) this.hurriedAtMs = performance.now();
     this.runtime.indexCapture.owed.changed.notify();
   }
 
@@ -182,12 +184,7 @@ export class Brake {
     if (found && state.succession !== 'accepted') {
       if (state.succession && this.isFresh) this.check();
       const cause = live.doubtOn(found) ?? (live.guardsOverwrites ? 'audit' : 'reindex');
-      const catchUp = (own: AbortSignal): Promise<void> =>
-        firstOf(
-          own,
-          (either) => live.catchUp(either),
-          (either) => sleep(predecessorPatienceMs, undefined, { signal: either }),
-        );
+      const catchUp = (own: AbortSignal): Promise<void> => live.catchUpIfAble(own);
       this.last = { atMs: performance.now(), inferred: runtime.indexCapture.inferred };
       const harm = await weigh({ runtime, found, counted: this.countedFor(cause), catchUp }, this.context, signal);
       const stopped = this.decide(cause, harm, found);
@@ -299,7 +296,7 @@ export class Brake {
   }
 
   private doubtOn(found: FoundIndex): Doubt | undefined {
-    return doubtOn(found, this.runtime.claim, !this.state.inferences.includes('source'));
+    return doubtOn(found, this.runtime.claim, !lacksLineage(this.state));
   }
 
   /** Documents that go stale by design are overwritten in any number. */
@@ -368,6 +365,21 @@ export class Brake {
     await Promise.all([indexCapture.owed.rereadsPaid(signal), capture.visible(signal)]);
     await capture.flush(signal);
     await sync.settled(signal);
+  }
+
+  /** The index that a reindex replaces may be blocked or held, which is often why it is replaced. */
+  private catchUpIfAble(signal: AbortSignal): Promise<void> {
+    const { runtime } = this;
+    const catchUp = async (own: AbortSignal): Promise<void> => {
+      await this.context.capture().caughtUp(own);
+      await runtime.applied(own).catch((error: unknown) => {
+        if (!(error instanceof HeldError)) throw error;
+      });
+    };
+    return firstOf(signal, catchUp, async (own) => {
+      do await sleep(outagePollMs, undefined, { signal: own });
+      while (!runtime.target.outage.current && !runtime.indexCapture.outage.current);
+    });
   }
 
   private sender(signal: AbortSignal): Send {

@@ -17,7 +17,6 @@ import { isIndexMissing, isSinkUnavailable, type SearchClient } from '../elastic
 import type { FoundIndex, Send } from '../elasticsearch/indexes.js';
 import type { TargetIndex } from '../elasticsearch/target-index.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
-import { explainSourceError, isSourceUnavailable } from '../mysql/connection/source-errors.js';
 import type { FairSlots } from '../support/fair-slots.js';
 import type { IndexRecords } from './index-records.js';
 import { surveyKeys } from './source-survey.js';
@@ -59,12 +58,7 @@ export async function weigh(question: Question, context: WeighingContext, signal
   // Nothing is ever deleted for a table that is missing. But a server that lacks it is no copy.
   if (!(await capture.hasTables(indexCapture, signal)) && counted !== 'all but the proven') return noHarm;
 
-  const ask: AskSource = (query) =>
-    indexCapture.outage
-      .retry(() => capture.ask(query, signal), isSourceUnavailable, signal)
-      .catch((error: unknown) => {
-        throw explainSourceError(error, context.config.source.connection);
-      });
+  const ask: AskSource = (query) => capture.askRetrying(query, signal, indexCapture.outage);
   const send: Send = (request) =>
     target.outage.retry(() => context.client.send(request, signal), isSinkUnavailable, signal);
   const measure = async (): Promise<Harm> => {

@@ -57,10 +57,10 @@ export class SourceProxy {
     return this.#links.size;
   }
 
-  /** Puts another server behind the address. */
-  pointAt(target: { host: string; port: number }) {
+  /** Puts another server behind the address. Open connections can stay with the old one, as after a change of DNS. */
+  pointAt(target: { host: string; port: number }, { keepsConnections = false } = {}) {
     this.#target = target;
-    this.reconnect();
+    if (!keepsConnections) this.reconnect();
   }
 
   reconnect() {

@@ -9,7 +9,7 @@ import { ask, readIndex, send } from '../helpers/search.js';
 import { openShop, type ShopOptions } from '../helpers/shop.js';
 import { SourceProxy } from '../helpers/source-proxy.js';
 import { Terminal } from '../helpers/terminal.js';
-import { sharedSource, startSource, type Source } from '../servers/index.js';
+import { sharedSource, startSink, startSource, type Source } from '../servers/index.js';
 
 const quickAudit = { verify: { everySeconds: 1, maxRowsPerSecond: 20_000, maxCpuPercent: 100 } };
 let other: Source;
@@ -120,6 +120,32 @@ describe('another server at the same address', () => {
     await shop.follower.ask('accept', { index: shop.name });
     await shop.follower.sync();
     expect(await documents()).toMatchObject([[{ fields: { name: 'staging' } }, {}], { length: 101 }]);
+  });
+
+  test('a repair does not go by a server that only new connections reach', async () => {
+    const shop = await openSynced();
+    const before = await shop.state();
+    await shop.copy(50);
+    shop.proxy.pointAt(other, { keepsConnections: true });
+    // It fails if the pipeline has had to open a connection, and has noticed.
+    await shop.command('verify', '--repair');
+    expect(await shop.state()).toEqual(before);
+  });
+
+  test("a staging pipeline that has run before is stopped at production's sink", async () => {
+    const shop = await openSynced();
+    await shop.follower.stop();
+    const before = await shop.state();
+    const stagingSink = await startSink();
+    onTestFinished(() => stagingSink.destroy());
+    await shop.copy(100, "'staging'");
+    shop.proxy.pointAt(other);
+    const staging = new Follower({ ...shop.contents(), sink: { url: stagingSink.url } });
+    await staging.sync();
+    await staging.stop();
+    staging.files.rewrite(shop.contents());
+    await expect(staging.sync()).rejects.toThrow(/overwrite 100 of its 100/);
+    expect(await shop.state()).toEqual(before);
   });
 
   test('a true copy needs nobody, and is the known server from then on', async () => {

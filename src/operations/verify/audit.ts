@@ -5,10 +5,7 @@
  * has used meanwhile, so the audit slows down when there is real work.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { AskSource } from '../../comparison/built-documents.js';
 import type { AuditConfig } from '../../config/config.js';
-import { OtherServerError } from '../../mysql/connection/source-errors.js';
-import { Source } from '../../mysql/connection/source.js';
 import type { IndexRuntime } from '../../runtime/index-runtime.js';
 import type { Run } from '../../runtime/run.js';
 import { Condition } from '../../support/condition.js';
@@ -23,20 +20,10 @@ export async function audit(run: Run, config: AuditConfig, signal: AbortSignal):
   const { context } = run;
   const audits = new WeakMap<IndexRuntime, IndexAudit>();
   const stepped = new Condition();
-  let source = new Source(context.config.source);
-  const ask =
-    (own: AbortSignal): AskSource =>
-    (task) =>
-      source.use(task, own).catch((error: unknown) => {
-        if (!(error instanceof OtherServerError)) throw error;
-        source.close();
-        source = new Source(context.config.source);
-        throw error;
-      });
   const takeTurn = async (runtime: IndexRuntime): Promise<boolean> => {
     if (!runtime.isLive || runtime.signal.aborted || context.sourceOutage.current || context.client.outage.current)
       return false;
-    const each = audits.get(runtime) ?? audits.set(runtime, new IndexAudit(run, runtime, config, ask)).get(runtime)!;
+    const each = audits.get(runtime) ?? audits.set(runtime, new IndexAudit(run, runtime, config)).get(runtime)!;
     if (!each.isDue) return false;
     const before = process.cpuUsage();
     let read: number | undefined;
@@ -51,13 +38,9 @@ export async function audit(run: Run, config: AuditConfig, signal: AbortSignal):
     await sleep(Math.max(forProcessorMs, forRowsMs), undefined, { signal });
     return true;
   };
-  try {
-    for (;;) {
-      let hasStepped = false;
-      for (const runtime of run.runtimes) hasStepped = (await takeTurn(runtime)) || hasStepped;
-      if (!hasStepped) await sleep(idleCheckMs, undefined, { signal });
-    }
-  } finally {
-    source.close();
+  for (;;) {
+    let hasStepped = false;
+    for (const runtime of run.runtimes) hasStepped = (await takeTurn(runtime)) || hasStepped;
+    if (!hasStepped) await sleep(idleCheckMs, undefined, { signal });
   }
 }

@@ -11,7 +11,6 @@ import {
   type AuditState,
   type Unproven,
 } from '../../comparison/audit-state.js';
-import type { AskSource } from '../../comparison/built-documents.js';
 import type { Difference } from '../../comparison/comparison.js';
 import type { AuditConfig } from '../../config/config.js';
 import type { IndexRuntime } from '../../runtime/index-runtime.js';
@@ -45,7 +44,6 @@ export class IndexAudit {
     private readonly run: Run,
     private readonly runtime: IndexRuntime,
     private readonly config: AuditConfig,
-    private readonly ask: (signal: AbortSignal) => AskSource,
   ) {
     auditStateOf(runtime);
     runtime.indexCapture.owed.save();
@@ -134,7 +132,7 @@ export class IndexAudit {
       columns: run.context.records.columns,
       live,
       log,
-      ask: this.ask(signal),
+      ask: (query) => run.capture.ask(query, signal),
       send: (request) => run.context.client.send(request, signal),
     });
   }

@@ -82,7 +82,8 @@ export async function verify(
       live,
       send,
       log,
-      ask: (task) => source.useRetrying(task, own, sourceOutage),
+      ask: (task) =>
+        run ? run.capture.askRetrying(task, own, sourceOutage) : source.useRetrying(task, own, sourceOutage),
     });
     const retry = retrying(index.name, log, own);
 
