@@ -45,11 +45,12 @@ export function withServerFlags(command: Command): Command {
     .option('--sink <url>', 'http[s]://[user:password@]host:9200; the password can be in ELASTIC_PASSWORD')
     .option('--tables <name...>', 'only these tables, or those that match a * (default: all that have a key)', names)
     .option('--source-ca <file>', "use TLS, and trust this CA for the source's certificate")
+    .option('--no-source-tls', 'do not encrypt the connection to the source, even if it offers TLS')
     .option('--sink-ca <file>', "trust this CA for the sink's certificate");
 }
 
-export function hasServerFlags({ source, sink, tables, sourceCa, sinkCa }: ServerFlags): boolean {
-  return (source ?? sink ?? tables ?? sourceCa ?? sinkCa) !== undefined;
+export function hasServerFlags({ source, sink, tables, sourceCa, sourceTls, sinkCa }: ServerFlags): boolean {
+  return sourceTls === false || (source ?? sink ?? tables ?? sourceCa ?? sinkCa) !== undefined;
 }
 
 export async function runWithoutFile(options: RunOptions & ServerFlags, signal: AbortSignal): Promise<void> {

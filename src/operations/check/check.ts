@@ -28,7 +28,7 @@ import { RowtideError, UsageError, type Advice } from '../../support/errors.js';
 import { sampleDocuments, type AskSource, type BuiltDocument } from '../../comparison/built-documents.js';
 import { refuseRepeatedIds } from '../../comparison/id-trial.js';
 import { chainsOf } from '../followed-tables.js';
-import { serverAdvice } from './advice.js';
+import { describeEncryption, serverAdvice } from './advice.js';
 import { reviewCascades } from './cascade-advice.js';
 import { binaryAdvice, sampledDocuments, secretAdvice } from './field-advice.js';
 import { harmAdvice } from './harm-advice.js';
@@ -162,6 +162,8 @@ class Check {
     this.server = fingerprint;
     const product = `${flavour === 'mysql' ? 'MySQL' : 'MariaDB'} ${variables.get('version')?.split('-')[0]}`;
     this.findings.push({ status: 'ok', subject: 'source', message: `${product} at ${config.owner.source}` });
+    const encryption = describeEncryption(session, config.source.connection);
+    this.findings.push({ status: encryption.fix ? 'warning' : 'ok', subject: 'connection', ...encryption });
 
     await this.attempt('binlog', async () => {
       const faults = await survey.settingFaults();
