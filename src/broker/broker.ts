@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { Condition } from '../support/condition.js';
 import { messageOf } from '../support/errors.js';
+import { systemFaultOf } from '../support/system-errors.js';
 import { withEither } from '../support/task-group.js';
 import { serveMethods } from './admin/remote-methods.js';
 import { Catalog } from './catalog.js';
@@ -138,7 +139,8 @@ export class Broker {
       folder?.release();
       if (cause instanceof BrokerError || signal?.aborted) throw cause;
       const problem = `The folder ${dir} cannot be opened: ${messageOf(cause)}`;
-      const fix = 'Check that it is a folder of this user, on a local disk with free room.';
+      const fix =
+        systemFaultOf(cause)?.fix ?? 'Check that it is a folder of this user, on a local disk with free room.';
       throw new BrokerError('FOLDER_UNUSABLE', problem, fix, { cause });
     }
   }

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Bytes } from '../../support/bytes.js';
 import { messageOf } from '../../support/errors.js';
+import { systemFaultOf } from '../../support/system-errors.js';
 import { deferred } from '../deferred.js';
 import { asBrokerError, BrokerError, closedError } from '../errors.js';
 import type { Logger } from '../types.js';
@@ -182,7 +183,8 @@ export class Committer {
       this.store.checkHealth();
       const problem = `The broker could not write to its folder: ${messageOf(cause)}`;
       if (this.failures++ === 0) this.logger.error({ code: 'WRITE_FAILED' }, problem);
-      const fix = 'Nothing of this write was stored. Make room on the disk or repair it, and try again.';
+      const remedy = systemFaultOf(cause)?.fix ?? 'Make room on the disk or repair it, and try again.';
+      const fix = `Nothing of this write was stored. ${remedy}`;
       return new BrokerError('WRITE_FAILED', problem, fix, { cause });
     }
   }

@@ -11,6 +11,7 @@ import type { Entries } from '../../broker/record-batches.js';
 import { keys } from '../../broker/storage/keys.js';
 import { stateEntries } from '../../broker/storage/state-entries.js';
 import { Store } from '../../broker/storage/store.js';
+import { explainSystemError } from '../../support/errors.js';
 
 /** docs/formats.md describes it. */
 const format = 1;
@@ -60,7 +61,9 @@ export class LocalState {
     }));
     if (!this.store) mkdirSync(this.dir, { recursive: true, mode: 0o700 });
     const store = (this.store ??= new Store(this.dir));
-    return (this.written = this.written.then(() => store.write(writes)));
+    return (this.written = this.written.then(() =>
+      store.write(writes).catch((error: unknown) => Promise.reject(explainSystemError(error, this.dir) as Error)),
+    ));
   }
 
   /** @param stamp of the rest of the state, if every commit has been stored there too */
