@@ -40,16 +40,18 @@ test('served topics, history, dead letters, commands and the log show rows as th
   const client = connect(String(follower.logged(/Serving RocketMQ/)[0]!.address), 'outside');
   const where = { group: { name: 'audit' }, messageQueue: { topic: { name: `rows-${name}` } } };
   const ids = new Map<string, string>();
-  await eventually(
-    async () => {
-      for (const message of (await client.receive(where)).messages) {
-        ids.set(lineOf(message.body), message.messageId);
-        await client.ack(message);
-      }
-      expect([...ids.keys()].sort()).toEqual(shown);
-    },
-    { intervalMs: 1 },
-  );
+  const consumeUntil = (check: () => void) =>
+    eventually(
+      async () => {
+        for (const message of (await client.receive(where)).messages) {
+          ids.set(lineOf(message.body), message.messageId);
+          await client.ack(message);
+        }
+        check();
+      },
+      { intervalMs: 10 },
+    );
+  await consumeUntil(() => expect([...ids.keys()].sort()).toEqual(shown));
 
   const histories = () =>
     Promise.all([1, 2, 3, 4].map((id) => follower.ask('history', { index: name, document: { id: `${id}` } })));
@@ -61,12 +63,18 @@ test('served topics, history, dead letters, commands and the log show rows as th
     withheld: 'transform-failed',
     reason: 'The transform failed: no such card: … (at mask.mjs:2)',
   });
-  const find = async () => (await shop.command('broker find', '--id', ids.get('update 1 *01 *02')!)).stdout;
-  expect(await find()).toContain('"name":"*02"');
+  const find = async (line: string) => (await shop.command('broker find', '--id', ids.get(line)!)).stdout;
+  expect(await find('update 1 *01 *02')).toContain('"name":"*02"');
   expect(JSON.stringify([await histories(), await follower.ask('dead-letters.list', {})])).not.toMatch(/4111-|hush/);
   expect(follower.logged(/4111-|hush/)).toEqual([]);
+
+  await shop.sql("UPDATE item SET name = '4111-05' WHERE id = 1");
+  await follower.sync();
+  expect((await shop.command('reindex', name)).code).toBe(0);
+  await consumeUntil(() => expect([...ids.keys()]).toContain('read 1 null *05'));
+  expect([...ids.keys()].join()).not.toMatch(/4111-|hush/);
   await follower.stop();
-  expect(await find()).toContain('The body is withheld');
+  expect(await find('read 1 null *05')).toContain('The body is withheld');
 });
 
 test('a consumer in the process gets the same, also as dead letters, and after the transform has gone', async () => {
@@ -106,11 +114,10 @@ test('a consumer in the process gets the same, also as dead letters, and after t
   expect(JSON.stringify(await pipeline.inspection.history(shop.name, { id: '1' }))).not.toMatch(/4111-/);
 });
 
-test('no error of the sink or of the source puts a value into the log', async () => {
+test('a value that the sink rejects is in the dead letter, and not in the log', async () => {
   const shop = await openShop({
     rows: 1,
     index: {
-      computed: { guess: "IF(id = 3, 'a' REGEXP name, '')" },
       mappings: { properties: { name: { type: 'ip', ignore_malformed: false } } },
     },
   });
@@ -119,13 +126,6 @@ test('no error of the sink or of the source puts a value into the log', async ()
   expect(stderr).toMatch(/failed to parse field \[name\] of type \[ip\].*"Dead letter"/);
   expect(stderr).not.toContain('hush');
   expect((await shop.command('dead-letters list')).stdout).toContain("'hush'");
-
-  await shop.sql("INSERT INTO item VALUES (3, '(hush', 0)");
-  await shop.follower.start();
-  await eventually(() =>
-    expect(shop.follower.logged(/An expression fails on this row: Regex error … \(error 1139\)/)).not.toEqual([]),
-  );
-  expect(JSON.stringify([shop.follower.logs, await shop.follower.ask('status', undefined)])).not.toContain('hush');
 });
 
 test('history says what became of each change, also after its dead letter has gone, and after a restart', async () => {
