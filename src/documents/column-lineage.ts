@@ -77,6 +77,7 @@ export function afterUnknownChange(before: TracedColumn[], after: TracedColumn[]
 
   // A name can have passed to another column if it has other neighbours, another type, or a new column in its place.
   const isMoved = (column: TracedColumn): boolean => {
+    if (after.indexOf(column) === before.indexOf(was(column)!)) return false;
     const [at, formerAt] = [kept.indexOf(column), formerOrder.indexOf(was(column)!)];
     return [-1, 1].every((step) => (kept[at + step] && was(kept[at + step]!)) !== formerOrder[formerAt + step]);
   };
@@ -86,6 +87,11 @@ export function afterUnknownChange(before: TracedColumn[], after: TracedColumn[]
     (column) => moved.includes(column) || was(column)!.type !== column.type || isPushedOn(column),
   );
   const vacated = doubted.map((column) => was(column)!);
+
+  const goneBehind = (former: TracedColumn): TracedColumn[] => {
+    const next = before[before.indexOf(former) + 1];
+    return next && gone.includes(next) ? [next, ...goneBehind(next)] : [];
+  };
 
   return after.map((column) => {
     const former = was(column);
@@ -99,7 +105,7 @@ export function afterUnknownChange(before: TracedColumn[], after: TracedColumn[]
     const fits = ({ kind, type }: TracedColumn): boolean =>
       type === column.type || (moved.includes(column) && kind === column.kind);
     const isReplaced = moved.includes(column) || former.type !== column.type;
-    const sources = !doubted.includes(column) ? [] : isReplaced ? [...gone, ...vacated] : gone;
+    const sources = !doubted.includes(column) ? [] : isReplaced ? [...gone, ...vacated] : goneBehind(former);
     return withValuesOf(column, [former, ...sources.filter(fits)]);
   });
 }
