@@ -137,7 +137,7 @@ const index = section({
   mappings: json.optional().describe('Merged over the generated mapping'),
   settings: json.optional().describe('The settings of a new index'),
   adopt: flag.optional().describe('Take over an index that has other documents or another owner, and delete from it'),
-  allowStale: flag.optional().describe('Accept expressions whose result changes with no change of the row'),
+  allowStale: flag.optional().describe('Accept expressions and tables that can change with no word in the binlog'),
 }).meta({ oneOf: [{ required: ['table'] }, { required: ['sql'] }] });
 
 const rocketmq = section({

@@ -1,6 +1,7 @@
 import type { Column } from '../model/table.js';
 import type { Session } from '../mysql/connection/session.js';
 import { isAccessDenied, isPassingError, serverErrorOf } from '../mysql/connection/source-errors.js';
+import { adviceOnUnlogged, type Unions } from '../mysql/connection/unlogged-advice.js';
 import { selectClause } from '../mysql/query/select-list.js';
 import { checkDialect } from '../mysql/query/sql-nodes.js';
 import { quoteTable, stringLiteral } from '../mysql/query/sql.js';
@@ -15,6 +16,7 @@ const tooManyPreparedStatements = 1461;
 /** Has the server judge a definition's SQL, and say what types it gives. It reads no row. */
 export class SqlTrial {
   private storedFunctions: Set<string> | undefined;
+  private readonly unions: Unions = new Map();
 
   constructor(
     private readonly session: Session,
@@ -42,6 +44,7 @@ export class SqlTrial {
   async tryView(view: TableView): Promise<void> {
     const { session, definition } = this;
     const { shape, query } = view;
+    if (!definition.allowStale) await this.refuseUnlogged(view);
     for (const source of view.sources) {
       checkDialect(source, session.dialect);
       checkQuery(source, definition.allowStale, await this.functions());
@@ -58,6 +61,16 @@ export class SqlTrial {
     }
     for (const each of shapesOf(view)) await each.describe(session);
     if (query || view.keys.isComputed) await this.checkKeyTypes(view, at);
+  }
+
+  private async refuseUnlogged({ dependencies }: TableView): Promise<void> {
+    const tables = dependencies.map(({ table }) => table);
+    const [found] = await adviceOnUnlogged(this.session, tables, this.unions);
+    if (!found) return;
+    throw new RowtideError(
+      `${found.problem} The index could go stale.`,
+      `${found.fix} To index it as it is, and leave such changes to the audit, set allowStale: true at ${this.definition.at('allowStale')}`,
+    );
   }
 
   /** A key is worked out both from the result and from the root's row, and the two have to print alike. */

@@ -145,12 +145,14 @@ describe.each(['mariadb-11.4', 'mysql-5.7'] as const)('%s', (name) => {
     );
   });
 
-  test('MERGE tables, their parts and filters of the binlog get a warning', async () => {
+  test('MERGE tables and their parts need allowStale, and filters of the binlog get a warning', async () => {
     const shop = await Workshop.open(
       source,
       'CREATE TABLE part (id INT PRIMARY KEY) ENGINE MyISAM; CREATE TABLE whole (id INT PRIMARY KEY) ENGINE MERGE UNION (part)',
     );
-    await shop.run({ part: { table: 'part' }, whole: { table: 'whole' } });
+    for (const table of ['part', 'whole'])
+      expect(await shop.refusalOf({ table })).toMatch(/MERGE table[^]*allowStale: true/);
+    await shop.run({ part: { table: 'part', allowStale: true }, whole: { table: 'whole', allowStale: true } });
     await expectWarnings(shop, 'whole is a MERGE table', 'part is a part of the MERGE table', 'With binlog-ignore-db');
   });
 });

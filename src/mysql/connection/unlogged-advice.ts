@@ -1,5 +1,5 @@
 // Set-ups in which a change can reach a table and not its binlog. Each works for as long as nobody writes in that way.
-import { displayName, type Table } from '../../model/table.js';
+import { displayName, type Table, type TableName } from '../../model/table.js';
 import type { Advice } from '../../support/errors.js';
 import { quoteName, quoteTable, stringLiteral } from '../query/sql.js';
 import { binlogStatus } from './server.js';
@@ -8,8 +8,16 @@ import type { Session } from './session.js';
 const remoteEngines = ['FEDERATED', 'CONNECT', 'SPIDER', 'SPHINX', 'OQGRAPH'];
 const mergeEngine = 'MRG_MYISAM';
 
-export async function adviceOnUnlogged(session: Session, tables: Table[]): Promise<Advice[]> {
-  return [...tables.flatMap(adviceOnEngine), ...(await adviceOnMergedParts(session, tables))];
+/** By database, its MERGE tables, each with the text that lists its parts. */
+export type Unions = Map<string, { whole: TableName; union: string }[]>;
+
+/** @param unions what has been read of each database's MERGE tables, for a caller that asks about many tables in turn */
+export async function adviceOnUnlogged(
+  session: Session,
+  tables: Table[],
+  unions: Unions = new Map(),
+): Promise<Advice[]> {
+  return [...tables.flatMap(adviceOnEngine), ...(await adviceOnMergedParts(session, tables, unions))];
 }
 
 export async function adviceOnFilters(session: Session): Promise<Advice[]> {
@@ -43,24 +51,30 @@ function adviceOnEngine(table: Table): Advice[] {
     : [];
 }
 
-async function adviceOnMergedParts(session: Session, tables: Table[]): Promise<Advice[]> {
-  const parts = tables.filter(({ engine }) => engine.toUpperCase() === 'MYISAM');
+async function adviceOnMergedParts(session: Session, tables: Table[], unions: Unions): Promise<Advice[]> {
   const advice: Advice[] = [];
-  for (const database of new Set(parts.map((part) => part.database))) {
-    const merged = await session.query(
-      `SELECT TABLE_NAME AS name FROM information_schema.TABLES
-       WHERE TABLE_SCHEMA = ${stringLiteral(database)} AND UPPER(ENGINE) = '${mergeEngine}'`,
-    );
-    for (const whole of merged.map(({ name }) => ({ database, name: name ?? '' }))) {
-      const [row] = await session.withStandardQuotes(() => session.query(`SHOW CREATE TABLE ${quoteTable(whole)}`));
-      const union = / UNION=\((.*)\)/.exec(row?.['Create Table'] ?? '')?.[1] ?? '';
-      for (const part of parts.filter((each) => each.database === database && union.includes(quoteName(each.name)))) {
-        advice.push({
-          problem: `${displayName(part)} is a part of the MERGE table ${displayName(whole)}, and a write to that is not logged as a change of the part.`,
-          fix: `Write only to the parts, or write only to ${displayName(whole)} and name that under table.`,
-        });
-      }
+  for (const part of tables.filter(({ engine }) => engine.toUpperCase() === 'MYISAM')) {
+    const known = unions.get(part.database) ?? (await readUnions(session, part.database));
+    unions.set(part.database, known);
+    for (const { whole } of known.filter(({ union }) => union.includes(quoteName(part.name)))) {
+      advice.push({
+        problem: `${displayName(part)} is a part of the MERGE table ${displayName(whole)}, and a write to that is not logged as a change of the part.`,
+        fix: `Write only to the parts, or write only to ${displayName(whole)} and name that under table.`,
+      });
     }
   }
   return advice;
+}
+
+async function readUnions(session: Session, database: string): Promise<{ whole: TableName; union: string }[]> {
+  const merged = await session.query(
+    `SELECT TABLE_NAME AS name FROM information_schema.TABLES
+     WHERE TABLE_SCHEMA = ${stringLiteral(database)} AND UPPER(ENGINE) = '${mergeEngine}'`,
+  );
+  const unions = [];
+  for (const whole of merged.map(({ name }) => ({ database, name: name ?? '' }))) {
+    const [row] = await session.withStandardQuotes(() => session.query(`SHOW CREATE TABLE ${quoteTable(whole)}`));
+    unions.push({ whole, union: / UNION=\((.*)\)/.exec(row?.['Create Table'] ?? '')?.[1] ?? '' });
+  }
+  return unions;
 }
