@@ -6,7 +6,7 @@ import { reasonsNotReady } from './readiness.js';
 export const metricsMediaType = Registry.PROMETHEUS_CONTENT_TYPE;
 
 const states: IndexStatus['state'][] = ['new', 'loading', 'resyncing', 'following', 'table-missing', 'held'];
-const differenceKinds = ['missing', 'stale', 'extra'] as const;
+const differenceKinds = { missing: 'missing', stale: 'stale', extra: 'extra', shared: 'sharedIds' } as const;
 
 type Labels = Record<string, string>;
 /** What is not known has no sample, which is not the same as zero. */
@@ -48,6 +48,7 @@ export function metricsOf(status: Status, { audit }: Config): Promise<string> {
     (status.laggingGroups ?? []).map(({ consumerGroup, budgetShare }) => [{ group: consumerGroup }, budgetShare]),
   );
   add('memory_bytes', 'Resident memory of the process.', one(process.memoryUsage.rss()));
+  add('start_timestamp_seconds', 'When the process started.', one(performance.timeOrigin / 1000));
 
   const ofIndexes: [name: string, help: string, valueOf: (index: IndexStatus) => MetricSample[1]][] = [
     ['index_lag_seconds', 'Age of the oldest commit that this index may lack.', (index) => index.lagSeconds],
@@ -60,6 +61,11 @@ export function metricsOf(status: Status, { audit }: Config): Promise<string> {
     ['mapping_conflicts', 'Differences from the file that need a reindex.', (index) => index.conflicts.length],
     ['load_rows', 'Rows that the running load or resync has read.', (index) => index.progress?.rows],
     ['load_estimated_rows', 'Rows that it is likely to read in all.', (index) => index.progress?.estimatedRows],
+    [
+      'load_swept_documents',
+      'Documents that the running resync has looked up in the tables.',
+      (index) => index.progress?.swept,
+    ],
     ['verify_rows', 'Rows that the last verification compared.', (index) => index.lastVerification?.rows],
     ['verify_repaired', 'Documents that the last verification repaired.', (index) => index.lastVerification?.repaired],
     [
@@ -69,15 +75,25 @@ export function metricsOf(status: Status, { audit }: Config): Promise<string> {
     ],
     [
       'proven_equal_timestamp_seconds',
-      'When the index was last proven equal to its tables.',
+      'When the last verification ended, if it showed every document to be right.',
       ({ audit: last }) => last?.provenEqualAtMs && last.provenEqualAtMs / 1000,
+    ],
+    [
+      'audit_due_timestamp_seconds',
+      "From when the audit's next step is due.",
+      ({ audit: last }) => last?.dueAtMs && last.dueAtMs / 1000,
     ],
     ['audit_round_seconds', 'How long the last round of the audit took.', (index) => index.audit?.roundSeconds],
     ['audit_repairs_total', 'Documents that the audit has repaired.', (index) => index.audit?.repairs ?? 0],
     [
       'audit_stopped',
-      'One if the audit has left many documents that have no row.',
+      'One if the audit has raised the open decision.',
       (index) => Number(index.audit?.stopped !== undefined),
+    ],
+    [
+      'decision_open',
+      'One while bulk work on the index, or on its reindex, waits for rowtide accept.',
+      (index) => Number(status.indexes.some(({ name, decision }) => name === index.name && decision)),
     ],
   ];
   for (const [name, help, valueOf] of ofIndexes) add(name, help, each(valueOf));
@@ -92,7 +108,10 @@ export function metricsOf(status: Status, { audit }: Config): Promise<string> {
     'verify_differences',
     'Documents that differed from their rows at the last verification.',
     live.flatMap(({ name, lastVerification: last }) =>
-      differenceKinds.map((kind): MetricSample => [{ index: name, kind }, last?.[kind]]),
+      Object.entries(differenceKinds).map(([kind, key]): MetricSample => [
+        { index: name, kind },
+        last && (last[key] ?? 0),
+      ]),
     ),
   );
   add('verify_interval_seconds', 'The pause before each round of the audit.', one(audit && audit.intervalMs / 1000));
@@ -100,6 +119,11 @@ export function metricsOf(status: Status, { audit }: Config): Promise<string> {
     'reindex_rows',
     'Rows that a running reindex has read.',
     each((index) => index.progress?.rows, reindexes),
+  );
+  add(
+    'reindex_held',
+    'One if the new index of a running reindex is held.',
+    each((index) => Number(index.state === 'held'), reindexes),
   );
   return registry.metrics();
 }

@@ -265,6 +265,7 @@ test('the metrics have the result of the scheduled verification, and are those o
   const differences = (kind: string) => `rowtide_verify_differences{index="admin_metrics",kind="${kind}"}`;
   const provenAt = 'rowtide_proven_equal_timestamp_seconds{index="admin_metrics"}';
   await eventually(async () => expect((await admin.metrics())[provenAt]).toBeGreaterThan(0));
+  const whileEqual = await admin.metrics();
   await ask(sharedSink(), 'PUT', '/admin_metrics/_doc/stray?refresh=true', { body: 'from no row' });
   await eventually(async () => expect((await admin.metrics())[differences('extra')]).toBe(1));
 
@@ -279,10 +280,15 @@ test('the metrics have the result of the scheduled verification, and are those o
   });
   // row-changes.test.ts sees this one, which takes a consumer group of another program.
   const ofGroups = 'rowtide_lagging_group_budget_ratio';
-  const served = new Set([...Object.keys(metrics).map((sample) => sample.replace(/\{.*/, '')), ofGroups]);
+  const served = new Set([
+    ...Object.keys({ ...whileEqual, ...metrics }).map((sample) => sample.replace(/\{.*/, '')),
+    ofGroups,
+  ]);
   const namesIn = async (path: string) =>
     new Set((await readFile(new URL(`../../${path}`, import.meta.url), 'utf8')).match(/\browtide_\w+/g));
-  expect([...(await namesIn('deploy/alerts.yml'))].filter((name) => !served.has(name))).toEqual([]);
-  const ofLoads = ['rowtide_load_rows', 'rowtide_load_estimated_rows', 'rowtide_reindex_rows'];
+  const ofLoads = ['load_rows', 'load_estimated_rows', 'load_swept_documents', 'reindex_rows', 'reindex_held'].map(
+    (name) => `rowtide_${name}`,
+  );
+  expect([...served, ...ofLoads]).toEqual(expect.arrayContaining([...(await namesIn('deploy/alerts.yml'))]));
   expect(await namesIn('docs/monitoring.md')).toEqual(new Set([...served, ...ofLoads]));
 });
