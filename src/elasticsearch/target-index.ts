@@ -1,4 +1,3 @@
-import type { Logger } from 'pino';
 import type { TableView } from '../documents/table-view.js';
 import { Condition, Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
@@ -7,7 +6,7 @@ import { isIndexMissing, isSinkUnavailable, SinkError, type SearchClient } from 
 import { exposureOf, type ValueChecks } from './cut-values.js';
 import { wantedProperties } from './generated-mapping.js';
 import { askedOf, forecastOf, type IndexForecast, type IndexRequest } from './index-changes.js';
-import { IndexUpdate } from './index-update.js';
+import { IndexUpdate, type UpdateContext } from './index-update.js';
 import {
   changeAliases,
   createNumbered,
@@ -51,7 +50,7 @@ export interface IndexOptions {
   at(key: string): string;
 }
 
-export interface TargetContext {
+export interface TargetContext extends UpdateContext {
   client: SearchClient;
   claim: Claim;
   writer?: Writer | undefined;
@@ -61,13 +60,8 @@ export interface TargetContext {
   isLive: boolean;
   /** What the server's mappings cannot have. It grows with each refusal. */
   lacks: Set<string>;
-  log: Logger;
-  /** The highest version that has been issued. */
-  issued?(): number;
   /** Called with each look at the index that a change of it may follow. It waits or throws where none may. */
   admit?(found: FoundIndex, signal: AbortSignal): Promise<void>;
-  /** Asks for a resync, because an update holds only for documents that are written after it. */
-  onOutdated?(reason: string): Promise<void>;
 }
 
 /** The index behind a name in the pipeline file: whose it is, and whether it is ready for writes. */
@@ -159,16 +153,9 @@ export class TargetIndex {
     }, signal);
   }
 
-  get reindexFix(): string {
-    return `Run: rowtide reindex FILE ${this.options.name}`;
-  }
-
-  conflictsWith(found: FoundIndex): string[] {
-    return this.forecast(this.views, found)?.conflicts ?? [];
-  }
-
   /** What `prepare` will do to the index that `inspect` has found, for these views. */
-  forecast(views: TableView[], found = this.found): IndexForecast | undefined {
+  forecast(views: TableView[]): IndexForecast | undefined {
+    const { found } = this;
     return found && views.length > 0 ? forecastOf(found, this.options.name, this.requestFor(views)) : undefined;
   }
 
