@@ -78,6 +78,19 @@ test('a document that an ingest pipeline drops is deleted, and one on which it f
   expect(cleanOutput(await shop.command('dead-letters list'))).toContain('not this one');
 });
 
+test.each(['_routing', '_id'])(
+  'an ingest pipeline that sets %s holds the index, though the account may not read it',
+  async (field) => {
+    const path = `/_ingest/pipeline/sets${field}`;
+    await ask(sink, 'PUT', path, { processors: [{ set: { field, value: 'x' } }] });
+    const shop = await openAs(ofManual, { index: { pipeline: `sets${field}`, settings: { number_of_shards: 2 } } });
+    await expect(shop.follower.sync(20_000)).rejects.toThrow(/is held: An ingest pipeline changes/);
+    await ask(sink, 'PUT', path, { processors: [] });
+    await shop.follower.sync(20_000);
+    expect(await idsIn(shop.name)).toEqual(['1', '2', '3', '4', '5']);
+  },
+);
+
 test('a document beyond the limit of indexing pressure is a dead letter', async () => {
   const shop = await openAs(ofManual);
   await shop.sql("ALTER TABLE item MODIFY name LONGTEXT; UPDATE item SET name = REPEAT('a ', 1500000) WHERE id = 3");
