@@ -42,3 +42,12 @@ test.each(Fixture.all())("a broker's folder of $release opens whole, and deliver
   });
   expect(large?.body.equals(Buffer.alloc(300_000, 0xff))).toBe(true);
 });
+
+test.each(Fixture.having('traces.json'))('the attempts that $release recorded are still told', async (fixture) => {
+  const { dir } = scratchFolder();
+  fixture.restoreFolder('broker', dir);
+  const broker = await Broker.open({ dir, clock: new FakeClock() });
+  onTestFinished(() => broker.close());
+  for (const [id, trace] of Object.entries(fixture.readJson<Record<string, object[]>>('traces.json')))
+    expect(await broker.traceMessage(id)).toMatchObject(trace);
+});

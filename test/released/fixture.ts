@@ -1,5 +1,6 @@
 // What a release stored, as files in fixtures/RELEASE, and how to put it back. No code of src/ takes part.
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import assert from 'node:assert';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { brotliCompressSync, brotliDecompressSync, constants } from 'node:zlib';
@@ -13,6 +14,8 @@ export const recordedServerId = 77;
 
 export interface StoredIndex {
   uuid: string;
+  /** Of its one shard. */
+  historyUuid?: string;
   aliases: object;
   mappings: object;
   documents: { _id: string; _routing?: string; _version: number; _source: object }[];
@@ -27,6 +30,12 @@ export interface PipelineFixture {
   modules: Record<string, string>;
   history: History;
   indexes: Record<string, StoredIndex>;
+  /** Whether the state holds key records. The history then ends with a cascade that the release has not seen. */
+  hasKeyRecords?: boolean;
+  /** A deleted document, as a write whose outcome the release did not know would bring it back. */
+  lateWrite?: { index: string; document: StoredIndex['documents'][number] };
+  /** What `status` said had ended the last run. */
+  lastError?: object;
 }
 
 export class Fixture {
@@ -38,6 +47,13 @@ export class Fixture {
 
   static all() {
     return readdirSync(fixtures).map((release) => new Fixture(release));
+  }
+
+  /** The releases that pin this file. */
+  static having(name: string) {
+    const found = Fixture.all().filter(({ dir }) => existsSync(join(dir, name)));
+    assert(found.length > 0, `No release pins ${name}.`);
+    return found;
   }
 
   /** A name that ends in .br is compressed. */
@@ -124,35 +140,47 @@ export async function dumpIndexes(sink: SinkAccess): Promise<Record<string, Stor
     type Found = { hits: { hits: StoredIndex['documents'] } };
     const { hits } = await ask<Found>(sink, 'POST', `/${name}/_search`, { size: 1000, version: true });
     const documents = hits.hits.map(({ _id, _routing, _version, _source }) => ({ _id, _routing, _version, _source }));
-    dumped[name] = { uuid: settings.index.uuid, aliases, mappings, documents };
+    const [uuid, historyUuid] = [settings.index.uuid, await historyUuidOf(sink, name)];
+    const nameless = JSON.stringify(mappings, (key, value) =>
+      key === 'writer' ? { host: 'recorder', dir: '/state' } : value,
+    );
+    dumped[name] = { uuid, historyUuid, aliases, mappings: JSON.parse(nameless), documents };
   }
   return dumped;
 }
 
+async function historyUuidOf(sink: SinkAccess, index: string) {
+  const stats = await ask<object>(sink, 'GET', `/${index}/_stats/docs?level=shards`);
+  return /"history_uuid":"([^"]+)"/.exec(JSON.stringify(stats))![1]!;
+}
+
 /**
- * No request can choose an index's UUID, and another one would make Rowtide resync, which would hide lost work.
- * @returns what puts the new UUIDs, which are as long, into stored state
+ * No request can choose the UUID of an index or of a shard's history, and another one would make Rowtide resync, which
+ * would hide lost work. A late write is forgotten ten minutes after it was sent, so those minutes begin anew.
+ * @returns what puts the new UUIDs and times, which are as long, into stored state
  */
 export async function restoreIndexes(sink: SinkAccess, indexes: Record<string, StoredIndex>) {
   const uuids = new Map<string, string>();
-  for (const [name, { uuid, aliases, mappings }] of Object.entries(indexes)) {
+  for (const [name, { uuid, historyUuid, aliases, mappings }] of Object.entries(indexes)) {
     await ask(sink, 'PUT', `/${name}`, { aliases, mappings });
     const created = await ask<Record<string, { settings: { index: { uuid: string } } }>>(sink, 'GET', `/${name}`);
     uuids.set(uuid, created[name]!.settings.index.uuid);
+    if (historyUuid) uuids.set(historyUuid, await historyUuidOf(sink, name));
   }
-  const withNewUuids = (text: string) => [...uuids].reduce((each, [old, now]) => each.replaceAll(old, now), text);
+  const renew = (text: string) =>
+    [...uuids]
+      .reduce((each, [old, now]) => each.replaceAll(old, now), text)
+      .replace(/(?<=untilMs\\*":)\d{13}/g, String(Date.now() + 600_000));
 
   for (const [name, { documents }] of Object.entries(indexes)) {
-    for (const { _id, _routing: routing, _version, _source } of documents) {
-      const query = new URLSearchParams({
-        version: `${_version}`,
-        version_type: 'external',
-        ...(routing && { routing }),
-      });
-      const source = JSON.parse(withNewUuids(JSON.stringify(_source)));
-      await ask(sink, 'PUT', `/${name}/_doc/${encodeURIComponent(_id)}?${query}`, source);
-    }
+    for (const document of documents) await putDocument(sink, name, JSON.parse(renew(JSON.stringify(document))));
     await ask(sink, 'POST', `/${name}/_refresh`);
   }
-  return (bytes: Buffer) => Buffer.from(withNewUuids(bytes.toString('latin1')), 'latin1');
+  return (bytes: Buffer) => Buffer.from(renew(bytes.toString('latin1')), 'latin1');
+}
+
+export function putDocument(sink: SinkAccess, index: string, document: StoredIndex['documents'][number]) {
+  const { _id, _routing: routing, _version, _source } = document;
+  const query = new URLSearchParams({ version: `${_version}`, version_type: 'external', ...(routing && { routing }) });
+  return ask(sink, 'PUT', `/${index}/_doc/${encodeURIComponent(_id)}?${query}`, _source);
 }

@@ -4,8 +4,8 @@ import { onTestFinished } from 'vitest';
 import { sharedSink, startSource } from '../servers/index.js';
 import { differences } from '../helpers/oracle.js';
 import { writePipeline } from '../helpers/rowtide.js';
-import { ask } from '../helpers/search.js';
-import { restoreIndexes, Sessions, type PipelineFixture } from './fixture.js';
+import { ask, send } from '../helpers/search.js';
+import { putDocument, restoreIndexes, Sessions, type PipelineFixture } from './fixture.js';
 
 /** Puts a source of its own, the indexes and the pipeline file back as they were when a release was killed. */
 export async function restore(pinned: PipelineFixture, database: string, sections: object = {}) {
@@ -14,7 +14,13 @@ export async function restore(pinned: PipelineFixture, database: string, section
   const sessions = new Sessions(source);
   await sessions.replay(pinned.history);
   await sessions.close();
-  const withNewUuids = await restoreIndexes(sink, pinned.indexes);
+  // Each release has the same names. The test's processes, which are started later, have ended by then.
+  onTestFinished(async () => {
+    const names = Object.keys(await ask<object>(sink, 'GET', `/${database}_*,rowtide-state-${database}*`));
+    for (const name of names) await send(sink, 'DELETE', `/${name}`);
+  });
+  const renew = await restoreIndexes(sink, pinned.indexes);
+  if (pinned.lateWrite) await putDocument(sink, pinned.lateWrite.index, pinned.lateWrite.document);
 
   const { file, modules } = pinned;
   const servers = { source: { ...file.source, url: source.url(database) }, sink: { url: sink.url } };
@@ -26,7 +32,7 @@ export async function restore(pinned: PipelineFixture, database: string, section
   return {
     pipeline,
     connection,
-    withNewUuids,
+    renew,
     differences: (index: string) =>
       differences({ ...(file.indexes[index] as { table: string }), connection, database, index, sinkUrl: sink.url }),
     async documentsOf(index: string) {

@@ -6,7 +6,7 @@ import { newlyNeeded, typesOf } from './surface/types.js';
 
 const checkout = fileURLToPath(new URL('../..', import.meta.url));
 
-describe.each(Fixture.all())('what $release offered', (fixture) => {
+describe.each(Fixture.having('types.txt'))('what $release offered', (fixture) => {
   const goneFrom = (current: string[], name: string) =>
     fixture.readLines(name).filter((line) => !current.includes(line));
 

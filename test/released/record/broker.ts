@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import { join } from 'node:path';
 import { Scratch } from '../../../scripts/servers/scratch.js';
 import type * as api from '../../../src/broker/index.js';
@@ -21,14 +22,26 @@ export async function recordBroker(checkout: string, fixture: Fixture) {
   await broker.createConsumerGroup('mail', { maxRetries: 0, topics: ['news'] });
 
   const producer = broker.producer();
-  const orders = ['a1', 'b1', 'a2', 'b2', 'c1'].map((body) => ({ topic: 'orders', messageGroup: body[0], body }));
+  const orders = ['a1', 'b1', 'a2', 'b2', 'c1'].map((body) => ({
+    topic: 'orders',
+    messageGroup: body[0],
+    keys: ['order'],
+    body,
+  }));
   await producer.sendBatch(orders, { state: { 'app/cursor': '5' } });
-  await producer.send({ topic: 'news', tag: 'tide', keys: ['k1', 'k2'], properties: { to: 'é' }, body: 'refused' });
+  const refused = await producer.send({
+    topic: 'news',
+    tag: 'tide',
+    keys: ['k1', 'k2'],
+    properties: { to: 'é' },
+    body: 'refused',
+  });
 
   const consumers = [
     await broker.pushConsumer({
       consumerGroup: 'billing',
       subscriptions: { orders: '*' },
+      trace: true,
       listener: ({ body }) => (String(body) === 'b1' ? ConsumeResult.FAILURE : ConsumeResult.SUCCESS),
     }),
     await broker.pushConsumer({
@@ -44,6 +57,15 @@ export async function recordBroker(checkout: string, fixture: Fixture) {
   for (const consumer of consumers) await consumer.close();
   await producer.send({ topic: 'orders', messageGroup: 'a', body: 'a3' });
   await producer.send({ topic: 'news', tag: 'tide', body: Buffer.alloc(300_000, 0xff) });
+
+  const traces: Record<string, api.MessageTrace[]> = {};
+  for (const { messageId } of [...(await broker.findMessagesByKey('orders', 'order')), refused])
+    traces[messageId] = (await broker.traceMessage(messageId))!;
+  const results = Object.values(traces)
+    .flat()
+    .flatMap(({ attempts }) => attempts.map(({ result }) => result));
+  assert.deepEqual([...new Set(results)].sort(), ['acknowledged', 'dead-lettered', 'failed']);
+  fixture.writeJson('traces.json', traces);
   await broker.close();
 
   fixture.saveFolder('broker', scratch.dir);

@@ -6,11 +6,9 @@ import { Fixture } from '../fixture.js';
 import { recordBroker } from './broker.js';
 import { recordOnRocketMq } from './rocketmq.js';
 import { recordStateFolder } from './state-folder.js';
-import { recordSurface } from './surface.js';
 
 const checkout = resolve(process.argv[2] ?? '.');
 const fixture = new Fixture((await runTool('git', ['rev-parse', '--short=7', 'HEAD'], { cwd: checkout })).trim());
 rmSync(fixture.dir, { recursive: true, force: true });
-for (const record of [recordBroker, recordStateFolder, recordOnRocketMq, recordSurface])
-  await record(checkout, fixture);
+for (const record of [recordBroker, recordStateFolder, recordOnRocketMq]) await record(checkout, fixture);
 console.log(`Wrote ${fixture.dir}`);

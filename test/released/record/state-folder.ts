@@ -1,8 +1,9 @@
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ask } from '../../helpers/search.js';
 import { dumpIndexes, type Fixture, type PipelineFixture } from '../fixture.js';
-import { openStudio } from './studio.js';
+import { assertHolds, entriesOf, openStudio } from './studio.js';
 
 const filtered = { table: 'brand', where: "name <> 'hidden'" };
 const file = {
@@ -33,6 +34,7 @@ const modules = {
 export async function recordStateFolder(checkout: string, fixture: Fixture) {
   const studio = await openStudio(checkout, 'pin', { file, modules });
   const { sessions, sink, start, until } = studio;
+  const dir = join(studio.dir, '.rowtide/pipeline');
   const blockFromBirth = (index: string) =>
     ask(sink, 'PUT', `/_index_template/${index}`, {
       index_patterns: [index],
@@ -48,9 +50,9 @@ export async function recordStateFolder(checkout: string, fixture: Fixture) {
     CREATE TABLE product (id INT PRIMARY KEY, brand_id INT, FOREIGN KEY (brand_id) REFERENCES brand (id));
     INSERT INTO product VALUES (1, 1), (2, 1), (3, 2);
     CREATE TABLE orders (id INT PRIMARY KEY);
-    INSERT INTO orders VALUES (1), (2);
+    INSERT INTO orders VALUES (1), (2), (3);
     CREATE TABLE item (id INT PRIMARY KEY, order_id INT, FOREIGN KEY (order_id) REFERENCES orders (id) ON DELETE CASCADE);
-    INSERT INTO item VALUES (1, 1), (2, 1), (3, 2);
+    INSERT INTO item VALUES (1, 1), (2, 1), (3, 2), (5, 3);
     CREATE TABLE archive (id INT PRIMARY KEY); INSERT INTO archive SELECT seq FROM seq_1_to_40;
     CREATE TABLE tag (id INT PRIMARY KEY); INSERT INTO tag VALUES (100), (101);
     CREATE TABLE film (id INT PRIMARY KEY); INSERT INTO film SELECT seq FROM seq_1_to_40;
@@ -58,12 +60,18 @@ export async function recordStateFolder(checkout: string, fixture: Fixture) {
     CREATE TABLE east (id INT PRIMARY KEY, n INT); INSERT INTO east VALUES (1, 4);
     CREATE TABLE west LIKE east; INSERT INTO west VALUES (1, 6);
     CREATE TABLE large (id INT PRIMARY KEY, body MEDIUMTEXT)`);
+  const failure = await studio.failOnce();
+  fixture.writeJson('failed-run.json', { file: readFileSync(join(dir, 'last-run.json'), 'utf8'), lastError: failure });
+  rmSync(dir, { recursive: true });
+
   await blockFromBirth('pin_archive-000001');
   await blockFromBirth('pin_films-000002');
   const running = start('run');
   await until('pin_archive', ({ progress }) => progress?.rows === 20);
   await until('pin_notes', ({ deadLetters }) => deadLetters === 1);
   await until(undefined, ({ indexes }) => indexes.filter(({ state }) => state !== 'following').length === 1);
+
+  const lateWrite = await studio.loseWrite('pin_notes');
 
   start('reindex', 'pin_films');
   await until('pin_films', ({ isReindex, progress }) => isReindex && progress?.rows === 20);
@@ -73,9 +81,10 @@ export async function recordStateFolder(checkout: string, fixture: Fixture) {
   await sessions.run(`
     UPDATE note SET body = 'neap' WHERE id = 1; DELETE FROM note WHERE id = 2; INSERT INTO note VALUES (4, 'été', 4);
     INSERT INTO item VALUES (4, 2); DELETE FROM orders WHERE id = 1;
-    TRUNCATE tag; INSERT INTO tag SELECT seq FROM seq_1_to_40`);
+    CREATE TABLE new_tag LIKE tag; INSERT INTO new_tag SELECT seq FROM seq_1_to_40;
+    RENAME TABLE tag TO old_tag, new_tag TO tag`);
   await sessions.run("USE pin; XA START 'x'; INSERT INTO note VALUES (5, 'late', 5); XA END 'x'; XA PREPARE 'x'", 'xa');
-  await until('pin_items', ({ rereads }) => rereads > 0);
+  await until('pin_items', ({ backlog }) => backlog === 3);
   await until('pin_tags', ({ progress }) => progress?.rows === 20);
 
   // The rereads of four indexes wait for the lock on all four connections, so the altered table stays unread too.
@@ -87,9 +96,38 @@ export async function recordStateFolder(checkout: string, fixture: Fixture) {
   await sessions.run("INSERT INTO large SELECT seq, REPEAT('-', 500000) FROM seq_1_to_40");
   await until(undefined, ({ waitingFor }) => waitingFor.some(({ subject }) => subject.includes('disk budget')));
   await running.kill();
+  await sessions.run('DELETE FROM orders WHERE id = 3');
 
-  fixture.saveFolder('state-folder', join(studio.dir, '.rowtide/pipeline'));
-  const pinned: PipelineFixture = { file, modules, history: sessions.history, indexes: await dumpIndexes(sink) };
+  fixture.saveFolder('state-folder', dir);
+  assertHolds(await entriesOf(checkout, dir), {
+    "capture's state in format 2": /^capture\/checkpoint .*"format":2/,
+    'a prepared transaction': /^capture\/xa\//,
+    'a snapshot with a cursor': /^capture\/feed\/pin_archive .*"cursor"/,
+    'a filled key record': /^~capture\/record\/.*item.*"isFilled":true/,
+    "a key record's rows": /^~k\/\w+\/r\//,
+    "a key record's buckets": /^~k\/\w+\/0\//,
+    'owed rereads': /^owed\//,
+    'a reindex': /^index\/pin_films .*"next"/,
+    'a dead letter': /^dead-letter\/pin_notes\//,
+    'a late write with its delete': /^late-write\/pin_notes\/.*"deletedAt"/,
+  });
+  const blocks = readdirSync(join(dir, 'spool')).map((name) =>
+    readFileSync(join(dir, 'spool', name)).toString('latin1', 8, 200),
+  );
+  assertHolds(blocks, {
+    'a prepared transaction in blocks of format 4': /^4\[.*pin_notes/,
+    'a large transaction in blocks of format 4': /^4\[.*pin_large/,
+  });
+  const pinned: PipelineFixture = {
+    file,
+    modules,
+    history: sessions.history,
+    indexes: await dumpIndexes(sink),
+    hasKeyRecords: true,
+    lateWrite,
+    lastError: (await studio.status()).lastError,
+  };
+  assertHolds([JSON.stringify(pinned.lastError)], { 'the note of the kill': /was killed/ });
   fixture.writeJson('state-folder.json', pinned);
   await studio.close();
 }
