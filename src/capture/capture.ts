@@ -76,6 +76,7 @@ export class Capture {
   server: string | undefined;
   private readonly parts: SourceConnectionParts & OwedWorkParts;
   private readonly timeout: QueryTimeout;
+  private isLocated = false;
   private readonly connected = new Condition();
   /** Set once the server has accepted the position. */
   private connection?: SourceConnection;
@@ -229,7 +230,8 @@ export class Capture {
 
   /** Resolves once each index knows whether the source has given it a position to go on from. */
   connectedOnce(signal: AbortSignal): Promise<void> {
-    return this.connected.until(() => this.connection !== undefined, signal);
+    // The stream opens only after the rest of a large transaction, which may need room that only writes can free.
+    return this.connected.until(() => this.isLocated, signal);
   }
 
   /**
@@ -283,6 +285,8 @@ export class Capture {
     try {
       const { server, tracker } = await source.use((query) => this.locate(query), tasks.signal);
       this.clockAheadMs = server.clockAheadMs;
+      this.isLocated = true;
+      this.connected.notify();
       await options.transport.takeQueuedRereads((bodies) => this.keepQueued(bodies, tasks.signal), tasks.signal);
       session = new ReplicationSession({
         ...options.source,

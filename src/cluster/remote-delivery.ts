@@ -92,7 +92,8 @@ export class RemoteDelivery implements IndexDelivery {
     tasks.run(async (own) => {
       // A sink that is slow, or away as a whole, keeps all indexes waiting anyway.
       const refusedForMs = (): number => Date.now() - (index.target.outage.current?.sinceMs ?? Infinity);
-      while (refusedForMs() < patienceMs || this.sinkOutage.current)
+      // The brake needs capture, and so this sender, to go on before it lets a muted index be written.
+      while (!index.indexCapture.isMuted && (refusedForMs() < patienceMs || this.sinkOutage.current))
         await sleep(checkIntervalMs, undefined, { signal: own });
       throw new Error('The index refuses to be prepared.');
     });

@@ -33,4 +33,5 @@ export interface DeliveredIndex {
   readonly deadLetters: DeadLetters;
   readonly log: Logger;
   readonly healer: Healer;
+  readonly indexCapture: { readonly isMuted: boolean };
 }

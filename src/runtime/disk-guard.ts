@@ -3,6 +3,7 @@
  *
  * Capture pauses when the budget is full. That is right while the whole sink is away, or is merely slow. If instead the
  * largest backlog is that of an index which is held or refuses writes, the backlog is dropped, and a resync covers it.
+ * So it is for a muted index, which takes no writes until the brake has spoken, and the brake needs capture for that.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RunContext } from './context.js';
@@ -28,6 +29,7 @@ export async function guardDiskBudget(
       .sort((a, b) => b.backlog - a.backlog);
     if (!largest?.runtime.delivery.discard || largest.backlog === 0) continue;
     const delaysOthers = runtimes.some((runtime) => stuckSinceMs(runtime) === Infinity);
-    if (delaysOthers && Date.now() - stuckSinceMs(largest.runtime) >= patienceMs) await largest.runtime.shedBacklog();
+    const isStuck = delaysOthers && Date.now() - stuckSinceMs(largest.runtime) >= patienceMs;
+    if (isStuck || largest.runtime.indexCapture.isMuted) await largest.runtime.shedBacklog();
   }
 }

@@ -148,6 +148,24 @@ describe('another server at the same address', () => {
     expect(await shop.state()).toEqual(before);
   });
 
+  test('a true copy is weighed although the backlog has filled the disk budget', async () => {
+    const mappings = { properties: { body: { type: 'keyword', index: false, doc_values: false } } };
+    const shop = await openSynced({ rows: 3, index: { mappings }, pipeline: { broker: { diskBudgetMb: 16 } } });
+    const copy = await shop.copy(3);
+    for (const sql of [shop.sql, (text: string) => copy.query(text)]) await sql('ALTER TABLE item ADD body MEDIUMTEXT');
+    await shop.follower.sync();
+    await ask(shop.sink, 'PUT', `/${shop.name}/_settings`, { 'index.blocks.write': true });
+    const body = `CONCAT(${Array(300).fill('TO_BASE64(RANDOM_BYTES(750))').join()})`;
+    await shop.sql(`BEGIN; ${`UPDATE item SET body = ${body};`.repeat(20)} COMMIT`);
+    await eventually(() => expect(shop.follower.logged(/disk budget/)).not.toEqual([]));
+    await shop.follower.stop();
+
+    await ask(shop.sink, 'PUT', `/${shop.name}/_settings`, { 'index.blocks.write': false });
+    shop.proxy.pointAt(other);
+    await shop.follower.sync(30_000);
+    expect(await shop.differences({}, copy)).toEqual([]);
+  });
+
   test('a true copy needs nobody, and is the known server from then on', async () => {
     const shop = await openSynced();
     const copy = await shop.copy(98);
