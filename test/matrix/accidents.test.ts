@@ -157,11 +157,13 @@ describe('another server at the same address', () => {
     await ask(shop.sink, 'PUT', `/${shop.name}/_settings`, { 'index.blocks.write': true });
     const body = `CONCAT(${Array(300).fill('TO_BASE64(RANDOM_BYTES(750))').join()})`;
     await shop.sql(`BEGIN; ${`UPDATE item SET body = ${body};`.repeat(20)} COMMIT`);
-    await eventually(() => expect(shop.follower.logged(/disk budget/)).not.toEqual([]));
-    await shop.follower.stop();
+    const waits = async () => (await shop.follower.ask('status', undefined)).waitingFor.map(({ subject }) => subject);
+    await eventually(async () => expect(await waits()).toContain('room in the disk budget'));
 
-    await ask(shop.sink, 'PUT', `/${shop.name}/_settings`, { 'index.blocks.write': false });
     shop.proxy.pointAt(other);
+    await expect(shop.follower.sync(500)).rejects.toThrow(/Not everything was searchable/);
+    await eventually(() => expect(shop.follower.logged(/no binlog position/)).not.toEqual([]));
+    await ask(shop.sink, 'PUT', `/${shop.name}/_settings`, { 'index.blocks.write': false });
     await shop.follower.sync(30_000);
     expect(await shop.differences({}, copy)).toEqual([]);
   });
