@@ -2,6 +2,7 @@ import { afterAll, beforeAll, describe } from 'vitest';
 import { account } from '../cluster/cluster.js';
 import { transportRoutes, transportSuite } from '../cluster/transport.js';
 import { brokerFaultSuite, faultRoutes, processFaultSuite } from '../cluster/faults.js';
+import { mappingRoutes, mappingSuite } from '../cluster/mappings.js';
 import { operatingRoutes, operatingSuite } from '../cluster/operating.js';
 import { outcomeRoutes, outcomeSuite } from '../cluster/outcomes.js';
 import { releasedRoutes, releasedSuite } from '../cluster/released.js';
@@ -11,7 +12,14 @@ let started: RocketMqServer | undefined;
 const server = () => started!;
 
 beforeAll(async () => {
-  const routes = [...transportRoutes, ...operatingRoutes, ...outcomeRoutes, ...faultRoutes, ...releasedRoutes];
+  const routes = [
+    ...transportRoutes,
+    ...operatingRoutes,
+    ...outcomeRoutes,
+    ...mappingRoutes,
+    ...faultRoutes,
+    ...releasedRoutes,
+  ];
   started = await startRocketMq({ brokers: 2, acl: account, tls: true, routes });
 });
 afterAll(() => started?.destroy());
@@ -19,6 +27,7 @@ afterAll(() => started?.destroy());
 describe('the transport', () => transportSuite(server));
 describe('a pipeline', () => {
   operatingSuite(server);
+  mappingSuite(server);
   outcomeSuite(server);
   processFaultSuite(server);
 });
