@@ -136,6 +136,11 @@ export class IndexUpdate {
     const isStale = (adds || outdates) && !(await isEmpty(send, found.name));
     const changed = await this.put(step, update, askedAfter(found, request, true, []), isStale, send);
     this.report(parameters.filter(({ isUpdatable }) => isUpdatable).map(({ description }) => description));
+    // OpenSearch goes on answering counts and aggregations from its cache, as the former search analyzer had them.
+    if (parameters.length > 0)
+      await send({ method: 'POST', path: pathOf(found.name, '_cache', 'clear'), query: { request: true } }).catch(
+        ignoreSinkError,
+      );
     if (outdates && isStale) await this.context.onOutdated?.('its documents have to be indexed anew');
     return changed;
   }
@@ -189,6 +194,10 @@ function putMapping(
   const others = Object.entries(found.meta).filter(([key]) => !Object.hasOwn(former, key));
   const _meta = { ...Object.fromEntries(others), ...(request.mappings._meta as object | undefined), rowtide };
   return send({ method: 'PUT', path: pathOf(found.name, '_mapping'), body: { ...update, _meta } });
+}
+
+function ignoreSinkError(error: unknown): void {
+  if (!(error instanceof SinkError)) throw error;
 }
 
 function isRefusal(error: unknown): error is SinkError {

@@ -32,7 +32,6 @@ export async function reopenWith(
   signal: AbortSignal,
 ): Promise<string | undefined> {
   const { name } = index;
-  const standIn = name + standInSuffix;
   const refusal =
     Object.keys(settings).length === 0
       ? undefined
@@ -41,10 +40,11 @@ export async function reopenWith(
   await send({ method: 'POST', path: pathOf(name, '_open') }).catch(reasonOf);
   // This throws until every shard answers.
   await isEmpty(send, name);
-  const hasMoved = await moveAliases(send, standIn, name);
+  const clone = await findStandIn(send, name);
+  if (clone) await moveAliases(send, clone, name);
   await changeSettings(send, name, { 'blocks.write': null });
-  if (hasMoved) await sleep(runningSearchesMs, undefined, { signal });
-  await deleteIndex(send, standIn).catch(reasonOf);
+  if (clone?.aliases.length) await sleep(runningSearchesMs, undefined, { signal });
+  if (clone) await deleteIndex(send, clone.name);
   return refusal;
 }
 
@@ -56,7 +56,7 @@ async function closeAndChange(
 ): Promise<string | undefined> {
   const { name } = index;
   const standIn = name + standInSuffix;
-  if (!(await isUsed(send, standIn))) {
+  if (!(await findStandIn(send, name))?.aliases.length) {
     // One that an interrupted call has left may be older than the index.
     await deleteIndex(send, standIn);
     await changeSettings(send, name, { 'blocks.write': true });
@@ -65,7 +65,7 @@ async function closeAndChange(
     await send({ method: 'POST', path, query: { wait_for_active_shards: 0 }, body });
     if (!(await untilStarted(send, standIn, index.settings, clonePatienceMs))) return 'its clone does not start';
     await isEmpty(send, standIn);
-    await moveAliases(send, name, standIn);
+    await moveAliases(send, index, standIn);
     await sleep(runningSearchesMs, undefined, { signal });
   }
   await send({ method: 'POST', path: pathOf(name, '_close') });
@@ -73,25 +73,34 @@ async function closeAndChange(
   return undefined;
 }
 
-async function isUsed(send: Send, standIn: string): Promise<boolean> {
-  const found = await findIndex(send, standIn).catch((error: unknown) => void reasonOf(error));
-  return found !== undefined && found.aliases.length > 0;
+/** An account's privileges need not cover the stand-in's name. There is none then, if the index has its aliases. */
+async function findStandIn(send: Send, name: string): Promise<FoundIndex | undefined> {
+  try {
+    return await findIndex(send, name + standInSuffix);
+  } catch (error) {
+    const isForbidden = error instanceof SinkError && error.status === 403;
+    if (isForbidden && publicAliasesOf(await findIndex(send, name)).length > 0) return undefined;
+    throw error;
+  }
 }
 
-/** Moves all but the write aliases, in one step. @returns whether there were any */
-async function moveAliases(send: Send, from: string, to: string): Promise<boolean> {
-  const found = await findIndex(send, from).catch((error: unknown) => void reasonOf(error));
-  const moved = Object.entries(found?.given.aliases ?? {}).filter(([alias]) => indexOfWriteAlias(alias) === undefined);
-  const actions = moved.flatMap(([alias, definition]) => [
-    { remove: { index: from, alias } },
+function publicAliasesOf(index: FoundIndex | undefined): [alias: string, definition: object][] {
+  return Object.entries(index?.given.aliases ?? {}).filter(([alias]) => indexOfWriteAlias(alias) === undefined);
+}
+
+async function moveAliases(send: Send, from: FoundIndex, to: string): Promise<void> {
+  const actions = publicAliasesOf(from).flatMap(([alias, definition]) => [
+    { remove: { index: from.name, alias } },
     { add: { index: to, alias, ...definition } },
   ]);
   if (actions.length > 0) await changeAliases(send, actions);
-  return actions.length > 0;
 }
 
-/** A hosted service may forbid cloning or closing, and so may an account's privileges. @throws what is no refusal */
+/**
+ * Cloning or closing can be forbidden: by a hosted service with 401, by privileges with 403, and by a setting of the
+ * cluster with 500. @throws what is no refusal
+ */
 function reasonOf(error: unknown): string {
-  if (error instanceof SinkError && (!error.isOutage || error.status === 403)) return error.message;
+  if (error instanceof SinkError && (!error.isOutage || [401, 403, 500].includes(error.status))) return error.message;
   throw error;
 }

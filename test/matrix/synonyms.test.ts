@@ -1,5 +1,5 @@
 // Of the test servers, only OpenSearch 3 has the module with synonyms.
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { ask } from '../helpers/search.js';
 import { keepDoing, openShop } from '../helpers/shop.js';
 import { startSink, type Sink } from '../servers/index.js';
@@ -18,26 +18,45 @@ const searchedWith = (analyzer: string, synonyms: string[]) => ({
   },
 });
 
-test('search-time synonyms are added and edited in the same index, and no search fails', async () => {
-  const shop = await openShop({ sink });
+async function openSearched(keys: object) {
+  const shop = await openShop({ sink, index: keys });
   const { name, follower } = shop;
+  await follower.sync();
   const found = async (text: string) =>
     (await ask<{ count: number }>(sink, 'POST', `/${name}/_count`, { query: { match: { name: text } } })).count;
-  const reload = async (keys: object) => {
-    follower.files.rewrite(shop.contents(keys));
+  const stopSearches = keepDoing(async () => expect(await found('item')).toBe(5));
+  const reload = async (edited: object) => {
+    follower.files.rewrite(shop.contents(edited));
     await follower.ask('reload', undefined);
     await follower.sync();
   };
+  return { shop, found, reload, stopSearches };
+}
+
+test('search-time synonyms are added and edited in the same index, and no search fails', async () => {
   const plain = { mappings: { properties: { name: { type: 'text', analyzer: 'standard' } } } };
-  follower.files.rewrite(shop.contents(plain));
-  await follower.sync();
-  const stopSearches = keepDoing(async () => expect(await found('item')).toBe(5));
+  const { shop, found, reload, stopSearches } = await openSearched(plain);
 
   await reload(searchedWith('searching', ['item,thing', 'article,piece']));
   expect([await found('thing'), await found('piece')]).toEqual([5, 0]);
   await reload(searchedWith('renamed', ['item,thing,article,piece']));
   expect(await found('piece')).toBe(5);
+  await reload(plain);
+  expect(await found('piece')).toBe(0);
 
   expect(await stopSearches()).toBeGreaterThan(5);
-  expect(await shop.physical()).toEqual([`${name}-000001`]);
+  expect(await shop.physical()).toEqual([`${shop.name}-000001`]);
+});
+
+test('where no index may be closed, they take effect by a reindex', async () => {
+  const allowClosing = (isAllowed: boolean | null) =>
+    ask(sink, 'PUT', '/_cluster/settings', { persistent: { 'cluster.indices.close.enable': isAllowed } });
+  await allowClosing(false);
+  onTestFinished(async () => void (await allowClosing(null)));
+  const { shop, found, reload, stopSearches } = await openSearched(searchedWith('searching', ['item,thing']));
+
+  await reload(searchedWith('searching', ['item,piece']));
+  expect([await found('thing'), await found('piece')]).toEqual([0, 5]);
+  expect(await stopSearches()).toBeGreaterThan(5);
+  expect(await shop.physical()).toEqual([`${shop.name}-000002`]);
 });
