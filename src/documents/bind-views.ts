@@ -1,5 +1,5 @@
 // Applies a document definition to the tables as they are now.
-import { displayName, type Table, type TableName } from '../model/table.js';
+import { displayName, type Column, type Table, type TableName } from '../model/table.js';
 import { nodesOf, refusal } from '../mysql/query/sql-nodes.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { RowtideError } from '../support/errors.js';
@@ -21,6 +21,7 @@ import { QueryRows } from './query/query-rows.js';
 import { columnOf, columnsOf, isSameName, nameOf, type Relation } from './query/scope.js';
 import { Subqueries, type BindContext } from './query/subqueries.js';
 import { RootKeys } from './root-keys.js';
+import { secrecyOf } from './secrets.js';
 import { Shape, type Observer } from './shape.js';
 import { candidatesOf, type LookUp } from './table-names.js';
 import { TableView } from './table-view.js';
@@ -142,13 +143,19 @@ function namedKeysOf({ id = [], routing }: DocumentDefinition): string[] {
   return routing === undefined ? id : [...id, routing];
 }
 
-/** An id is as searchable as a field. One that the file spells out, or whose column it excludes, is the author's choice. */
-function refuseLeftOutId({ screen }: Shape, id: string[], definition: DocumentDefinition): void {
-  const found = definition.id ? undefined : screen.leftOut.find(({ column }) => id.includes(column));
+/** An id is as searchable as a field. One that the file spells out is the author's choice. */
+function refuseLeftOutId({ table, screen }: Shape, id: string[], definition: DocumentDefinition): void {
+  // To exclude a harmless key is a common way to have it in the id alone.
+  const isKeptOut = (column: Column): boolean =>
+    screen.leftOut.some((each) => each.column === column.name) ||
+    (definition.exclude.some((name) => isSameName(name, column.name)) && secrecyOf(table, column) === 'likely');
+  const found = definition.id
+    ? undefined
+    : table.columns.find((column) => id.includes(column.name) && isKeptOut(column));
   if (!found) return;
   throw new RowtideError(
-    `${found.problem} It is a part of the primary key, and so would be in the id of each document.`,
-    `To index it, add ${screen.lineFor('include', { name: found.column })}. Or name other columns, or a computed hash, under id.`,
+    `Column ${found.name} of ${displayName(table)} may be a secret. It is a part of the primary key, and so would be in the id of each document.`,
+    `To allow that, add ${screen.lineFor('include', found)}, or write id: [${id.join(', ')}]. Or name other columns, or a computed hash, under id.`,
   );
 }
 

@@ -153,6 +153,7 @@ describe('a column that looks like a secret', () => {
       "CREATE TABLE coin (token CHAR(3) PRIMARY KEY); INSERT INTO coin VALUES ('ETH')",
     );
     expect(await shop.refusalOf({ table: 'coin' })).toMatch(/would be in the id[^]*include: \[token\]/);
+    expect(await shop.refusalOf({ table: 'coin', exclude: ['token'] })).toContain('id: [token]');
     await shop.run({ coins: { table: 'coin', include: ['token'] } });
     expect(await shop.documents('coins')).toEqual({ ETH: { token: 'ETH' } });
   });

@@ -77,7 +77,7 @@ async function draft(session: Session, name: string, flags: InitOptions): Promis
         ? 'is left out'
         : reasonToSkip(table)
           ? 'its table is left out'
-          : 'is in the id';
+          : `its index is refused until you add id: [${table.key.join(', ')}] or another id`;
       return `Column ${column} of ${table.name} looks like a secret, and ${outcome}. To index it, move it from exclude to include.`;
     }),
   );
