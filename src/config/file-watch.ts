@@ -42,11 +42,7 @@ export class FileWatch {
       if (now === was) return [];
       const change =
         now === undefined ? 'has been removed from' : was === undefined ? 'has been added to' : 'has changed in';
-      const fix = !key.startsWith(indexKey)
-        ? 'Restart the pipeline to take it up.'
-        : now === undefined || was === undefined
-          ? 'Run: rowtide reload FILE'
-          : `Run: rowtide reindex FILE ${key.slice(indexKey.length)}. If no field changes its mapping, rowtide reload FILE does as well.`;
+      const fix = key.startsWith(indexKey) ? 'Run: rowtide reload FILE' : 'Restart the pipeline to take it up.';
       return { key, problem: `${key} ${change} the file since the start.`, fix };
     });
   }

@@ -5,7 +5,7 @@ import { ColumnHistory, type TableHistory } from '../documents/column-history.js
 import { DocumentKeys } from '../documents/document-keys.js';
 import type { TableView } from '../documents/table-view.js';
 import type { Mapping } from '../elasticsearch/mappings.js';
-import { wantedProperties } from '../elasticsearch/target-index.js';
+import { wantedProperties } from '../elasticsearch/generated-mapping.js';
 import { documentId, keyOfDocument } from '../model/id.js';
 import { explainWithoutWaiting } from '../mysql/connection/source-errors.js';
 import { Source } from '../mysql/connection/source.js';

@@ -79,7 +79,7 @@ describe('status', () => {
 
     writePart('export default (row) => ({ id: row.id });');
     expect((await command(pipeline, 'status')).stdout).toMatch(
-      /File differs +indexes.edited has changed.*\n.*reindex FILE edited/,
+      /File differs +indexes.edited has changed.*\n.*reload FILE/,
     );
     await command(pipeline, 'reindex', 'edited');
     expect(await problems()).toEqual([]);
