@@ -63,7 +63,9 @@ describe.skipIf(lacksSharedData('sakila'))('every table of Sakila equals its ind
     pipeline = writePipeline({
       source: { url: source.url(database) },
       sink: { url: sharedSink().url },
-      indexes: Object.fromEntries(tables.map((table) => [indexOf(table), { table }])),
+      indexes: Object.fromEntries(
+        tables.map((table) => [indexOf(table), { table, include: table === 'staff' ? ['password'] : [] }]),
+      ),
     });
   });
   afterAll(() => connection.end());

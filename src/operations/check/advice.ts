@@ -1,13 +1,13 @@
-import type { ConnectionOptions } from 'mysql2';
 import type { Server } from '../../mysql/connection/server.js';
 import type { Session } from '../../mysql/connection/session.js';
+import type { SourceOptions } from '../../mysql/connection/source.js';
 import { isLoopback } from '../../support/address.js';
 import type { Advice } from '../../support/errors.js';
 
 /** Whether the connection to the source is encrypted, with a fix where rows cross a network in the clear unasked. */
 export function describeEncryption(
   { tlsVersion }: Session,
-  { host = '', ssl }: ConnectionOptions,
+  { host = '', ssl }: SourceOptions['connection'],
 ): { message: string; fix?: string } {
   if (tlsVersion !== undefined) {
     const isVerified = typeof ssl === 'object' && ssl.rejectUnauthorized !== false;
