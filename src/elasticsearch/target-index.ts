@@ -22,8 +22,6 @@ import { expandDots, flattenSettings, mergeProperties, type Mapping, type Proper
 import { refuseUnclaimed, type Claim } from './ownership.js';
 import { inheritanceOf, removeSharedAliases } from './succession.js';
 
-export { wantedProperties };
-
 /** On by default in Elasticsearch 9, where documents then come back without their vectors. */
 const hidesVectors = 'index.mapping.exclude_source_vectors';
 /** Types and parameters that the generated mapping can do without, where the server refuses them. */
