@@ -18,6 +18,7 @@ export const knownHistories = [
   'user-alias,plain-reindex,killed-queries,cascade',
   'outside-consumer,plain-reindex,kill',
   'lost-grant,second-pipeline,other-server,kill',
+  'retyped-column,hidden-columns,kill',
 ];
 
 export function randomHistories(count: number, seed: number) {

@@ -22,6 +22,7 @@ export async function expectedDocuments(connection: Connection, edits: Edits) {
     items: shaped('item', edits.itemsLackMemo),
     stock: rows('stock')
       .filter(({ listed }) => listed === 1)
+      .map((row) => Object.fromEntries(Object.entries(row).filter(([name]) => name !== 'cost')))
       .map((row) => ({ ...row, free: row.amount! - row.reserved! })),
     posts: rows('post').map((row) => ({
       ...row,
@@ -54,5 +55,11 @@ export async function differences(sink: SinkAccess, index: string, documents: Ro
       found.push(`${index} ${_id} is ${JSON.stringify(_source)}, not ${JSON.stringify(expected)}`);
     else if (_routing !== expected.order_id?.toString()) found.push(`${index} ${_id} is routed by ${_routing}`);
   }
+  // A search finds a document by its fraction only if the field has a type for it.
+  const halves = documents.filter(({ memo }) => memo === 1.5).length;
+  const query = { range: { memo: { gt: 1.2 } } };
+  const { count } =
+    halves > 0 ? await ask<{ count: number }>(sink, 'POST', `/${index}/_count`, { query }) : { count: 0 };
+  if (count !== halves) found.push(`${index} has ${count} documents whose memo is above 1.2, not ${halves}`);
   return [...found, ...[...missing.keys()].map((id) => `${index} ${id} is missing`)];
 }

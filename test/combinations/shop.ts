@@ -17,7 +17,8 @@ export const schema = `
     id INT PRIMARY KEY, order_id INT NOT NULL, memo INT DEFAULT 1, ${rev},
     FOREIGN KEY (order_id) REFERENCES orders (id) ON DELETE CASCADE ON UPDATE CASCADE);
   CREATE TABLE stock (
-    id INT PRIMARY KEY, listed INT DEFAULT 1, amount INT UNSIGNED DEFAULT 9, reserved INT UNSIGNED DEFAULT 2, ${rev});
+    id INT PRIMARY KEY, listed INT DEFAULT 1, amount INT UNSIGNED DEFAULT 9, reserved INT UNSIGNED DEFAULT 2,
+    cost INT DEFAULT 5, ${rev});
   CREATE TABLE author (id INT PRIMARY KEY, name VARCHAR(9), ${rev});
   CREATE TABLE post (id INT PRIMARY KEY, author_id INT, ${rev}, KEY (author_id));
   CREATE TABLE reply (id INT PRIMARY KEY, post_id INT, ${rev}, KEY (post_id));
@@ -77,7 +78,12 @@ export function indexesOf(edits: Edits) {
       settings: { ...settings, number_of_shards: 2 },
       ...(edits.itemsLackMemo && { exclude: ['memo'] }),
     },
-    stock: { table: 'stock', where: 'listed = 1', computed: { free: 'CAST(amount - reserved AS SIGNED)' } },
+    stock: {
+      table: 'stock',
+      where: 'listed = 1',
+      exclude: ['cost'],
+      computed: { free: 'CAST(amount - reserved AS SIGNED)' },
+    },
     posts: {
       table: 'post',
       embed: {

@@ -16,7 +16,10 @@ interface History extends Watched {
 
 type Lookup = { docs: { error?: unknown; _routing?: string; _source?: object }[] };
 
-/** Reads documents in real time. No `rev` in one may fall, embedded or not, and one that has gone may not return. */
+/**
+ * Reads documents in real time. No `rev` in one may fall, embedded or not, one that has gone may not return,
+ * and none may have a column that is left out.
+ */
 export class Watcher {
   #histories: History[] = [];
 
@@ -51,6 +54,8 @@ export class Watcher {
 
 function see(history: History, document: object) {
   const name = `${history.index} ${history.id}`;
+  if (['cost', 'outlay', 'api_token'].some((field) => field in document))
+    throw new Error(`${name} has what is left out: ${JSON.stringify(document)}`);
   if (history.isGone && !history.mayReturn) throw new Error(`${name} went, and came back: ${JSON.stringify(document)}`);
   for (const [path, revision] of revisionsIn(document, 'row')) {
     const before = history.revisions.get(path) ?? 0;

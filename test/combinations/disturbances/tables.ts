@@ -34,6 +34,22 @@ export const column: Disturbance = async (stage) => {
   await stage.sql(`ALTER TABLE orders ${change}; ALTER TABLE stock ${change}`);
 };
 
+/** A column gets fractions, or loses them. Its field has to follow, by a reindex that nobody asks for. */
+export const retypedColumn: Disturbance = async (stage) => {
+  const [column] = await stage.sql("SHOW COLUMNS FROM item LIKE 'memo'");
+  const [type, memo] = String(column!.Type) === 'double' ? ['INT', 1] : ['DOUBLE', 1.5];
+  await stage.sql(`ALTER TABLE item MODIFY memo ${type} DEFAULT 1; UPDATE item SET memo = ${memo}, rev = rev + 1`);
+};
+
+/** An excluded column is renamed, and a secret is added. The watcher would see either in a document. */
+export const hiddenColumns: Disturbance = async (stage, play) => {
+  // It is held if the state, which knows of the renaming, is lost too.
+  play.heldIndexes.add('stock');
+  await stage.sql("ALTER TABLE stock CHANGE cost outlay INT DEFAULT 5, ADD api_token VARCHAR(9) DEFAULT 'secret'");
+  await writeEverywhere(stage);
+  return { phase: 'hold', end: () => stage.sql('ALTER TABLE stock CHANGE outlay cost INT DEFAULT 5, DROP api_token') };
+};
+
 /** Moves columns and changes no value, in a table that cascades and in one that is embedded. */
 export const harmlessAlter: Disturbance = async (stage) => {
   const place = stage.number() % 2 ? 'FIRST' : 'AFTER id';
