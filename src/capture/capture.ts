@@ -23,6 +23,7 @@ import { Condition } from '../support/condition.js';
 import { messageOf } from '../support/errors.js';
 import type { Outage } from '../support/outage.js';
 import { TaskGroup, withEither } from '../support/task-group.js';
+import { lacksLineage } from '../comparison/brake-state.js';
 import type { ColumnHistory } from '../documents/column-history.js';
 import type { Throttle } from '../support/throttle.js';
 import type { Transport } from '../transport/transport.js';
@@ -119,6 +120,11 @@ export class Capture {
   /** Up to when, by this machine's clock, every commit of the source has been read. */
   get readThroughMs(): Timestamp | undefined {
     return this.parts.progress.readThroughMs;
+  }
+
+  /** Told when the brake lets an index follow the source. @param documents how many have borne that out */
+  noteTrusted(documents: number): void {
+    if (documents > 0 || !this.doubtsSource) this.options.columns.confirm();
   }
 
   raiseVersion(floor: Sequence): void {
@@ -255,6 +261,10 @@ export class Capture {
       });
   }
 
+  private get doubtsSource(): boolean {
+    return [...this.indexes.values()].some(({ state }) => lacksLineage(state.brake));
+  }
+
   private async withWatermarks<T>(
     task: (watermarks: Watermarks, signal: AbortSignal) => Promise<T>,
     signal: AbortSignal,
@@ -318,6 +328,7 @@ export class Capture {
       transactions.forgetPrepared();
       for (const index of this.indexes.values()) index.resync('there is no binlog position to go on from', 'source');
     }
+    if ((!saved || !this.isLocated) && this.doubtsSource) this.options.columns.beginProvisional();
     this.server = server.fingerprint;
     await replay.connect(session, server, saved !== undefined);
     if (progress.publishing) this.options.log.info('Publishing the rest of a large transaction first');

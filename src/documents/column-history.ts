@@ -27,7 +27,9 @@ export interface TableHistory extends TableName {
  * tables as they are now, which can be ahead of the stream, and so works on a copy.
  */
 export class ColumnHistory {
-  private readonly byName: Map<string, TableHistory>;
+  private byName: Map<string, TableHistory>;
+  /** While changes are provisional: the tables as they are stored. */
+  private stored: Map<string, TableHistory> | undefined;
 
   constructor(
     tables: TableHistory[] = [],
@@ -43,6 +45,21 @@ export class ColumnHistory {
   /** One whose changes are not stored. */
   copy(): ColumnHistory {
     return new ColumnHistory(this.tables);
+  }
+
+  /**
+   * Keeps changes in memory until `confirm`, and undoes those that were not confirmed. An unrelated server's layouts
+   * would otherwise leave a doubt on harmless columns for good.
+   */
+  beginProvisional(): void {
+    this.stored ??= this.byName;
+    this.byName = new Map(this.stored);
+  }
+
+  confirm(): void {
+    const { stored } = this;
+    this.stored = undefined;
+    for (const [key, table] of stored ? this.byName : []) if (table !== stored?.get(key)) this.onChange?.(table);
   }
 
   knows(table: TableName): boolean {
@@ -115,6 +132,6 @@ export class ColumnHistory {
     const table = { database, name, columns, pastNames: [...names].filter((each) => !named(columns, each)) };
     if (isDeepStrictEqual(table, known)) return;
     this.byName.set(key, table);
-    this.onChange?.(table);
+    if (!this.stored) this.onChange?.(table);
   }
 }

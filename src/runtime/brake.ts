@@ -153,7 +153,7 @@ export class Brake {
       // Rows that changed outside the binlog are missing from the records of their keys too.
       if (shown.cause === 'audit' || shown.cause === 'repair')
         this.context.capture().distrustKeys(runtime.indexCapture);
-      await this.release(runtime.target.found);
+      await this.release(runtime.target.found, shown.documents);
     } else this.store({ succession: 'accepted' });
     await this.context.capture().flush(signal);
     runtime.log.warn({ reason: decision?.problem }, 'The decision is accepted');
@@ -247,6 +247,7 @@ export class Brake {
     const found = await runtime.target.inspect(this.sender(signal));
     if (found) await runtime.healer.noteIndex(found.uuid);
     let stopped: StoredDecision | undefined;
+    let documents = 0;
     // Nobody searches the new index of a reindex. Its switch is weighed instead.
     if (found && runtime.isLive) {
       const cause = this.doubtOn(found) ?? this.causeInState();
@@ -254,6 +255,7 @@ export class Brake {
       const counted =
         cause === 'audit' && !this.guardsOverwrites && this.owesResync ? 'nothing' : this.countedFor(cause);
       const harm = await weigh({ runtime, found, counted, catchUp: (own) => this.catchUp(own) }, this.context, signal);
+      documents = harm.documents;
       this.finding = { ...began, differs: cause === 'server' && isTooMuch(harm) };
       const isHearsay = cause === 'server' && !isTooMuch(harm) && harm.documents > 0;
       stopped = this.decide(cause, harm, found, isHearsay ? await this.context.serverTrial.witness(signal) : undefined);
@@ -262,7 +264,7 @@ export class Brake {
     // A look that was asked for later is still due, but a long weighing must not be due again as soon as it ends.
     this.last = { ...began, atMs: began.atMs >= this.hurriedAtMs ? performance.now() : began.atMs };
     if (state.decision && !stopped) runtime.log.info('The index no longer needs a decision');
-    if (!stopped) return this.release(found);
+    if (!stopped) return this.release(found, documents);
     const inferences = state.inferences.filter((each) => causes[stopped.cause].stopsWrites || each === 'definition');
     this.store({ decision: stopped, inferences });
     await this.context.capture().flush(signal);
@@ -340,13 +342,14 @@ export class Brake {
     return stored;
   }
 
-  private async release(found: FoundIndex | undefined): Promise<void> {
+  private async release(found: FoundIndex | undefined, documents: number): Promise<void> {
     const { runtime } = this;
     const wasMuted = runtime.indexCapture.isMuted;
     this.allowance = undefined;
     if (found && this.doubtOn(found)) runtime.healer.outrankGeneration(found.metadata?.generation ?? 0);
     const claiming = found && runtime.noteClaimed(found);
     this.store({ inferences: [], decision: undefined });
+    this.context.capture().noteTrusted(documents);
     if (wasMuted) runtime.target.invalidate();
     await claiming;
   }

@@ -168,6 +168,19 @@ describe('another server at the same address', () => {
     expect(await shop.differences({}, copy)).toEqual([]);
   });
 
+  test("that server's layout leaves no doubt on a column, once the address is mended", async () => {
+    const shop = await openSynced({ index: { exclude: ['stock'] } });
+    const staging = await shop.copy(2);
+    await staging.query('ALTER TABLE item MODIFY stock BIGINT AFTER id');
+    shop.proxy.pointAt(other);
+    await shop.decision();
+    await shop.follower.stop();
+    await expect(shop.follower.sync()).rejects.toThrow(/rowtide accept/);
+    shop.proxy.pointAt(sharedSource());
+    await shop.follower.sync();
+    expect(await shop.differences({ exclude: ['stock'] })).toEqual([]);
+  });
+
   test('a true copy needs nobody, and is the known server from then on', async () => {
     const shop = await openSynced();
     const copy = await shop.copy(98);
