@@ -80,8 +80,7 @@ export class Brake {
     if (!runtime.isLive || !lacksLineage(state)) return 'none';
     if (finding?.inferred === runtime.indexCapture.inferred && finding.atMs >= this.hurriedAtMs)
       return finding.differs ? 'differs' : 'none';
-    const isUnable = (runtime.supervisor.hold !== undefined && !state.decision) || runtime.target.outage.current;
-    return isUnable ? 'none' : 'pending';
+    return runtime.supervisor.hold && !state.decision ? 'none' : 'pending';
   }
 
   /** @throws HeldError if a decision is open */

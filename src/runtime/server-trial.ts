@@ -10,7 +10,7 @@ const pollMs = 25;
 /** An index that takes longer to answer is not waited for, so that it holds up no other. */
 const patienceMs = 30_000;
 
-/** What one index says of an unknown server. It has `none` if it knows the server, or is unable to compare. */
+/** What one index says of an unknown server. It has `none` if it knows the server, or is held for another cause. */
 export type Testimony = 'differs' | 'pending' | 'none';
 
 export class ServerTrial {

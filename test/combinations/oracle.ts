@@ -22,10 +22,9 @@ export async function expectedDocuments(connection: Connection, edits: Edits) {
     items: shaped('item', edits.itemsLackMemo),
     stock: rows('stock')
       .filter(({ listed }) => listed === 1)
-      .map((row) => Object.fromEntries(Object.entries(row).filter(([name]) => name !== 'cost')))
       .map((row) => ({ ...row, free: row.amount! - row.reserved! })),
     posts: rows('post').map((row) => ({
-      ...row,
+      ...Object.fromEntries(Object.entries(row).filter(([name]) => name !== 'cost')),
       author: one('author', row.author_id),
       replies: rows('reply')
         .filter(({ post_id }) => post_id === row.id)

@@ -17,10 +17,9 @@ export const schema = `
     id INT PRIMARY KEY, order_id INT NOT NULL, memo INT DEFAULT 1, ${rev},
     FOREIGN KEY (order_id) REFERENCES orders (id) ON DELETE CASCADE ON UPDATE CASCADE);
   CREATE TABLE stock (
-    id INT PRIMARY KEY, listed INT DEFAULT 1, amount INT UNSIGNED DEFAULT 9, reserved INT UNSIGNED DEFAULT 2,
-    cost INT DEFAULT 5, ${rev});
+    id INT PRIMARY KEY, listed INT DEFAULT 1, amount INT UNSIGNED DEFAULT 9, reserved INT UNSIGNED DEFAULT 2, ${rev});
   CREATE TABLE author (id INT PRIMARY KEY, name VARCHAR(9), ${rev});
-  CREATE TABLE post (id INT PRIMARY KEY, author_id INT, ${rev}, KEY (author_id));
+  CREATE TABLE post (id INT PRIMARY KEY, author_id INT, cost INT DEFAULT 5, ${rev}, KEY (author_id));
   CREATE TABLE reply (id INT PRIMARY KEY, post_id INT, ${rev}, KEY (post_id));
   CREATE TABLE brand (id INT PRIMARY KEY, ${rev});
   CREATE TABLE label (id INT PRIMARY KEY, ${rev});
@@ -81,11 +80,11 @@ export function indexesOf(edits: Edits) {
     stock: {
       table: 'stock',
       where: 'listed = 1',
-      exclude: ['cost'],
       computed: { free: 'CAST(amount - reserved AS SIGNED)' },
     },
     posts: {
       table: 'post',
+      exclude: ['cost'],
       embed: {
         author: { one: 'author', match: { id: 'author_id' } },
         replies: { many: 'reply', match: { post_id: 'id' } },

@@ -44,10 +44,10 @@ export const retypedColumn: Disturbance = async (stage) => {
 /** An excluded column is renamed, and a secret is added. The watcher would see either in a document. */
 export const hiddenColumns: Disturbance = async (stage, play) => {
   // It is held if the state, which knows of the renaming, is lost too.
-  play.heldIndexes.add('stock');
-  await stage.sql("ALTER TABLE stock CHANGE cost outlay INT DEFAULT 5, ADD api_token VARCHAR(9) DEFAULT 'secret'");
+  play.heldIndexes.add('posts');
+  await stage.sql("ALTER TABLE post CHANGE cost outlay INT DEFAULT 5, ADD api_token VARCHAR(9) DEFAULT 'secret'");
   await writeEverywhere(stage);
-  return { phase: 'hold', end: () => stage.sql('ALTER TABLE stock CHANGE outlay cost INT DEFAULT 5, DROP api_token') };
+  return { phase: 'hold', end: () => stage.sql('ALTER TABLE post CHANGE outlay cost INT DEFAULT 5, DROP api_token') };
 };
 
 /** Moves columns and changes no value, in a table that cascades and in one that is embedded. */
