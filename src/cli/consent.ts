@@ -43,14 +43,13 @@ export async function withConsent<T>(
       const mayConsent = decider.accept === true || (process.stdin.isTTY && process.stderr.isTTY);
       if (!mayConsent || decider.signal.aborted || !(error instanceof RowtideError) || error instanceof UsageError)
         throw error;
-      const decisions = await decider.open();
-      const accepted: AcceptResult[] = [];
-      for (const decision of decisions) {
-        if (decider.accept || (await isMeant(decision, decider.signal)))
-          accepted.push(await decider.carryOut(decision.index));
+      let accepted: AcceptResult | undefined;
+      for (const decision of await decider.open()) {
+        if (!decider.accept && !(await isMeant(decision, decider.signal))) throw error;
+        accepted = await decider.carryOut(decision.index);
       }
-      if (accepted.length === 0 || accepted.length < decisions.length) throw error;
-      const result = resultOf?.(accepted[0]!);
+      if (!accepted) throw error;
+      const result = resultOf?.(accepted);
       if (result !== undefined) return result;
     }
   }

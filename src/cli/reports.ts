@@ -63,16 +63,16 @@ export function describeStatus(status: Status): string {
   const conflicts = indexes.flatMap(({ name, conflicts }) =>
     conflicts.map((each) => `${name} does not fit its definition until it is reindexed: ${each}`),
   );
-  const stops = indexes.flatMap(({ name, held, decision }) => {
-    const causes = { 'is held': held?.fix === decision?.fix ? undefined : held, 'needs a decision': decision };
-    return Object.entries(causes).flatMap(([what, advice]) =>
-      advice ? [`${name} ${what}: ${oneLine(advice.problem)}`, `  ${oneLine(advice.fix)}`] : [],
-    );
-  });
+  const decisions = indexes.flatMap(({ name, decision }) =>
+    decision ? [`${name} needs a decision: ${oneLine(decision.problem)}`, `  ${oneLine(decision.fix)}`] : [],
+  );
+  const holds = indexes.flatMap(({ name, held, decision }) =>
+    held && held.fix !== decision?.fix ? [`${name} is held: ${oneLine(held.problem)}`, `  ${oneLine(held.fix)}`] : [],
+  );
   const leftOut = indexes.flatMap(({ name, leftOut = [] }) =>
     leftOut.flatMap(({ problem, fix }) => [`${name}: ${oneLine(problem)}`, `  ${oneLine(fix)}`]),
   );
-  return [head, table, [...stops, ...conflicts, ...leftOut].join('\n')].filter(Boolean).join('\n\n');
+  return [head, table, [...decisions, ...holds, ...conflicts, ...leftOut].join('\n')].filter(Boolean).join('\n\n');
 }
 
 export function describeSync({ deadLetters, withoutTables = [] }: ResultOf<'wait'>): string {

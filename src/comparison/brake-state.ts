@@ -41,7 +41,10 @@ export interface StoredDecision extends Harm {
   sinceMs: Timestamp;
   /** With the cause `owner`: the pipeline that has the index. */
   owner?: string;
-  /** With the cause `server`, where this index's own documents would allow it: an index whose documents do not. */
+  /**
+   * With the cause `server`, where this index's own documents would allow it: an index whose documents do not.
+   * The operator is asked about that one, and this one is only held.
+   */
   witness?: string;
 }
 
@@ -189,10 +192,13 @@ export function openDecisionIn({ decision, succession }: BrakeState): StoredDeci
 export function decisionOf(stored: StoredDecision, index: string, file: string | undefined): Decision {
   const { problem, remedy } = causes[stored.cause];
   const consent = file === undefined ? 'give rowtide run the flag --accept' : `run: rowtide accept FILE ${index}`;
-  const detail = stored.witness === undefined ? stored.owner : `and ${stored.witness} shows that it is no copy`;
+  if (stored.witness !== undefined) {
+    const fix = `It goes on by itself once ${stored.witness} does.`;
+    return { ...stored, problem: `${problem}, and ${stored.witness} shows that it is no copy.`, fix };
+  }
   return {
     ...stored,
-    problem: `${problem}${detail === undefined ? '' : `, ${detail}`}. ${describeHarm(stored)}`,
+    problem: `${problem}${stored.owner === undefined ? '' : `, ${stored.owner}`}. ${describeHarm(stored)}`,
     fix: `If that is not meant, ${remedy}. If it is, ${consent}`,
   };
 }

@@ -172,7 +172,7 @@ export class Engine {
             if (!runtime.signal.aborted) throw error;
           },
         );
-        return decision ? [{ index: runtime.config.name, ...decision }] : [];
+        return decision && decision.witness === undefined ? [{ index: runtime.config.name, ...decision }] : [];
       };
       const asked = run.runtimes.filter(({ config }) => names?.includes(config.name) ?? true);
       return (await Promise.all(asked.map(decisionsOf))).flat();

@@ -328,16 +328,19 @@ export class Brake {
     if (!isTooMuch(harm) && cause !== 'owner' && witness === undefined) return undefined;
     const former = openDecisionIn(this.state);
     const isNear = (a: number, b: number): boolean => Math.abs(a - b) <= noticeableShare * harm.documents;
-    if (former?.cause === cause && isNear(former.deleted, harm.deleted) && isNear(former.overwritten, harm.overwritten))
+    if (
+      former?.cause === cause &&
+      former.witness === witness &&
+      isNear(former.deleted, harm.deleted) &&
+      isNear(former.overwritten, harm.overwritten)
+    )
       return former;
     const owner = cause === 'owner' ? ownerOf(found) : undefined;
     const stored = { cause, ...harm, owner, witness, sinceMs: former?.sinceMs ?? Date.now() };
-    const { problem, fix } = decisionOf(stored, this.runtime.config.name, this.context.config.path);
+    const { problem: reason, fix } = decisionOf(stored, this.runtime.config.name, this.context.config.path);
     const { documents, deleted, overwritten, examples } = harm;
-    this.runtime.log.error(
-      { reason: problem, fix, documents, deleted, overwritten, examples },
-      'The index needs a decision',
-    );
+    if (witness === undefined)
+      this.runtime.log.error({ reason, fix, documents, deleted, overwritten, examples }, 'The index needs a decision');
     return stored;
   }
 

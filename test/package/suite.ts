@@ -46,7 +46,9 @@ export function describePackage(modules: string[], major?: number) {
       expect(
         paths.filter(
           (path) =>
-            !/^((commonjs|deploy|dist|docs)\/|(package|pipeline\.schema)\.json$|README\.md$|LICENSE$)/.test(path),
+            !/^((commonjs|deploy|dist|docs)\/|(package|pipeline\.schema)\.json$|(README|CHANGELOG)\.md$|LICENSE$)/.test(
+              path,
+            ),
         ),
       ).toEqual([]);
       const code = paths
@@ -97,6 +99,7 @@ export function describePackage(modules: string[], major?: number) {
     test('runs each of its other commands on a terminal', async () => {
       await shows('old-indexes list shop.yml', `${name}-000001 +20`);
       await shows('old-indexes drop shop.yml --all', `Dropped ${name}-000001, ${name}-000002.`);
+      await shows(`accept shop.yml ${name}`, 'needs no decision.');
       await shows('dead-letters list shop.yml', 'No dead letters.');
       await shows('dead-letters retry shop.yml', 'Retried 0');
       await shows('dead-letters drop shop.yml', 'Dropped 0');

@@ -223,7 +223,7 @@ export class StatusReporter {
       const rows = transport.backlog(channel);
       const held = runtime?.supervisor.hold;
       const open = captured && openDecisionIn(captured.brake);
-      const decision = open && decisionOf(open, name, sources.config.path);
+      const decision = open && open.witness === undefined ? decisionOf(open, name, sources.config.path) : undefined;
       const counts = runtime?.delivery.counts ?? rows?.elsewhere;
       const letters = lettersOf(names.captureName);
       const known: Omit<IndexStatus, 'lagSeconds' | 'deadLetters'> = {
