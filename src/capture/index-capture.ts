@@ -140,13 +140,30 @@ export class IndexCapture {
   resync(reason: string, inference?: Inference): void {
     this.announce(reason);
     if (inference) this.infer(inference);
+    else this.noteEvidence();
     this.owed.want('all');
   }
 
   /** Like `resync`, for a change that gives effects and cursors from before it another meaning. */
   redefine(reason: string): void {
     this.announce(reason);
+    this.noteEvidence();
     this.owed.redefine();
+  }
+
+  /** Whether nothing that the binlog has shown is waiting for a query, and so may account for rows that are gone. */
+  get owesNoEvidence(): boolean {
+    const { snapshot, wantedSince, brake } = this.state;
+    return this.owed.rereads.length === 0 && !snapshot && (!wantedSince || brake.inferences.includes('altered'));
+  }
+
+  /** The resync that is owed now covers a change of rows, which may have removed any number of documents. */
+  noteEvidence(): void {
+    const { brake } = this.state;
+    if (!brake.inferences.includes('altered')) return;
+    brake.inferences = brake.inferences.filter((each) => each !== 'altered');
+    this.inferred++;
+    this.owed.save();
   }
 
   /** An index that holds nothing has nothing to lose. */

@@ -11,8 +11,9 @@ const maxHarmedAnyway = 5;
  * - `definition`: the file was edited.
  * - `index`: the index was replaced or restored, or someone else has written to it.
  * - `unlogged`: tables have changed in a way that the binlog does not show.
+ * - `altered`: a logged ALTER TABLE has changed fields, and is no reason for any document to go.
  */
-export type Inference = 'source' | 'definition' | 'index' | 'unlogged';
+export type Inference = 'source' | 'definition' | 'index' | 'unlogged' | 'altered';
 
 /** Why documents would be harmed. `causes` has the words for each. */
 export type Cause = Inference | 'owner' | 'adoption' | 'foreign' | 'server' | 'audit' | 'repair' | 'reindex';
@@ -124,6 +125,12 @@ export const causes: Record<Cause, CauseTraits> = {
     counted: 'nothing',
     stopsWrites: false,
     problem: 'Its tables have changed outside the binlog',
+    remedy: restoreRows,
+  },
+  altered: {
+    counted: 'nothing',
+    stopsWrites: false,
+    problem: 'The resync for an ALTER TABLE has found documents whose rows have gone with no trace in the binlog',
     remedy: restoreRows,
   },
   audit: {

@@ -346,6 +346,17 @@ describe('rows that vanish with no trace in the binlog', () => {
     expect(await shop.differences()).toEqual([]);
   });
 
+  test.each(['ADD size INT; ALTER TABLE item ADD weight INT', 'DROP name', 'MODIFY stock INT'])(
+    'an ALTER that removes no row does not delete their documents, before the audit has come by: %s',
+    async (clause) => {
+      const shop = await openSynced();
+      await shop.hidden('DELETE FROM item WHERE id > 10');
+      await shop.sql(`ALTER TABLE item ${clause}`);
+      await expect(shop.follower.sync()).rejects.toThrow(/for an ALTER TABLE .* delete 90 of its 100/);
+      expect(await shop.count()).toBe(100);
+    },
+  );
+
   test('the audit does not overwrite much of an index either, and judges a large one by a sample', async () => {
     const shop = await openSynced({ rows: 12_000, pipeline: quickAudit });
     await shop.hidden("UPDATE item SET name = '' WHERE id % 2 = 0");
@@ -389,6 +400,10 @@ test.each([
   'TRUNCATE item',
   'CREATE TABLE fresh LIKE item; RENAME TABLE item TO stale, fresh TO item',
   'ALTER TABLE item ADD size INT; DELETE FROM item',
+  'ALTER TABLE item ADD size INT; TRUNCATE item',
+  'TRUNCATE item; ALTER TABLE item ADD size INT',
+  'DELETE FROM item; ALTER TABLE item DROP name',
+  'ALTER TABLE item MODIFY id DECIMAL(8, 2)',
 ])('what the binlog shows is followed at any size: %s', async (sql) => {
   const shop = await openSynced({ rows: 3_000, pipeline: quickAudit });
   await shop.sql(sql);

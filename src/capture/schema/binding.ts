@@ -1,11 +1,13 @@
 // What the definitions of its tables mean for one index: which views it has, and what it is owed when they change.
 import { MissingTableError } from '../../documents/query/binder.js';
 import { secrecyEdition } from '../../documents/secrets.js';
+import { isSameName } from '../../documents/query/scope.js';
 import type { LookUp } from '../../documents/table-names.js';
 import type { View } from '../../documents/view.js';
 import { displayName, type Table } from '../../model/table.js';
 import { quoteTable } from '../../mysql/query/sql.js';
 import { orderOf } from '../../mysql/query/key-order.js';
+import type { AlterClause } from '../../mysql/schema/alter-clauses.js';
 import { IndexView, type IndexCapture } from '../index-capture.js';
 import type { TrackedTable } from './tracked-table.js';
 
@@ -82,6 +84,18 @@ function bindUnlessUnknown(
     if (tables.some((table) => table?.columns.some(({ isUnknown }) => isUnknown))) return undefined;
     throw error;
   }
+}
+
+/** Whether the index has the same documents after these clauses, whatever becomes of their fields. */
+export function keepsDocuments({ views, isUnfit }: IndexCapture, clauses: AlterClause[]): boolean {
+  const retyped = clauses.flatMap((clause) => (clause.kind === 'change' && clause.definition ? clause.name : []));
+  const isKept = ({ view: { render, routing, dependencies } }: IndexView): boolean => {
+    const deciding = [routing ?? [], ...dependencies.map(({ link }) => link)].flat();
+    return retyped.every((name) => render && !deciding.some((each) => isSameName(each, name)));
+  };
+  // An index that is waiting for a reading has no view to judge by.
+  if (isUnfit && retyped.length > 0) return false;
+  return !clauses.some((clause) => clause.kind === 'charset' && clause.converts) && [...views.values()].every(isKept);
 }
 
 /** @param formerly the tables whose events have been dropped or misread, each with the definition that it had */

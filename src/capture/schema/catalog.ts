@@ -25,7 +25,7 @@ import { IndexView, type IndexCapture } from '../index-capture.js';
 import type { SavedState } from '../publish/saved-state.js';
 import type { Sequencer } from '../publish/sequencer.js';
 import { handlerOf } from '../stream/row-effects.js';
-import { bind, isUsable, noteLostEvents, type IndexTables } from './binding.js';
+import { bind, isUsable, keepsDocuments, noteLostEvents, type IndexTables } from './binding.js';
 import { TrackedTable, type SavedTable } from './tracked-table.js';
 
 export interface NameRules {
@@ -194,8 +194,18 @@ export class TableCatalog {
       const altered = former && clauses && alteredTable(former, clauses);
       const keys = tracked?.keys?.selection.text.map((ordinal) => former?.columns[ordinal]?.name) ?? [];
       const isKnown = keys.every((key) => altered?.columns.some((column) => column.name === key && !column.isUnknown));
-      if (tracked && altered && isKnown) tracked.replace(altered);
-      this.distrust([name], altered && isKnown ? 'recheck' : 'untrusted', removed);
+      const isUnderstood = tracked && altered && isKnown;
+      const unaffected = [...this.uses.keys()].filter(
+        (index) =>
+          isUnderstood &&
+          this.tablesOf(index).includes(tracked) &&
+          index.owesNoEvidence &&
+          keepsDocuments(index, clauses),
+      );
+      if (isUnderstood) tracked.replace(altered);
+      this.distrust([name], isUnderstood ? 'recheck' : 'untrusted', removed);
+      // Their resync is for fields, and must not delete the documents of rows that have vanished outside the binlog.
+      for (const index of unaffected) if (index.state.wantedSince) index.resync('its fields have changed', 'altered');
     }
   }
 
@@ -355,6 +365,7 @@ export class TableCatalog {
         ? []
         : (this.lastViews.get(index) ?? []).filter(({ id }) => !index.views.has(id));
       this.lastViews.set(index, [...views, ...lost]);
+      for (const tracked of index.isUnfit ? this.tablesOf(index) : []) tracked.unfitIndexes.push(index);
       for (const indexView of views) {
         for (const dependency of indexView.view.dependencies) {
           this.find(dependency.table)?.handlers.push(handlerOf(indexView, dependency, false));

@@ -3,6 +3,7 @@ import { beforeAll } from '../../model/version.js';
 import type { RowsEvent, TableShape } from '../../mysql/binlog/events.js';
 import { compileRowDecoder, type RowDecoder } from '../../mysql/binlog/row-decoder.js';
 import type { KeyHandler } from '../cascade/key-handler.js';
+import type { IndexCapture } from '../index-capture.js';
 import { handle, type RowHandler } from '../stream/row-effects.js';
 import type { Spool } from '../stream/spool.js';
 
@@ -31,6 +32,8 @@ export class TrackedTable implements SavedTable {
   /** The definition that row events last failed to fit. */
   mismatched?: Table;
   handlers: RowHandler[] = [];
+  /** Those that have no handler for now, and whose resync covers the table's events instead. */
+  unfitIndexes: IndexCapture[] = [];
   /** Set for a table that has a key record, or whose changes cascade into one. */
   keys?: KeyHandler;
   private decoders = new WeakMap<TableShape, RowDecoder>();
@@ -49,6 +52,7 @@ export class TrackedTable implements SavedTable {
 
   clearHandlers(): void {
     this.handlers = [];
+    this.unfitIndexes = [];
     this.keys = undefined;
     this.decoders = new WeakMap();
   }
@@ -58,6 +62,7 @@ export class TrackedTable implements SavedTable {
     const { effects } = spool;
     const { handlers, keys } = this;
     const cascades = event.operation !== 'insert' && event.foreignKeyChecks;
+    for (const index of this.unfitIndexes) index.noteEvidence();
     if (this.trust === 'untrusted' || !this.table) {
       if (cascades) keys?.onUnknownRows(effects);
       return spool.spill();
