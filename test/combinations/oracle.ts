@@ -55,10 +55,10 @@ export async function differences(sink: SinkAccess, index: string, documents: Ro
     else if (_routing !== expected.order_id?.toString()) found.push(`${index} ${_id} is routed by ${_routing}`);
   }
   // A search finds a document by its fraction only if the field has a type for it.
-  const halves = documents.filter(({ memo }) => memo === 1.5).length;
-  const query = { range: { memo: { gt: 1.2 } } };
+  const halves = documents.filter(({ weight }) => weight === 1.5).length;
+  const query = { range: { weight: { gt: 1.2 } } };
   const { count } =
     halves > 0 ? await ask<{ count: number }>(sink, 'POST', `/${index}/_count`, { query }) : { count: 0 };
-  if (count !== halves) found.push(`${index} has ${count} documents whose memo is above 1.2, not ${halves}`);
+  if (count !== halves) found.push(`${index} has ${count} documents whose weight is above 1.2, not ${halves}`);
   return [...found, ...[...missing.keys()].map((id) => `${index} ${id} is missing`)];
 }

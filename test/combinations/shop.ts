@@ -14,7 +14,7 @@ export const schema = `
     FOREIGN KEY (customer_id) REFERENCES customer (id) ON DELETE CASCADE ON UPDATE CASCADE,
     FOREIGN KEY (courier_id) REFERENCES courier (id) ON DELETE SET NULL ON UPDATE CASCADE);
   CREATE TABLE item (
-    id INT PRIMARY KEY, order_id INT NOT NULL, memo INT DEFAULT 1, ${rev},
+    id INT PRIMARY KEY, order_id INT NOT NULL, memo INT DEFAULT 1, weight INT DEFAULT 1, ${rev},
     FOREIGN KEY (order_id) REFERENCES orders (id) ON DELETE CASCADE ON UPDATE CASCADE);
   CREATE TABLE stock (
     id INT PRIMARY KEY, listed INT DEFAULT 1, amount INT UNSIGNED DEFAULT 9, reserved INT UNSIGNED DEFAULT 2, ${rev});

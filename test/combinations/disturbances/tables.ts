@@ -36,9 +36,11 @@ export const column: Disturbance = async (stage) => {
 
 /** A column gets fractions, or loses them. Its field has to follow, by a reindex that nobody asks for. */
 export const retypedColumn: Disturbance = async (stage) => {
-  const [column] = await stage.sql("SHOW COLUMNS FROM item LIKE 'memo'");
-  const [type, memo] = String(column!.Type) === 'double' ? ['INT', 1] : ['DOUBLE', 1.5];
-  await stage.sql(`ALTER TABLE item MODIFY memo ${type} DEFAULT 1; UPDATE item SET memo = ${memo}, rev = rev + 1`);
+  const [column] = await stage.sql("SHOW COLUMNS FROM item LIKE 'weight'");
+  const [type, weight] = String(column!.Type) === 'double' ? ['INT', 1] : ['DOUBLE', 1.5];
+  await stage.sql(
+    `ALTER TABLE item MODIFY weight ${type} DEFAULT 1; UPDATE item SET weight = ${weight}, rev = rev + 1`,
+  );
 };
 
 /** An excluded column is renamed, and a secret is added. The watcher would see either in a document. */
