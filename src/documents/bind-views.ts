@@ -1,8 +1,9 @@
 // Applies a document definition to the tables as they are now.
-import { displayName, type Column, type Table, type TableName } from '../model/table.js';
+import { displayName, type Table, type TableName } from '../model/table.js';
 import { nodesOf, refusal } from '../mysql/query/sql-nodes.js';
 import { quoteTable } from '../mysql/query/sql.js';
 import { RowtideError } from '../support/errors.js';
+import { wordsOf } from '../support/words.js';
 import { ColumnHistory } from './column-history.js';
 import { findColumn, requireColumn } from './columns.js';
 import { idField, type DocumentDefinition } from './definition.js';
@@ -145,18 +146,23 @@ function namedKeysOf({ id = [], routing }: DocumentDefinition): string[] {
 
 /** An id is as searchable as a field. One that the file spells out is the author's choice. */
 function refuseLeftOutId({ table, screen }: Shape, id: string[], definition: DocumentDefinition): void {
-  // To exclude a harmless key is a common way to have it in the id alone.
-  const isKeptOut = (column: Column): boolean =>
-    screen.leftOut.some((each) => each.column === column.name) ||
-    (definition.exclude.some((name) => isSameName(name, column.name)) && secrecyOf(table, column) === 'likely');
-  const found = definition.id
-    ? undefined
-    : table.columns.find((column) => id.includes(column.name) && isKeptOut(column));
-  if (!found) return;
-  throw new RowtideError(
-    `Column ${found.name} of ${displayName(table)} may be a secret. It is a part of the primary key, and so would be in the id of each document.`,
-    `To allow that, add ${screen.lineFor('include', found)}, or write id: [${id.join(', ')}]. Or name other columns, or a computed hash, under id.`,
-  );
+  for (const column of definition.id ? [] : table.columns.filter(({ name }) => id.includes(name))) {
+    const isExcluded = definition.exclude.some((name) => isSameName(name, column.name));
+    // To exclude a surrogate key is a common way to have it in the id alone.
+    const isSurrogate =
+      /^(id|uuid|guid)$/.test(wordsOf(column.name).at(-1) ?? '') ||
+      screen.provenanceOf(column).origins.some((origin) => origin.table.traits?.autoIncrement === origin.name);
+    // An imported river file excludes a BIT(1) only to give it as a number.
+    const isFlag = column.kind === 'bit' && column.length === 1;
+    const isKeptOut = isExcluded
+      ? !(isSurrogate || isFlag) || secrecyOf(table, column) === 'likely'
+      : screen.leftOut.some((each) => each.column === column.name);
+    if (!isKeptOut) continue;
+    throw new RowtideError(
+      `Column ${column.name} of ${displayName(table)} ${isExcluded ? 'is excluded' : 'may be a secret'}. It is a part of the table's key, and so would be in the id of each document.`,
+      `To allow that, ${isExcluded ? '' : `add ${screen.lineFor('include', column)}, or `}write id: [${id.join(', ')}]. Or name other columns, or a computed hash, at ${definition.at('id')}`,
+    );
+  }
 }
 
 function withoutIdField(definition: DocumentDefinition): DocumentDefinition {

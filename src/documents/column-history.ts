@@ -9,6 +9,7 @@ import {
   besideSibling,
   layoutOf,
   named,
+  withNewInputs,
   withValuesOf,
   type TracedColumn,
 } from './column-lineage.js';
@@ -30,6 +31,8 @@ export class ColumnHistory {
   private byName: Map<string, TableHistory>;
   /** While changes are provisional: the tables as they are stored. */
   private stored: Map<string, TableHistory> | undefined;
+  /** The tables that `introduce` has added, until capture reads them. */
+  private readonly introduced = new Set<string>();
 
   constructor(
     tables: TableHistory[] = [],
@@ -66,6 +69,10 @@ export class ColumnHistory {
     return this.byName.has(quoteTable(table));
   }
 
+  isFollowed(table: TableName): boolean {
+    return this.knows(table) && !this.introduced.has(quoteTable(table));
+  }
+
   formerNamesOf(table: TableName, column: string): string[] {
     return named(this.byName.get(quoteTable(table))?.columns ?? [], column)?.formerNames ?? [];
   }
@@ -78,8 +85,9 @@ export class ColumnHistory {
   noteRead(tables: Table[], merged: TablePattern[][]): void {
     const fresh = tables.filter((table) => !this.knows(table));
     for (const table of tables) {
+      this.introduced.delete(quoteTable(table));
       const [before, after] = [this.byName.get(quoteTable(table))?.columns, layoutOf(table)];
-      if (after) this.set(table, before ? afterUnknownChange(before, after) : after);
+      if (after) this.set(table, before ? withNewInputs(before, afterUnknownChange(before, after)) : after);
     }
     if (fresh.length === 0) return;
     for (const group of this.siblingsAmong(merged)) {
@@ -94,6 +102,13 @@ export class ColumnHistory {
         );
       }
     }
+  }
+
+  /** Adds the tables that are unknown, so that doubts can be noted before capture reads them. */
+  introduce(tables: Table[], merged: TablePattern[][]): void {
+    const fresh = tables.filter((table) => !this.knows(table));
+    this.noteRead(fresh, merged);
+    for (const table of fresh) this.introduced.add(quoteTable(table));
   }
 
   noteAltered(table: TableName, clauses: AlterClause[]): void {

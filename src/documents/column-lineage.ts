@@ -20,12 +20,26 @@ export interface TracedColumn {
   type?: string;
   /** The other names that its values have had, or may have had. */
   formerNames?: string[];
+  /** The columns that it is generated from. */
+  inputs?: string[];
+}
+
+/** @returns the columns from which this one is generated, through any number of others */
+export function inputsOf(table: Table, column: string): string[] {
+  const inputs = new Set([column]);
+  // The loop also visits what it adds.
+  for (const name of inputs)
+    for (const input of table.traits?.generated.find((each) => each.column === name)?.inputs ?? []) inputs.add(input);
+  return [...inputs].slice(1);
 }
 
 /** The type of a view's column is its expression. @returns undefined for a view that cannot be read */
-export function layoutOf({ columns, query, database }: Table): TracedColumn[] | undefined {
+export function layoutOf(table: Table): TracedColumn[] | undefined {
+  const { columns, query, database } = table;
   if (query === undefined)
-    return columns.map(({ name, kind, type, isUnknown }) => (isUnknown ? { name } : { name, kind, type }));
+    return columns.map(({ name, kind, type, isUnknown }) =>
+      withInputs(isUnknown ? { name } : { name, kind, type }, inputsOf(table, name)),
+    );
   try {
     let [select] = query === '' ? [] : parseStatement({ sql: query, database, at: '' }).branches;
     while (select && 'branches' in select) [select] = select.branches;
@@ -50,6 +64,21 @@ export function withValuesOf(column: TracedColumn, sources: TracedColumn[]): Tra
   return formerNames.length > 0 ? { ...column, formerNames } : column;
 }
 
+function withInputs(column: TracedColumn, inputs: string[] = []): TracedColumn {
+  return inputs.length > 0 ? { ...column, inputs } : column;
+}
+
+/** A generated column holds the values of each input that it has gained since the table was first read. */
+export function withNewInputs(before: TracedColumn[], after: TracedColumn[]): TracedColumn[] {
+  return after.map((column) => {
+    const known = named(before, column.name)?.inputs ?? [];
+    if (column.type === undefined) return withInputs(column, known);
+    const isNew = ({ name, formerNames = [] }: TracedColumn): boolean =>
+      ![name, ...formerNames].some((each) => known.includes(each));
+    return withValuesOf(column, after.filter(({ name }) => column.inputs?.includes(name)).filter(isNew));
+  });
+}
+
 /** An ALTER can be met twice, after a kill. That loses no former name. */
 export function afterClauses(before: TracedColumn[], clauses: AlterClause[]): TracedColumn[] {
   const edits = clauses
@@ -63,7 +92,7 @@ export function afterClauses(before: TracedColumn[], clauses: AlterClause[]): Tr
   const made = edits.flatMap(({ kind, name, newName }) => {
     if (kind === 'drop') return [];
     const sources = [named(untouched, newName) ?? [], kind === 'add' ? [] : (named(before, name) ?? { name })];
-    return withValuesOf({ name: newName }, sources.flat());
+    return withValuesOf(withInputs({ name: newName }, sources.flat().at(-1)?.inputs), sources.flat());
   });
   return [...untouched.filter(({ name }) => !named(made, name)), ...made];
 }

@@ -294,3 +294,14 @@ function equal(operands: string[], role: string): string {
 export function shapesOf({ shape, embeds }: { shape: Shape; embeds: Embed[] }): Shape[] {
   return [shape, ...embeds.flatMap(shapesOf)];
 }
+
+/** Each shape with the path of its object in a document, which is empty for the root. */
+export function shapesByPath(
+  { shape, embeds }: { shape: Shape; embeds: Embed[] },
+  path: string[] = [],
+): [string, Shape][] {
+  return [
+    [path.join('.'), shape],
+    ...embeds.flatMap((embed) => shapesByPath(embed, [...path, embed.definition.field])),
+  ];
+}

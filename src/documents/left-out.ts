@@ -1,13 +1,16 @@
 /**
  * Decides which columns stay out of documents although `exclude` does not name them: those that may hold the values of
- * an excluded column under another name, and those that look like secrets. Either kind is let in by naming it.
+ * an excluded column under another name, and those that look like secrets or are generated from one. Either kind is
+ * let in by naming it.
  */
 import { displayName, type Column, type Table } from '../model/table.js';
 import type { Advice } from '../support/errors.js';
 import type { ColumnHistory } from './column-history.js';
+import { inputsOf } from './column-lineage.js';
+import { findColumn } from './columns.js';
 import { idField, type ShapeDefinition } from './definition.js';
 import { columnsOf, isSameName, nameOf, type ColumnRef, type Relation } from './query/scope.js';
-import { secrecyOf } from './secrets.js';
+import { secrecyOf, type Secrecy } from './secrets.js';
 
 /** A column that is not in the documents, and the line that would put it there. */
 export interface LeftOutColumn extends Advice {
@@ -55,6 +58,8 @@ export function provenanceInResult(result: Relation): ProvenanceOf {
 /** Judges the columns of one table, or of one query's result, for one definition. */
 export class ColumnScreen {
   readonly leftOut: LeftOutColumn[] = [];
+  /** For each of `leftOut`, the other names that its values may have had. */
+  readonly formerNames = new Map<string, string[]>();
   /** About the columns that are let in, and whose names leave a doubt. */
   readonly doubts: Advice[] = [];
 
@@ -94,23 +99,33 @@ export class ColumnScreen {
     );
     const [owner = this.table] = origins.map(({ table }) => table);
     const subject = `Column ${column.name} of ${displayName(owner)}`;
-    const leaveOut = (reason: string): false => {
-      const problem = `${subject} is left out, because it ${reason}.`;
+    const secrecy = ({ table, name }: Origin, { kind } = column): Secrecy =>
+      isSelected || this.isNamed(column.name) || this.isNamed(name) ? 'none' : secrecyOf(table, { name, kind });
+    const secretInputs = origins.flatMap(({ table, name }) =>
+      inputsOf(table, name).flatMap((input) =>
+        [input, ...(this.isNamed(input) ? [] : history.formerNamesOf(table, input))]
+          .map((each) => ({ table, name: each }))
+          .filter((each) => secrecy(each, findColumn(table, input)) === 'likely'),
+      ),
+    );
+    const secrets = [...former.filter((each) => secrecy(each) === 'likely'), ...secretInputs];
+    const isExcluded = ({ name }: Origin): boolean => has(definition.exclude, name);
+    const sources = new Set([
+      ...[...former, ...secrets].filter(isExcluded).map(({ name }) => `the excluded column ${name}`),
+      ...secrets.filter((each) => !isExcluded(each)).map(({ name }) => `${name}, which looks like a secret`),
+    ]);
+    const present = origins.map((each) => secrecy(each));
+    const reasons = [
+      ...(present.includes('likely') ? ['looks like a secret'] : []),
+      ...(sources.size > 0 ? [`may hold the values of ${[...sources].join(', or of ')}`] : []),
+    ];
+    if (reasons.length > 0) {
+      const problem = `${subject} is left out, because it ${reasons.join(', and ')}.`;
       const fix = `To index it, add ${this.lineFor('include', column)}. To keep it out with no warning, add it to exclude.`;
       this.leftOut.push({ table: displayName(owner), column: column.name, problem, fix });
+      this.formerNames.set(column.name, [...new Set(former.map(({ name }) => name))]);
       return false;
-    };
-
-    const excluded = former.find(({ name }) => has(definition.exclude, name));
-    if (excluded) return leaveOut(`may hold the values of the excluded column ${excluded.name}`);
-    if (isSelected || this.isNamed(column.name)) return true;
-
-    const secrecy = ({ table, name }: Origin): ReturnType<typeof secrecyOf> =>
-      this.isNamed(name) ? 'none' : secrecyOf(table, { name, kind: column.kind });
-    const present = origins.map(secrecy);
-    if (present.includes('likely')) return leaveOut('looks like a secret');
-    const secret = former.find((origin) => secrecy(origin) === 'likely');
-    if (secret) return leaveOut(`may hold the values of ${secret.name}, which looks like a secret`);
+    }
     if (present.includes('possible')) {
       this.doubts.push({
         problem: `${subject} may be a secret, and is indexed.`,

@@ -26,6 +26,15 @@ export interface Asked {
   madeFrom?: string | undefined;
 }
 
+/** A column that is left out although the file does not say so. */
+export interface LeftOutRecord {
+  /** Of its embed. Empty at the top of the document. */
+  path: string;
+  column: string;
+  /** The other names that its values have had, or may have had. */
+  formerNames: string[];
+}
+
 /** What Rowtide keeps in the mapping of each of its indexes. */
 export interface IndexMetadata extends Owner {
   format: number;
@@ -42,6 +51,7 @@ export interface IndexMetadata extends Owner {
   isReopening?: true | undefined;
   /** The `fingerprint` of the server whose rows the documents are. */
   server?: string | undefined;
+  leftOut?: LeftOutRecord[] | undefined;
   /** Absent on RocketMQ. */
   writer?: Writer | undefined;
 }

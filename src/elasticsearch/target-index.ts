@@ -1,3 +1,4 @@
+import { shapesByPath } from '../documents/embed.js';
 import type { TableView } from '../documents/table-view.js';
 import { Condition, Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
@@ -15,6 +16,7 @@ import {
   metadataOf,
   type FoundIndex,
   type IndexMetadata,
+  type LeftOutRecord,
   type Send,
   type Writer,
 } from './indexes.js';
@@ -226,7 +228,8 @@ export class TargetIndex {
     const { claim, writer } = this.context;
     const highest = Math.max(generation, former?.generation ?? 0);
     const server = claim.server ?? former?.server;
-    return { ...former, ...metadataOf(claim.owner, highest, former?.created ?? false, writer), server };
+    const leftOut = this.views.length > 0 ? leftOutOf(this.views) : former?.leftOut;
+    return { ...former, ...metadataOf(claim.owner, highest, former?.created ?? false, writer), server, leftOut };
   }
 
   private async create(send: Send): Promise<void> {
@@ -277,6 +280,17 @@ export class TargetIndex {
     }
     this.conflicts = conflicts;
   }
+}
+
+function leftOutOf(views: TableView[]): LeftOutRecord[] | undefined {
+  const records = views
+    .flatMap((view) => shapesByPath(view))
+    .flatMap(([path, { screen }]) =>
+      screen.leftOut.map(({ column }) => ({ path, column, formerNames: screen.formerNames.get(column)! })),
+    );
+  // Merged tables mostly leave out the same columns.
+  const distinct = [...new Map(records.map((record) => [JSON.stringify(record), record])).values()];
+  return distinct.length > 0 ? distinct : undefined;
 }
 
 function isCreatedAlready(error: unknown): boolean {

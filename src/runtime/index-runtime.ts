@@ -32,11 +32,11 @@ import { channelOf, namesOf, type Build, type BuildNames } from './index-records
 import { Healer, RivalError } from './healer.js';
 import { tryIngestPipelines } from './ingest-trial.js';
 import { LetterRetries } from './letter-retries.js';
+import { recallLeftOut } from './recalled-columns.js';
 import { ResyncTarget } from './resync-target.js';
 import type { ServerTrial } from './server-trial.js';
 import { SourceSurvey } from './source-survey.js';
 import { HeldError, Supervisor } from './supervisor.js';
-import { doubtUnmappedColumns } from './unmapped-columns.js';
 
 /** Asked for once in a hold. Earlier writes may have gone astray too, or over other documents. */
 const misplacedReason = 'an ingest pipeline has misplaced documents';
@@ -201,8 +201,7 @@ export class IndexRuntime implements DeliveredIndex {
     try {
       const found = await this.target.inspect(send);
       this.wasEmpty = !found || (this.build.uuid === undefined && (await isEmpty(send, found.name)));
-      if (found?.metadata && this.build.uuid === undefined && this.isLive)
-        doubtUnmappedColumns(this.context.records.columns, this.plan.views ?? [], { properties: found.properties });
+      this.recallLeftOut(found, this.plan.views ?? []);
       await checkIngestPipeline(send, this.config);
       await tryIngestPipelines(send, this, this.context.config.source, this.context.records.columns, this.signal);
     } catch (error) {
@@ -320,15 +319,15 @@ export class IndexRuntime implements DeliveredIndex {
   private async check(signal: AbortSignal): Promise<void> {
     const { config, target, log } = this;
     const { client } = this.context;
-    const survey = async (session: Session): Promise<unknown> =>
+    const survey = async (session: Session): Promise<TableView[]> =>
       (await SourceSurvey.take(session, [config], this.context.records.columns)).viewsOf(
         config,
         !this.plan.isUntried,
         log,
       );
-    await askSource(this.context.config.source, survey, signal, this.indexCapture.outage);
+    const views = await askSource(this.context.config.source, survey, signal, this.indexCapture.outage);
     const send: Send = (request) => client.request(request, signal);
-    await target.inspect(send);
+    this.recallLeftOut(await target.inspect(send), views);
     // An account that may not ask about pipelines gets a 403, which is no outage to wait out.
     const once: Send = (request) => client.send(request, signal);
     await checkIngestPipeline(once, config);
@@ -336,6 +335,12 @@ export class IndexRuntime implements DeliveredIndex {
     this.plan.isUntried = false;
     this.context.capture().change([this.captureSpec], []);
     await this.brake.permitWrites(signal);
+  }
+
+  private recallLeftOut(found: FoundIndex | undefined, views: TableView[]): void {
+    const isStateLost = this.build.uuid === undefined;
+    if (found?.metadata && this.isLive && !this.target.hasBeenReady && (isStateLost || this.plan.isUntried))
+      recallLeftOut(this.context.records.columns, views, found, isStateLost);
   }
 
   private isFatal(error: unknown): boolean {

@@ -19,6 +19,7 @@ import { askSource } from '../mysql/connection/source.js';
 import { RowtideError } from '../support/errors.js';
 import type { RunContext } from './context.js';
 import { namesOf, type Build } from './index-records.js';
+import { recallLeftOut } from './recalled-columns.js';
 import { SourceSurvey } from './source-survey.js';
 
 export interface ReindexResult {
@@ -73,6 +74,12 @@ export async function createBuild(context: RunContext, index: IndexConfig, signa
     next && isSameDefinition(next, index) && JSON.stringify(next.section) === JSON.stringify(index.section);
   // An automatic reindex keeps the mapping of an adopted index, and this one is to replace it.
   if (isSame && !(isAutomatic(next) && index.adopt)) return next;
+  // The new definition may name a table by a new name.
+  const live = isSameDefinition(liveBuildOf(context, index), index)
+    ? undefined
+    : await lookUp(context, index.name, signal);
+  if (live?.metadata?.leftOut)
+    recallLeftOut(context.records.columns, await readViews(context, index, signal), live, false);
   return createIndex(context, index, await readViews(context, index, signal), false, signal);
 }
 

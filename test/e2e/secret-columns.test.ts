@@ -31,6 +31,11 @@ async function expectNoLeak(shop: Workshop, names = Object.keys(indexes)) {
   }
 }
 
+async function loseState(shop: Workshop) {
+  await shop.follower.stop();
+  rmSync(join(shop.follower.files.dir, '.rowtide'), { recursive: true });
+}
+
 async function open(schema = staff, definitions: Record<string, object> = indexes) {
   const shop = await Workshop.open(sharedSource(), schema);
   await shop.run(definitions);
@@ -87,18 +92,47 @@ describe('an excluded column', () => {
 
   test('stays out, or holds its index, when the state is lost too', async () => {
     const shop = await open();
-    const loseState = async () => {
-      await shop.follower.stop();
-      rmSync(join(shop.follower.files.dir, '.rowtide'), { recursive: true });
-    };
-    await loseState();
+    await loseState(shop);
     await shop.change(renewal);
     await expectNoLeak(shop);
 
-    await loseState();
+    await loseState(shop);
     await shop.sql('ALTER TABLE staff DROP salary');
     await expect(synced(shop)).rejects.toThrow(/is held: .* has no column salary/);
     await expectNoLeak(shop);
+  });
+
+  test('stays out under the name of a mapped field, when the state is lost', async () => {
+    const shop = await open();
+    await shop.change(exchange);
+    await loseState(shop);
+    await synced(shop);
+    await expectNoLeak(shop);
+  });
+
+  test('is no id unless the file names it, or it is a surrogate key', async () => {
+    const shop = await open(
+      `${staff}; CREATE TABLE guest (email VARCHAR(20) NOT NULL UNIQUE, name TEXT);
+       CREATE TABLE seat (nr INT AUTO_INCREMENT, teamId INT, name TEXT, PRIMARY KEY (nr, teamId));
+       INSERT INTO seat VALUES (1, 2, 'a')`,
+      { plain: { table: 'staff', exclude: ['id', 'salary'] }, seats: { table: 'seat', exclude: ['nr', 'teamId'] } },
+    );
+    expect(await shop.documents('seats')).toEqual({ '1:2': { name: 'a' } });
+    await shop.sql('ALTER TABLE staff DROP PRIMARY KEY, ADD PRIMARY KEY (id, salary)');
+    await expect(synced(shop)).rejects.toThrow(/is held: Column salary .* is excluded/);
+    await expectNoLeak(shop, ['plain']);
+    await shop.follower.stop();
+    expect(await shop.refusalOf({ table: 'guest', exclude: ['email'] })).toContain('id: [email]');
+  });
+
+  test.each(['change', 'behind'] as const)('stays out of a generated column that comes later (%s)', async (when) => {
+    const shop = await open(`${staff}; ALTER TABLE staff ADD size INT AS (LENGTH(salary)), ADD memo TEXT AS (note)`);
+    await shop[when](`
+      ALTER TABLE staff ADD copy TEXT AS (salary) VIRTUAL, ADD kept TEXT AS (salary) STORED, ADD next INT AS (team_id + 1);
+      UPDATE staff SET salary = 'hidden-2';
+      ALTER TABLE staff ADD again TEXT AS (kept), MODIFY memo TEXT AS (salary), MODIFY size BIGINT AS (LENGTH(salary))`);
+    await expectNoLeak(shop);
+    expect(await shop.documents('plain')).toEqual({ 1: { id: 1, team_id: 1, note: 'open', size: 8, next: 2 } });
   });
 
   test('stays out of a view, and of merged tables', async () => {
@@ -145,6 +179,66 @@ describe('a column that looks like a secret', () => {
     await shop.run(unnamed);
     await shop.change('ALTER TABLE user RENAME COLUMN api_key TO badge');
     for (const name of Object.keys(unnamed)) expect(await shop.documents(name), name).toEqual({ 1: { id: 1 } });
+  });
+
+  const reading = (table: string) => ({
+    plain: { table },
+    star: { sql: `SELECT * FROM ${table}` },
+    team: { table: 'team', embed: { users: { many: table, match: { id: 'id' } } } },
+  });
+  const renaming = 'ALTER TABLE user RENAME COLUMN api_key TO badge';
+
+  test('stays out under a new name when the state is lost, also after a reindex', async () => {
+    const shop = await open(`${staff}; ${users}`, reading('user'));
+    await loseState(shop);
+    await shop.change(`${renaming}; ALTER TABLE team ADD colour VARCHAR(20) DEFAULT 'red'`);
+    await expectNoLeak(shop);
+    expect(await shop.documents('team')).toEqual({ 1: { id: 1, colour: 'red', users: [{ id: 1 }] } });
+
+    expect(await command(shop, 'reindex', shop.indexName('plain'))).toMatchObject({ code: 0 });
+    await loseState(shop);
+    await shop.change("ALTER TABLE user ADD city VARCHAR(20) DEFAULT 'Rome'");
+    await expectNoLeak(shop);
+    expect(await shop.documents('plain')).toEqual({ 1: { id: 1, city: 'Rome' } });
+  });
+
+  test('stays out under a new name when its table is renamed', async () => {
+    const shop = await open(`${staff}; ${users}`, reading('user'));
+    await shop.change(renaming);
+    await shop.sql('RENAME TABLE user TO member');
+    await shop.run(reading('member'));
+    await expectNoLeak(shop);
+
+    await shop.sql('RENAME TABLE member TO person; ALTER TABLE person RENAME COLUMN badge TO tag');
+    await shop.run(reading('person'));
+    await expectNoLeak(shop);
+  });
+
+  test('casts no doubt on another table that takes over its index', async () => {
+    const shop = await open(`${staff}; ${users}; ALTER TABLE user ADD city TEXT`, { plain: { table: 'user' } });
+    await shop.run({ plain: indexes.plain });
+    expect(await shop.documents('plain')).toEqual({ 1: { id: 1, team_id: 1, note: 'open' } });
+  });
+
+  test('is named beside an excluded column, where a column may be either', async () => {
+    const shop = await open(`${staff}; ALTER TABLE staff ADD api_key TEXT`, { plain: indexes.plain });
+    await loseState(shop);
+    await shop.change('ALTER TABLE staff RENAME COLUMN api_key TO badge');
+    const { leftOut } = await statusOf(shop, 'plain');
+    expect(leftOut).toMatchObject([
+      { problem: expect.stringMatching(/excluded column salary.* api_key, which looks/) },
+    ]);
+  });
+
+  test('stays out of generated columns', async () => {
+    const shop = await open(`${users}; ALTER TABLE user ADD copy TEXT AS (api_key), ADD sum BIGINT AS (CRC32(copy))`, {
+      plain: { table: 'user' },
+      star: { sql: 'SELECT * FROM user' },
+      named: { table: 'user', include: ['copy'] },
+    });
+    await shop.change('ALTER TABLE user ADD kept TEXT AS (api_key) STORED');
+    for (const name of ['plain', 'star']) expect(await shop.documents(name), name).toEqual({ 1: { id: 1 } });
+    expect(await shop.documents('named')).toMatchObject({ 1: { copy: 'hidden' } });
   });
 
   test('is no id unless the file names it', async () => {
