@@ -140,9 +140,12 @@ export class Pipeline {
     return this.call('decisions', args, signal);
   }
 
-  /** Lets go ahead what the brake has stopped for an index, and resolves once that is done. */
-  accept(index: string, { signal }: Abortable = {}): Promise<AcceptResult> {
-    return this.call('accept', { index }, signal);
+  /**
+   * Lets go ahead what the brake has stopped for an index, and resolves once that is done.
+   * With `shown`, it fails if another decision has taken that one's place.
+   */
+  accept(index: string, { signal, shown }: { shown?: IndexDecision } & Abortable = {}): Promise<AcceptResult> {
+    return this.call('accept', { index, shown }, signal);
   }
 
   /** Builds a new index from the pipeline file as it is now, and resolves once searches use it. */

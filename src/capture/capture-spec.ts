@@ -18,6 +18,8 @@ export interface CaptureSpec {
   showsBefore: boolean;
   /** The index is read again when this changes. */
   definition: string;
+  /** The part of it that says which rows have a document. */
+  scope: string;
   tables: TablePattern[];
   /** The other tables that the documents of one of those can depend on. */
   namesFor(root: TableName, lookUp: LookUp): TableName[];

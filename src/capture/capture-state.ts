@@ -44,6 +44,7 @@ export interface Snapshot {
 export interface CaptureState {
   /** The fingerprint of the index's definition. */
   definition: string;
+  scope?: string;
   /** When the definition, or that of a table, last changed. */
   definedAt: Sequence;
   /** The tables that the next snapshot has to read, and when it was last asked for. */

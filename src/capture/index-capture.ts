@@ -88,16 +88,18 @@ export class IndexCapture {
 
   /** Takes up a definition, which may be the same. The catalog has to bind it next. */
   define(spec: CaptureSpec): void {
-    const { definition, ids, tables, log } = (this.spec = spec);
+    const { definition, scope, ids, tables, log } = (this.spec = spec);
     this.groupPrefix = Bytes.of(ids === 'single' && tables[0] ? displayName(tables[0]) : '');
     this.outage = new Outage('the tables', log);
     this.views = new Map();
     this.fault = undefined;
+    const inference = this.state.scope === scope ? 'altered' : 'definition';
+    this.state.scope = scope;
     if (this.state.definition === definition) return;
     this.state.definition = definition;
     this.state.audit = undefined;
     this.redefine('its definition in the pipeline file changed');
-    this.infer('definition');
+    this.infer(inference);
     this.owed.startOver();
   }
 
@@ -171,6 +173,7 @@ export class IndexCapture {
     const { inferences } = this.state.brake;
     if (this.isUntouched) return;
     if (!inferences.includes(inference)) inferences.push(inference);
+    delete this.state.audit?.provenAtMs;
     this.inferred++;
   }
 

@@ -15,7 +15,7 @@ export interface ConsentFlags {
 export interface Decider extends ConsentFlags {
   /** Those that concern the command. */
   open(): Promise<IndexDecision[]>;
-  carryOut(index: string): Promise<AcceptResult>;
+  carryOut(decision: IndexDecision): Promise<AcceptResult>;
   signal: AbortSignal;
 }
 
@@ -46,7 +46,7 @@ export async function withConsent<T>(
       let accepted: AcceptResult | undefined;
       for (const decision of await decider.open()) {
         if (!decider.accept && !(await isMeant(decision, decider.signal))) throw error;
-        accepted = await decider.carryOut(decision.index);
+        accepted = await decider.carryOut(decision);
       }
       if (!accepted) throw error;
       const result = resultOf?.(accepted);

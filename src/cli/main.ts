@@ -2,6 +2,7 @@
 import { Command, CommanderError } from 'commander';
 import { readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
+import { describeStray } from '../documents/transform-error.js';
 import { explainSystemError, RowtideError, UsageError } from '../support/errors.js';
 import { packageFile } from '../support/package-file.js';
 import { printable } from '../support/printable.js';
@@ -36,6 +37,16 @@ addBrokerCommands(program, brokerDirOf);
 
 // As in `rowtide status FILE | head`.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+
+// A transform can throw from a timer, or leave a promise rejected, with the very value that it is there to hide.
+process.on('uncaughtException', (error) => {
+  void describeStray(error).then((text) => {
+    process.stderr.write(
+      `${printable(`Nothing has caught this error. If a transform has thrown it, await all that it starts.\n${text}`)}\n`,
+    );
+    process.exit(1);
+  });
+});
 
 try {
   await program.parseAsync();

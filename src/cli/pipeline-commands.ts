@@ -64,7 +64,7 @@ function deciderOf(file: string, { accept }: ConsentFlags, concerns: (index: Ind
   return {
     accept,
     open: async () => decisionsIn(await ask(file, 'status', undefined), concerns),
-    carryOut: (index) => ask(file, 'accept', { index }),
+    carryOut: (shown) => ask(file, 'accept', { index: shown.index, shown }),
     signal: interruption(),
   };
 }

@@ -92,7 +92,7 @@ async function sync(
   const decider: Decider = {
     accept,
     open: async () => decisionsIn(await pipeline.status({ signal }), () => true),
-    carryOut: (index) => pipeline.accept(index, { signal }),
+    carryOut: (shown) => pipeline.accept(shown.index, { shown, signal }),
     signal,
   };
   const result = await withConsent(decider, () =>

@@ -4,14 +4,16 @@ import type { Advice } from '../support/errors.js';
 
 const maxHarmedShare = 0.2;
 const maxHarmedAnyway = 5;
+/** A decision is told anew once its counts have moved by this share of the index. */
+const noticeableShare = 0.05;
 
 /**
  * A ground for a resync that is no statement of the known source's binlog.
  * - `source`: there is no binlog position to go on from, so this may be another server.
- * - `definition`: the file was edited.
+ * - `definition`: the file was edited in a way that can change which rows have a document.
  * - `index`: the index was replaced or restored, or someone else has written to it.
  * - `unlogged`: tables have changed in a way that the binlog does not show.
- * - `altered`: a logged ALTER TABLE has changed fields, and is no reason for any document to go.
+ * - `altered`: an ALTER TABLE or an edit has changed fields, which is no reason for any document to go.
  */
 export type Inference = 'source' | 'definition' | 'index' | 'unlogged' | 'altered';
 
@@ -57,7 +59,7 @@ export interface BrakeState {
   inferences: Inference[];
   decision?: StoredDecision;
   /** Of the new index of a reindex: what keeps it from taking the live one's place. */
-  succession?: StoredDecision | 'accepted';
+  succession?: StoredDecision & { isAccepted?: true };
 }
 
 /**
@@ -130,7 +132,8 @@ export const causes: Record<Cause, CauseTraits> = {
   altered: {
     counted: 'nothing',
     stopsWrites: false,
-    problem: 'The resync for an ALTER TABLE has found documents whose rows have gone with no trace in the binlog',
+    problem:
+      'The resync for a change of its fields has found documents whose rows have gone with no trace in the binlog',
     remedy: restoreRows,
   },
   audit: {
@@ -159,6 +162,17 @@ export function isTooMany(harmed: number, documents: number): boolean {
 
 export function isTooMuch({ deleted, overwritten, documents }: Harm): boolean {
   return isTooMany(deleted + overwritten, documents);
+}
+
+/** What consent is given to. */
+export type ShownDecision = Pick<StoredDecision, 'cause' | 'deleted' | 'overwritten'>;
+
+export function isMuchTheSame(
+  shown: ShownDecision,
+  { cause, deleted, overwritten, documents }: StoredDecision,
+): boolean {
+  const isNear = (a: number, b: number): boolean => Math.abs(a - b) <= noticeableShare * documents;
+  return shown.cause === cause && isNear(shown.deleted, deleted) && isNear(shown.overwritten, overwritten);
 }
 
 /** Whether the binlog no longer shows that the source is the server which has filled the index. */
@@ -192,7 +206,7 @@ export function describeHarm({ documents, deleted, overwritten, isEstimate, exam
 }
 
 export function openDecisionIn({ decision, succession }: BrakeState): StoredDecision | undefined {
-  return succession === 'accepted' ? undefined : (decision ?? succession);
+  return succession?.isAccepted ? undefined : (decision ?? succession);
 }
 
 /** @param file the path of the pipeline file, if there is one */

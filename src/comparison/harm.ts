@@ -5,12 +5,15 @@
  * small sample settles the usual case, in which next to nothing would be harmed. Otherwise a large one is taken, which
  * is the whole index up to 10,000 documents. It changes nothing.
  */
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { IndexConfig } from '../config/index-config.js';
 import { differingFields } from '../documents/difference.js';
 import type { DocumentKeys } from '../documents/document-keys.js';
+import { getDocuments } from '../elasticsearch/documents.js';
 import { refresh, sampleIds, type Hit } from '../elasticsearch/id-walk.js';
 import type { FoundIndex, Send } from '../elasticsearch/indexes.js';
-import { sourceFormOf, storedFormOf } from '../elasticsearch/stored-form.js';
+import { pipelinesOf, throughPipelines } from '../elasticsearch/ingest-pipeline.js';
+import { sourceFormOf } from '../elasticsearch/stored-form.js';
 import { parseExactly } from '../support/exact-json.js';
 import { isTooMany, type Counted, type Harm, type HarmedDocument } from './brake-state.js';
 import type { AskSource, BuiltDocument } from './built-documents.js';
@@ -24,10 +27,14 @@ const sampleMargin = 2;
 const pageDocuments = 1_000;
 const maxExamples = 5;
 const maxExampleFields = 5;
+/** A field that is filled from the clock may have whole seconds only. */
+const clockTickMs = 1_000;
 
 export interface HarmSubject {
   index: IndexConfig;
   found: FoundIndex;
+  /** The index that is to take its place. What that one lacks is deleted, whatever the tables hold. */
+  successor?: string;
   views: DocumentKeys[];
   counted: Counted;
   ask: AskSource;
@@ -35,12 +42,14 @@ export interface HarmSubject {
 }
 
 export interface Suspect extends HarmedDocument {
-  /** Of an overwritten document: what its row gives. */
+  /** Of an overwritten document: what its row gives, where that may come out differently each time. */
   json?: string;
 }
 
+type Named = Pick<Hit, 'id' | 'routing'>;
+
 /** Finds those of some documents that would be harmed. */
-export type Look = (documents: Pick<Hit, 'id' | 'routing'>[]) => Promise<Suspect[]>;
+export type Look = (documents: Named[]) => Promise<Suspect[]>;
 
 /** @param confirm asked only where the harm seems too much, to rule out what a running pipeline accounts for */
 export async function measureHarm(
@@ -77,6 +86,7 @@ export async function measureHarm(
 /** Looks again, and leaves out what differs only in fields that come out differently each time, such as a time of day. */
 export async function steadyAmong(suspects: Suspect[], look: Look): Promise<Suspect[]> {
   const earlier = new Map(suspects.map(({ id, json }) => [id, json]));
+  if (suspects.some(({ json }) => json !== undefined)) await sleep(clockTickMs);
   return (await look(suspects)).filter(({ id, json, fields }) => !isUnsteady(earlier.get(id), json, fields));
 }
 
@@ -113,33 +123,51 @@ function fieldsBeyond(
   return difference?.kind === 'stale' ? beyond(JSON.parse(stored?.json ?? '{}'), JSON.parse(json), '') : [];
 }
 
-function lookAt({ index, found, views, counted, ask, send }: HarmSubject): Look {
+function lookAt({ index, found, successor, views, counted, ask, send }: HarmSubject): Look {
   const rows = new RowFinder(index, views, ask);
-  const isVerbatim = storedFormOf(found, index.ingestPipeline).extent !== 'nothing';
-  // Behind an ingest pipeline, the fields that it leaves alone can still prove that the data is the same.
+  const pipelines = pipelinesOf(found.settings, index);
   const comparison = new Comparison(index, found, send, sourceFormOf(found));
+  const isCompared = comparison.form.extent !== 'nothing';
+  const isVerbatim = isCompared && pipelines.length === 0;
+  const mayVary = index.transform !== undefined || index.document.allowStale || pipelines.length > 0;
+  // The audit finds no stale document in an index that changes what it is given.
+  const countsChanges = counted !== 'nothing' && (isVerbatim || counted !== 'overwrites');
+
   const overwriteOf = (row: BuiltDocument, verdict: Verdict): Suspect[] => {
     const suspect: Suspect = { kind: 'overwritten', id: row.id, routing: row.routing };
-    if (comparison.form.extent === 'nothing') return [suspect];
+    if (!isCompared || row.failure !== undefined) return counted === 'all but the proven' ? [suspect] : [];
     let fields = verdict.difference?.fields ?? [];
     // Logstash adds @timestamp and @version to every document.
     if (counted === 'lost fields') fields = lostFields(row, verdict).filter((field) => !field.startsWith('@'));
+    // A pipeline that could not be tried may have added fields.
     else if (!isVerbatim) fields = changedFields(row, verdict);
-    return fields.length > 0 ? [{ ...suspect, fields, json: index.transform && row.json }] : [];
+    return fields.length > 0 ? [{ ...suspect, fields, json: mayVary ? row.json : undefined }] : [];
+  };
+
+  const orphansAmong = async (page: Named[]): Promise<Named[]> => {
+    if (successor === undefined) return (await rows.lookUp(page)).orphans;
+    const stored = await getDocuments(send, successor, page, false);
+    return page.filter(({ routing }, at) => !stored[at] || stored[at].routing !== routing);
+  };
+
+  const lookAtPage = async (page: Named[]): Promise<Suspect[]> => {
+    const orphans = new Set(await orphansAmong(page));
+    const overwrites: Suspect[] = [];
+    const kept = countsChanges || pipelines.length > 0 ? page.filter((each) => !orphans.has(each)) : [];
+    for await (const given of rows.build(kept)) {
+      const built = await throughPipelines(send, pipelines, found.name, given);
+      for (const row of built) if (row.json === undefined && successor === undefined) orphans.add(row);
+      const verdicts = countsChanges ? await comparison.judgeRows(built) : [];
+      overwrites.push(...verdicts.flatMap((verdict, at) => (built[at]!.json ? overwriteOf(built[at]!, verdict) : [])));
+    }
+    const extra = await comparison.findExtra([...orphans]);
+    return [...extra.map(({ id, routing }): Suspect => ({ kind: 'deleted', id, routing })), ...overwrites];
   };
 
   return async (documents) => {
     const suspects: Suspect[] = [];
-    for (let from = 0; from < documents.length; from += pageDocuments) {
-      const page = documents.slice(from, from + pageDocuments);
-      const extra = await comparison.findExtra((await rows.lookUp(page)).orphans);
-      suspects.push(...extra.map(({ id, routing }): Suspect => ({ kind: 'deleted', id, routing })));
-      if (counted === 'nothing' || !(isVerbatim || counted === 'all but the proven')) continue;
-      for await (const built of rows.build(page)) {
-        const verdicts = await comparison.judgeRows(built);
-        suspects.push(...built.flatMap((row, at) => overwriteOf(row, verdicts[at]!)));
-      }
-    }
+    for (let from = 0; from < documents.length; from += pageDocuments)
+      suspects.push(...(await lookAtPage(documents.slice(from, from + pageDocuments))));
     return suspects;
   };
 }

@@ -57,7 +57,7 @@ export class RowFinder {
     };
   }
 
-  /** What the rows of these documents give now. Those that fail, are dropped or have a hashed id are left out. */
+  /** What the rows of these documents give now. Those that are dropped or have a hashed id are left out. */
   async *build(documents: Named[]): AsyncGenerator<BuiltDocument[]> {
     const wanted = new Set(documents.map(nameOf));
     for (const keys of this.views) {
@@ -65,7 +65,7 @@ export class RowFinder {
       for await (const page of ids.length > 0
         ? buildDocuments(this.ask, this.index, keys, { ids, maxRows: pageRows })
         : [])
-        yield page.filter((row) => row.json !== undefined && row.failure === undefined && wanted.delete(nameOf(row)));
+        yield page.filter((row) => row.json !== undefined && wanted.delete(nameOf(row)));
     }
   }
 

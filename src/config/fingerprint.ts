@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { idField } from '../documents/definition.js';
 import { plain } from '../elasticsearch/mappings.js';
 import type { IndexSection } from './schema.js';
 
@@ -8,6 +9,8 @@ export interface Fingerprints {
   fingerprint: string;
   /** What a state folder with no `exactFingerprint` holds. It misses `t` against `[t]`, and a transform's imports. */
   legacyFingerprint: string;
+  /** Differs for definitions that can give documents for different rows, or under different ids. */
+  scope: string;
 }
 
 /** A definition as the state knows it. */
@@ -28,8 +31,17 @@ export function canonicalJson(value: unknown): string {
 }
 
 /** Every key counts, apart from those named here, so that a new key cannot be forgotten. */
-function decisivePartOf(section: IndexSection, transform?: string): object {
+function decisivePartOf(section: object, transform?: string): object {
   return { ...section, settings: undefined, adopt: undefined, allowStale: undefined, transform };
+}
+
+/** A transform or an ingest pipeline can drop a document for any of its fields. */
+function scopeOf(section: IndexSection): object {
+  const { transform, pipeline, id, routing, computed } = section;
+  if (transform !== undefined || pipeline !== undefined) return section;
+  const ofFields = ['mappings', 'columns', 'exclude', 'include', 'rename', 'convert', 'embed'];
+  if ((id ?? routing ?? computed?.[idField]) === undefined) ofFields.push('computed');
+  return Object.fromEntries(Object.entries(section).filter(([key]) => !ofFields.includes(key)));
 }
 
 /** @param database that of source.url */
@@ -43,6 +55,7 @@ export function fingerprintsOf(
   return {
     fingerprint: hash(canonicalJson([database, decisivePartOf(section, transform?.digest)])),
     legacyFingerprint: hash(plain(legacy)),
+    scope: hash(canonicalJson([database, decisivePartOf(scopeOf(section), transform?.digest)])),
   };
 }
 

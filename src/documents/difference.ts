@@ -1,4 +1,5 @@
 import { compareLosslessNumber, LosslessNumber, stringify } from 'lossless-json';
+import { parseExactly } from '../support/exact-json.js';
 
 /** The library's own test goes by a member's name, which a JSON column can have too. */
 function isLosslessNumber(value: unknown): value is LosslessNumber {
@@ -33,6 +34,15 @@ export function visiblePart(value: unknown, isVisible: (path: string) => boolean
     .map(([name, inner]) => [name, visiblePart(inner, isVisible, path === '' ? name : `${path}.${name}`)])
     .filter(([, inner]) => inner !== undefined);
   return members.length > 0 ? Object.fromEntries(members) : undefined;
+}
+
+/** @returns a document without the values for which another has no field, or undefined if there are none */
+export function withFieldsOf(model: string, json: string): string | undefined {
+  const paths = new Set<string>();
+  visiblePart(parseExactly(model), (path) => Boolean(paths.add(path)));
+  const document = parseExactly(json);
+  if (visiblePart(document, (path) => !paths.has(path)) === undefined) return undefined;
+  return stringify(visiblePart(document, (path) => paths.has(path)) ?? {});
 }
 
 export function withSortedArrays(value: unknown): unknown {

@@ -18,13 +18,15 @@ const wordsOfNode = `cannot read set properties of null undefined reading settin
   converting circular structure fetch failed the operation was aborted due timeout connect socket hang up maximum call
   stack size exceeded econnrefused econnreset enotfound etimedout http status too many requests service unavailable`;
 
+const noTransform = { toString: (): string => '' };
+
 /** By transform, and then by the file that threw. */
 const vocabularies = new WeakMap<object, Map<string, Promise<Set<string>>>>();
 
 /** @param json what the transform was given */
 export async function describeThrown(error: unknown, transform: { toString(): string }, json: string): Promise<string> {
   const message = messageOf(error);
-  const site = siteOf(error, message);
+  const site = siteOf(error);
   const known = await vocabularyOf(transform, site?.path ?? '');
   const { names, values } = partsOf(json);
   const ofRow = new Set(wordsOf(values));
@@ -40,6 +42,11 @@ export async function describeThrown(error: unknown, transform: { toString(): st
   return site && text.includes(gap) ? `${text} (at ${basename(site.path)}:${site.line})` : text;
 }
 
+/** With its calls, for an error that no caller has caught, so that its row is not known. */
+export async function describeStray(error: unknown): Promise<string> {
+  return `${await describeThrown(error, noTransform, '{}')}${callsOf(error)}`;
+}
+
 function vocabularyOf(transform: { toString(): string }, path: string): Promise<Set<string>> {
   const byFile = vocabularies.get(transform) ?? new Map<string, Promise<Set<string>>>();
   const read = async (): Promise<Set<string>> =>
@@ -48,13 +55,16 @@ function vocabularyOf(transform: { toString(): string }, path: string): Promise<
   return byFile.get(path)!;
 }
 
-/** The innermost call in a module. The stack begins with the message, in which a value could pass for a call. */
-function siteOf(error: unknown, message: string): { path: string; line: string } | undefined {
-  const stack = error instanceof Error ? String(error.stack) : '';
-  if (!stack.includes(message)) return undefined;
-  const calls = stack.slice(stack.indexOf(message) + message.length);
+/** The stack begins with the message, in which a value could pass for a call. */
+function callsOf(error: unknown): string {
+  const [stack, message] = [error instanceof Error ? String(error.stack) : '', messageOf(error)];
+  return stack.includes(message) ? stack.slice(stack.indexOf(message) + message.length) : '';
+}
+
+/** The innermost call in a module. */
+function siteOf(error: unknown): { path: string; line: string } | undefined {
   const [, place, line] =
-    /^ +at (?:async )?(?:.* \()?((?:file:\/\/)?\/[^?\n]+?)(?:\?\S*?)?:(\d+):\d+\)?$/m.exec(calls) ?? [];
+    /^ +at (?:async )?(?:.* \()?((?:file:\/\/)?\/[^?\n]+?)(?:\?\S*?)?:(\d+):\d+\)?$/m.exec(callsOf(error)) ?? [];
   if (place === undefined) return undefined;
   return { path: place.startsWith('file:') ? fileURLToPath(place) : place, line: line! };
 }

@@ -36,7 +36,7 @@ export interface UpdateContext {
   /** The highest version that has been issued. */
   issued?(): number;
   /** Asks for a resync, because an update holds only for documents that are written after it. */
-  onOutdated?(reason: string): Promise<void>;
+  onOutdated?(reason: string, inference: 'definition' | 'altered'): Promise<void>;
 }
 
 export interface UpdateStep {
@@ -109,7 +109,7 @@ export class IndexUpdate {
 
   /** @returns the settings that the index was not created with, and that the server does not change in place */
   private async changeDynamic({ found, request }: UpdateStep, changes: SettingChanges, send: Send): Promise<string[]> {
-    if (changesPipeline(changes)) await this.context.onOutdated?.('its ingest pipeline has changed');
+    if (changesPipeline(changes)) await this.context.onOutdated?.('its ingest pipeline has changed', 'definition');
     const refused: string[] = [];
     for (const [name, value] of Object.entries(changes.dynamic)) {
       try {
@@ -141,7 +141,7 @@ export class IndexUpdate {
       await send({ method: 'POST', path: pathOf(found.name, '_cache', 'clear'), query: { request: true } }).catch(
         ignoreSinkError,
       );
-    if (outdates && isStale) await this.context.onOutdated?.('its documents have to be indexed anew');
+    if (outdates && isStale) await this.context.onOutdated?.('its documents have to be indexed anew', 'altered');
     return changed;
   }
 

@@ -57,37 +57,69 @@ export async function refuseMisplacing(
   index: PipedIndex,
   sample: () => Promise<SampledDocument[]>,
 ): Promise<void> {
-  const pipelines = await pipelinesOf(send, index);
+  const { found, options, writeAlias } = index;
+  const pipelines = pipelinesOf(found?.settings ?? (await templatedSettings(send, options.name)), options);
   if (pipelines.length === 0) return;
-  let docs = (await sample()).flatMap(({ id, routing, json, failure }): SimulatedDocument[] =>
-    // Parsing would round a longer number, which a pipeline may rightly copy to the id.
-    json === undefined || failure !== undefined || /\d{16}/.test(json)
-      ? []
-      : [{ _index: index.writeAlias, _id: id, _routing: routing, _source: JSON.parse(json) }],
-  );
-  for (const pipeline of pipelines) {
-    if (docs.length === 0) return;
-    const path = `/_ingest/pipeline/${encodeURIComponent(pipeline)}/_simulate`;
-    type Answer = { docs?: ({ doc?: SimulatedDocument } | null)[] };
-    const answer = await send<Answer>({ method: 'POST', path, body: { docs } }).catch(unlessRefused);
-    docs = docs.flatMap((sent, at) => {
-      // There is none where the pipeline drops the document, or fails on it.
-      const doc = answer?.docs?.[at]?.doc;
-      const field = doc && placeFields.find((name) => (doc[name] ?? '') !== (sent[name] ?? ''));
-      if (!field) return doc ? { ...sent, _source: doc._source } : [];
-      throw new MisplacedError(
-        `The ingest pipeline ${pipeline} changes the ${field} of documents of ${index.options.name}, so Rowtide could neither find nor delete them.`,
-        misplacedFix,
-      );
-    });
+  // Parsing would round a longer number, which a pipeline may rightly copy to the id.
+  const documents = (await sample()).filter(({ json = '' }) => !/\d{16}/.test(json));
+  for await (const { pipeline, sent, doc } of simulate(send, pipelines, writeAlias, documents)) {
+    const place: SimulatedDocument = { _index: writeAlias, _id: sent.id, _routing: sent.routing };
+    const field = doc && placeFields.find((name) => (doc[name] ?? '') !== (place[name] ?? ''));
+    if (!field) continue;
+    throw new MisplacedError(
+      `The ingest pipeline ${pipeline} changes the ${field} of documents of ${options.name}, so Rowtide could neither find nor delete them.`,
+      misplacedFix,
+    );
   }
 }
 
-/** In the order in which they run. */
-async function pipelinesOf(send: Send, { found, options }: PipedIndex): Promise<string[]> {
-  const settings =
-    found?.settings ??
-    new Map([...(await templatedSettings(send, options.name)), ...flattenSettings(options.settings)]);
+/**
+ * What the index would store of these documents. One that a pipeline drops has no `json`. One on which it fails, or
+ * that the account may not try, stays as it was.
+ */
+export async function throughPipelines<Document extends SampledDocument>(
+  send: Send,
+  pipelines: string[],
+  index: string,
+  documents: Document[],
+): Promise<Document[]> {
+  const results = new Map<Document, string | undefined>();
+  for await (const { sent, doc } of simulate(send, pipelines, index, documents))
+    results.set(sent, doc && JSON.stringify(doc._source));
+  return documents.map((each) => (results.has(each) ? { ...each, json: results.get(each) } : each));
+}
+
+/** Gives what each pipeline makes of each document, until one drops it, which leaves no `doc`, or fails on it. */
+async function* simulate<Document extends SampledDocument>(
+  send: Send,
+  pipelines: string[],
+  index: string,
+  documents: Document[],
+): AsyncGenerator<{ pipeline: string; sent: Document; doc: SimulatedDocument | undefined }> {
+  type Answer = { docs?: ({ doc?: SimulatedDocument } | null)[] };
+  let left = documents.flatMap((sent) =>
+    sent.json === undefined || sent.failure !== undefined ? [] : { sent, source: JSON.parse(sent.json) as unknown },
+  );
+  for (const pipeline of pipelines) {
+    if (left.length === 0) return;
+    const path = `/_ingest/pipeline/${encodeURIComponent(pipeline)}/_simulate`;
+    const docs = left.map(({ sent, source }) => ({
+      _index: index,
+      _id: sent.id,
+      _routing: sent.routing,
+      _source: source,
+    }));
+    const answer = await send<Answer>({ method: 'POST', path, body: { docs } }).catch(unlessRefused);
+    const results = left.map(({ sent }, at) => ({ sent, result: answer?.docs?.[at] }));
+    for (const { sent, result } of results)
+      if (result === null || result?.doc) yield { pipeline, sent, doc: result?.doc };
+    left = results.flatMap(({ sent, result }) => (result?.doc ? { sent, source: result.doc._source } : []));
+  }
+}
+
+/** Those that will run once the file's settings are in force over these, in their order. */
+export function pipelinesOf(given: Map<string, string>, options: PipedIndex['options']): string[] {
+  const settings = new Map([...given, ...flattenSettings(options.settings)]);
   const names = [options.ingestPipeline ?? settings.get('default_pipeline'), settings.get('final_pipeline')];
   return names.flatMap((name) => (name === undefined || name === '_none' ? [] : name));
 }

@@ -3,6 +3,7 @@
  * this table, in the process that has the state. Arguments and results travel as JSON. The names are part of the
  * socket's protocol, which a command of another release may speak.
  */
+import type { ShownDecision } from '../comparison/brake-state.js';
 import type { DocumentName } from '../indexer/dead-letters.js';
 import type { DeadLetterFilter } from './dead-letter-service.js';
 import type { Engine } from './engine.js';
@@ -22,7 +23,8 @@ const commands = {
   verify: (engine: Engine, args: VerifyOptions, signal: AbortSignal) => engine.verify({ ...args, signal }),
   decisions: (engine: Engine, { indexes }: { indexes?: string[] }, signal: AbortSignal) =>
     engine.decisions(indexes, signal),
-  accept: (engine: Engine, { index }: { index: string }, signal: AbortSignal) => engine.accept(index, signal),
+  accept: (engine: Engine, { index, shown }: { index: string; shown?: ShownDecision }, signal: AbortSignal) =>
+    engine.accept(index, shown, signal),
   reindex: (engine: Engine, { index, dropOld = false }: { index: string; dropOld?: boolean }, signal: AbortSignal) =>
     engine.reindex(index, dropOld, signal),
   'reindex.cancel': (engine: Engine, { index }: { index: string }, signal: AbortSignal) =>

@@ -62,6 +62,8 @@ export class DeadLetterService {
     if (retried === 0) return { retried, remaining: 0 };
     return this.withRun(async (run, ofRun) => {
       const retry = async (runtime: IndexRuntime, own: AbortSignal): Promise<void> => {
+        runtime.brake.hurry();
+        await runtime.brake.permitRetries(own);
         for await (const letter of runtime.deadLetters.list(own)) {
           if (matches(letter, filter) && canBeReread(letter))
             run.capture.reread(runtime.indexCapture, { database: letter.database, name: letter.table }, letter);

@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import type { Abortable } from '../broker/index.js';
-import type { Decision } from '../comparison/brake-state.js';
+import { isMuchTheSame, type Decision, type ShownDecision } from '../comparison/brake-state.js';
 import { indexNamed, loadConfig, withIndex, type Config } from '../config/config.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
@@ -139,6 +139,7 @@ export class Engine {
         try {
           await runtime.searchable(own);
           runtime.brake.check();
+          run.runtimeOf(runtime.config.name, false)?.brake.check();
           await this.running?.autoReindex.untilFitting(runtime, own);
           if (runtime.target.found && !(await runtime.hasTables(own))) withoutTables.push(runtime.config.name);
         } catch (error) {
@@ -179,12 +180,20 @@ export class Engine {
     }, signal);
   }
 
-  /** Lets go ahead what the brake has stopped for an index and for its reindex, and resolves once that is done. */
-  async accept(index: string, signal: AbortSignal): Promise<AcceptResult> {
+  /**
+   * Lets go ahead what the brake has stopped for an index and for its reindex, and resolves once that is done.
+   * @param shown given where the consent is for one decision, and for no other that has taken its place
+   */
+  async accept(index: string, shown: ShownDecision | undefined, signal: AbortSignal): Promise<AcceptResult> {
     const { name } = indexNamed(this.context.config, index);
     const result = await this.withRun(async (run, ofRun, reindexer): Promise<AcceptResult> => {
       const [live, next] = [run.runtimeOf(name), run.runtimeOf(name, false)];
-      const [ofLive, ofNext] = [await live?.brake.accept(ofRun), await next?.brake.accept(ofRun)];
+      const acceptIn = async (runtime: IndexRuntime | undefined): Promise<Decision | undefined> => {
+        const open = runtime?.brake.decision;
+        return open && isMuchTheSame(shown ?? open, open) ? runtime.brake.accept(ofRun) : undefined;
+      };
+      const [ofLive, ofNext] = [await acceptIn(live), await acceptIn(next)];
+      if (!ofLive && !ofNext) for (const runtime of [live, next]) runtime?.brake.check();
       if (!next || !ofNext) return { index: name, accepted: ofLive };
       const dropsOld = this.context.records.get(name)?.next?.dropsOld ?? false;
       return { index: name, accepted: ofNext, reindexed: await reindexer.reindex(next.config, dropsOld, ofRun) };

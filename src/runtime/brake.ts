@@ -13,7 +13,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import {
   causes,
   decisionOf,
+  isMuchTheSame,
   isOfDeletes,
+  isTooMany,
   isTooMuch,
   lacksLineage,
   openDecisionIn,
@@ -25,8 +27,10 @@ import {
   type StoredDecision,
 } from '../comparison/brake-state.js';
 import type { Difference } from '../comparison/comparison.js';
-import { isSinkUnavailable } from '../elasticsearch/client.js';
+import { isIndexMissing, isSinkUnavailable } from '../elasticsearch/client.js';
+import { sampleIds } from '../elasticsearch/id-walk.js';
 import { isEmpty, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
+import { pipelinesOf } from '../elasticsearch/ingest-pipeline.js';
 import { doubtOn, isClaimed, ownerOf, type Claim, type Doubt } from '../elasticsearch/ownership.js';
 import type { IndexSync } from '../indexer/index-sync.js';
 import { Semaphore } from '../support/condition.js';
@@ -39,8 +43,8 @@ import { weigh, type WeighedIndex, type WeighingContext } from './weighing.js';
 
 /** For how long a weighing holds: an open decision is looked at again after this, and repairs ask again. */
 const reviewIntervalMs = 30_000;
-/** A decision is told anew once its counts have moved by this share of the index. */
-const noticeableShare = 0.05;
+/** A weighing runs the ingest pipelines, which may call a service that is paid for. */
+const pipedReviewIntervalMs = 3_600_000;
 /** What a sample may have missed, as a share of the index. */
 const samplingSlack = 0.01;
 const outagePollMs = 1_000;
@@ -153,7 +157,7 @@ export class Brake {
       if (shown.cause === 'audit' || shown.cause === 'repair')
         this.context.capture().distrustKeys(runtime.indexCapture);
       await this.release(runtime.target.found, shown.documents);
-    } else this.store({ succession: 'accepted' });
+    } else this.store({ succession: { ...shown, isAccepted: true } });
     await this.context.capture().flush(signal);
     runtime.log.warn({ reason: decision?.problem }, 'The decision is accepted');
     return decision;
@@ -161,39 +165,64 @@ export class Brake {
 
   /** @returns those of the differences that may be repaired now. A decision is open if that is not all. */
   async sift(differences: Difference[], cause: 'audit' | 'repair', signal: AbortSignal): Promise<Difference[]> {
-    const { state, allowance } = this;
+    const { state } = this;
     // A few stale documents are still mended while a decision is open about deleted ones.
     const mayGo = ({ kind }: Difference): boolean =>
       !state.decision || kind === 'missing' || (kind === 'stale' && isOfDeletes(state.decision));
     const isHarm = ({ kind }: Difference): boolean =>
       kind === 'extra' || (kind === 'stale' && this.countedFor(cause) !== 'nothing');
     const harmful = differences.filter(mayGo).filter(isHarm).length;
-    const isAllowed =
-      allowance?.cause === cause && allowance.documents >= harmful && performance.now() < allowance.untilMs;
-    if (harmful > 0 && !isAllowed) await this.weighRepairs(cause, signal);
+    if (harmful > 0 && !this.allows(cause, harmful)) await this.weighRepairs(cause, signal);
     if (this.allowance) this.allowance.documents -= harmful;
     return differences.filter(mayGo);
   }
 
+  /** A retry deletes the old document of a dead letter whose row has gone, so retrying many is a repair. @throws HeldError */
+  async permitRetries(signal: AbortSignal): Promise<void> {
+    const { runtime } = this;
+    if (!runtime.isLive) return;
+    await this.reviewIfDue(signal);
+    const [letters, name] = [await runtime.deadLetters.count(signal), runtime.target.found?.name];
+    if (name === undefined || !isTooMany(letters, 0)) return;
+    this.check();
+    // A resync that is owed has been permitted to delete the same documents.
+    if (this.owesResync || this.allows('repair', 0)) return;
+    const { total } = await sampleIds(this.sender(signal), name, 0).catch((error: unknown) => {
+      if (isIndexMissing(error)) return { total: 0 };
+      throw error;
+    });
+    if (total > 0 && isTooMany(letters, total)) await this.weighRepairs('repair', signal);
+    this.check();
+  }
+
   /** For the new index of a reindex, before it takes the place of the live one. @throws HeldError */
   async permitSwitch({ brake: live }: { brake: Brake }, signal: AbortSignal): Promise<void> {
-    const { runtime, state } = this;
-    const capture = this.context.capture();
+    const { runtime } = this;
     const found = await live.runtime.target.inspect(this.sender(signal));
-    if (found && state.succession !== 'accepted') {
-      if (state.succession && this.isFresh) this.check();
+    if (found) {
+      if (this.isFresh) this.check();
       const cause = live.doubtOn(found) ?? (live.guardsOverwrites ? 'audit' : 'reindex');
-      const catchUp = (own: AbortSignal): Promise<void> => live.catchUpIfAble(own);
+      const catchUp = (own: AbortSignal): Promise<void> => live.catchUpIfAble(own).then(() => runtime.applied(own));
       this.last = { atMs: performance.now(), inferred: runtime.indexCapture.inferred };
-      const harm = await weigh({ runtime, found, counted: this.countedFor(cause), catchUp }, this.context, signal);
-      const stopped = this.decide(cause, harm, found);
-      if (stopped && openDecisionIn(state) !== stopped && this.state.succession !== 'accepted') {
-        this.store({ succession: stopped });
-        await capture.flush(signal);
-      }
-      if (stopped) this.check();
+      const question = {
+        runtime,
+        found,
+        successor: runtime.target.found?.name,
+        counted: this.countedFor(cause),
+        catchUp,
+      };
+      const stopped = await this.decide(cause, await weigh(question, this.context, signal), found, signal);
+      // An accepted decision is not open.
+      this.store({ succession: stopped });
+      if (this.decision) await this.context.capture().flush(signal);
+      this.check();
     }
     this.store({ succession: undefined });
+  }
+
+  private allows(cause: Cause, documents: number): boolean {
+    const { allowance } = this;
+    return allowance?.cause === cause && allowance.documents >= documents && performance.now() < allowance.untilMs;
   }
 
   private get state(): BrakeState {
@@ -203,7 +232,10 @@ export class Brake {
   private get isFresh(): boolean {
     const { last } = this;
     if (last?.inferred !== this.runtime.indexCapture.inferred) return false;
-    return last.atMs >= this.hurriedAtMs && performance.now() - last.atMs < reviewIntervalMs;
+    const { config, target } = this.runtime;
+    const isPiped = pipelinesOf(target.found?.settings ?? new Map(), config).length > 0;
+    const intervalMs = isPiped ? pipedReviewIntervalMs : reviewIntervalMs;
+    return last.atMs >= this.hurriedAtMs && performance.now() - last.atMs < intervalMs;
   }
 
   private get isDue(): boolean {
@@ -256,8 +288,7 @@ export class Brake {
       const harm = await weigh({ runtime, found, counted, catchUp: (own) => this.catchUp(own) }, this.context, signal);
       documents = harm.documents;
       this.finding = { ...began, differs: cause === 'server' && isTooMuch(harm) };
-      const isHearsay = cause === 'server' && !isTooMuch(harm) && harm.documents > 0;
-      stopped = this.decide(cause, harm, found, isHearsay ? await this.context.serverTrial.witness(signal) : undefined);
+      stopped = await this.decide(cause, harm, found, signal);
     }
     if (began.inferred !== runtime.indexCapture.inferred) return;
     // A look that was asked for later is still due, but a long weighing must not be due again as soon as it ends.
@@ -285,7 +316,7 @@ export class Brake {
         isDone = true;
         const slack = harm.isEstimate ? samplingSlack * harm.documents : 0;
         const untilMs = performance.now() + reviewIntervalMs;
-        const decision = this.decide(cause, harm, found);
+        const decision = await this.decide(cause, harm, found, own);
         this.allowance = { cause, documents: (decision ? 0 : harm.deleted) + harm.overwritten + slack, untilMs };
         if (!decision) return;
         this.last = { atMs: performance.now(), inferred };
@@ -323,20 +354,20 @@ export class Brake {
     return former ?? inferences[0] ?? 'source';
   }
 
-  /** @returns the decision that is open already, if this one is much the same */
-  private decide(cause: Cause, harm: Harm, found: FoundIndex, witness?: string): StoredDecision | undefined {
+  /** @returns the decision that is stored already, if this one is much the same */
+  private async decide(
+    cause: Cause,
+    harm: Harm,
+    found: FoundIndex,
+    signal: AbortSignal,
+  ): Promise<StoredDecision | undefined> {
+    const isHearsay = cause === 'server' && !isTooMuch(harm) && harm.documents > 0;
+    const witness = isHearsay ? await this.context.serverTrial.witness(signal) : undefined;
     if (!isTooMuch(harm) && cause !== 'owner' && witness === undefined) return undefined;
-    const former = openDecisionIn(this.state);
-    const isNear = (a: number, b: number): boolean => Math.abs(a - b) <= noticeableShare * harm.documents;
-    if (
-      former?.cause === cause &&
-      former.witness === witness &&
-      isNear(former.deleted, harm.deleted) &&
-      isNear(former.overwritten, harm.overwritten)
-    )
-      return former;
+    const former = this.state.decision ?? this.state.succession;
     const owner = cause === 'owner' ? ownerOf(found) : undefined;
     const stored = { cause, ...harm, owner, witness, sinceMs: former?.sinceMs ?? Date.now() };
+    if (former && former.witness === witness && isMuchTheSame(former, stored)) return former;
     const { problem: reason, fix } = decisionOf(stored, this.runtime.config.name, this.context.config.path);
     const { documents, deleted, overwritten, examples } = harm;
     if (witness === undefined)

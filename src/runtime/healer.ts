@@ -7,6 +7,7 @@
  */
 import type { Capture } from '../capture/capture.js';
 import type { IndexCapture } from '../capture/index-capture.js';
+import type { Inference } from '../comparison/brake-state.js';
 import type { SearchClient } from '../elasticsearch/client.js';
 import type { ShardHistories } from '../elasticsearch/index-identity.js';
 import { isClaimed, type Claim } from '../elasticsearch/ownership.js';
@@ -51,9 +52,9 @@ export class Healer {
 
   /**
    * A running snapshot is given up, because what it has written or found right may be lost.
-   * @param inference given where the index may hold documents that this pipeline has not written
+   * @param inference given unless the resync only makes up for lost writes
    */
-  heal(reason: string, uuid = this.index.target.found?.uuid ?? '', inference?: 'index'): Promise<void> {
+  heal(reason: string, uuid = this.index.target.found?.uuid ?? '', inference?: Inference): Promise<void> {
     if (this.index.signal.aborted) return this.forgetIndex();
     const { indexCapture } = this.index;
     indexCapture.resync(reason, inference);

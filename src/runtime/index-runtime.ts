@@ -130,7 +130,7 @@ export class IndexRuntime implements DeliveredIndex {
       claim: this.claim,
       writer: deployment.writer,
       issued,
-      onOutdated: (reason) => healer.heal(reason),
+      onOutdated: (reason, inference) => healer.heal(reason, undefined, inference),
       admit: (found, signal) => this.brake.admit(found, signal),
     }));
     const versions = {
@@ -140,8 +140,11 @@ export class IndexRuntime implements DeliveredIndex {
     };
     this.writer = new IndexWriter(target, bulk, versions, deployment.openLateWrites(captureName));
     this.deadLetters = context.lettersOf(captureName);
-    this.retries = new LetterRetries(this.deadLetters, (letter) =>
-      context.capture().reread(this.indexCapture, { database: letter.database, name: letter.table }, letter),
+    this.retries = new LetterRetries(
+      this.deadLetters,
+      (letter) =>
+        context.capture().reread(this.indexCapture, { database: letter.database, name: letter.table }, letter),
+      (signal) => this.brake.permitRetries(signal),
     );
     this.delivery = deployment.deliveryOf(this);
     this.sync = new IndexSync({ transport: deployment.transport, channel, client, target });
@@ -175,6 +178,7 @@ export class IndexRuntime implements DeliveredIndex {
       topic: names.topic,
       showsBefore: this.delivery.showsBefore,
       definition: this.build.fingerprint,
+      scope: config.scope,
       tables: document.tables,
       namesFor: (root, lookUp) => namesFor(document, root, lookUp),
       ids: config.ids,

@@ -19,6 +19,7 @@ import {
 } from '../indexer/dead-letters.js';
 import { Condition, Semaphore } from '../support/condition.js';
 import { TaskGroup } from '../support/task-group.js';
+import { HeldError } from './supervisor.js';
 
 const lookIntervalMs = 1_000;
 const maxRoundLetters = 10_000;
@@ -49,6 +50,8 @@ export class LetterRetries {
   constructor(
     private readonly letters: DeadLetters,
     private readonly reread: (letter: DeadLetter) => void,
+    /** Throws a HeldError while the brake forbids retries. */
+    private readonly permit: (signal: AbortSignal) => Promise<void>,
   ) {}
 
   async run(stop: AbortSignal): Promise<void> {
@@ -97,7 +100,7 @@ export class LetterRetries {
     const listingMs = performance.now() - began;
     const restPerMs = due.length > 0 ? restPerListingMs : restPerIdleListingMs;
     let hasPassed = false;
-    while (due.length > 0) {
+    while (due.length > 0 && (await this.isPermitted(signal))) {
       const page = due.splice(0, this.pageLetters);
       const pageBegan = performance.now();
       const failed = await this.letters.retrying.use(() => this.retry(page, signal), signal);
@@ -110,6 +113,16 @@ export class LetterRetries {
       await sleep(restMs, undefined, { signal });
     }
     return hasPassed ? 0 : restPerMs * Math.min(listingMs, 10 * pageMs);
+  }
+
+  private async isPermitted(signal: AbortSignal): Promise<boolean> {
+    try {
+      await this.permit(signal);
+      return true;
+    } catch (error) {
+      if (error instanceof HeldError) return false;
+      throw error;
+    }
   }
 
   /** A start makes every letter due, since whoever restarts a pipeline has often mended something. */

@@ -9,15 +9,17 @@ import { builtOf, type BuiltDocument } from '../comparison/built-documents.js';
 import { Comparison, type Verdict } from '../comparison/comparison.js';
 import { RowFinder } from '../comparison/row-finder.js';
 import type { IndexConfig } from '../config/index-config.js';
+import { withFieldsOf } from '../documents/difference.js';
 import type { DocumentKeys } from '../documents/document-keys.js';
 import type { FoundDocuments } from '../documents/found-documents.js';
 import { isIndexMissing, isSinkUnavailable, SinkError, type SearchClient } from '../elasticsearch/client.js';
 import type { IdPage } from '../elasticsearch/id-walk.js';
 import type { TargetIndex } from '../elasticsearch/target-index.js';
-import { clearLetters, type DeadLetters } from '../indexer/dead-letters.js';
+import { clearLetters, type DeadLetters, type DocumentName } from '../indexer/dead-letters.js';
 import type { IndexSync } from '../indexer/index-sync.js';
 import type { IndexWriter } from '../indexer/index-writer.js';
 import type { IdCursor } from '../model/id.js';
+import { Bytes } from '../support/bytes.js';
 
 const pageIds = 2_000;
 const maxShares = 4;
@@ -70,6 +72,27 @@ export class ResyncTarget {
     }
     await target.prepare(0, signal);
     await clearLetters(deadLetters, (letter) => letter.version < before, signal);
+    const letters: DocumentName[] = [];
+    for await (const { id, routing } of deadLetters.list(signal)) letters.push({ id, routing });
+    for (let from = 0; from < letters.length; from += pageIds)
+      await this.trim(rows.build(letters.slice(from, from + pageIds)), before, signal);
+  }
+
+  /** The old document of a dead letter stays, but not with a field that its row no longer gives, such as an excluded one. */
+  private async trim(pages: AsyncIterable<BuiltDocument[]>, before: number, signal: AbortSignal): Promise<void> {
+    const { target, writer } = this.parts;
+    const comparison = this.comparison(signal);
+    if (comparison.form.extent !== 'whole') return;
+    for await (const page of pages) {
+      const verdicts = await target.outage.retry(() => comparison.judgeRows(page), isSinkUnavailable, signal);
+      const writes = page.flatMap(({ id, routing, json = '{}', failure }, at) => {
+        const { stored } = verdicts[at]!;
+        const isOld = stored?.json !== undefined && stored.routing === routing && stored.version < before;
+        const kept = isOld && failure === undefined ? withFieldsOf(json, stored.json!) : undefined;
+        return kept === undefined ? [] : { id, routing, version: before, source: Bytes.of(kept) };
+      });
+      await writer.writeAll(writes, signal);
+    }
   }
 
   private async readIds(cursor: IdCursor | undefined, signal: AbortSignal): Promise<IdPage> {

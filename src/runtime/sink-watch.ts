@@ -62,10 +62,13 @@ export class SinkWatch {
     const { target, claim, healer, supervisor } = runtime;
     const { aliases = [], metadata } = marks ?? {};
     if (runtime.signal.aborted || target.found?.name !== name) return;
-    if (target.aliases.some((alias) => alias !== name && !aliases.includes(alias))) target.invalidate();
-    if (!metadata || supervisor.hold || runtime.indexCapture.isMuted) return;
+    const lacksAlias = target.aliases.some((alias) => alias !== name && !aliases.includes(alias));
+    if (!metadata || supervisor.hold || runtime.indexCapture.isMuted) {
+      if (lacksAlias) target.invalidate();
+      return;
+    }
     const found = { ...target.found, metadata };
-    if (!isClaimed(found, claim)) {
+    if (lacksAlias || !isClaimed(found, claim)) {
       target.invalidate();
       this.losses++;
       return;

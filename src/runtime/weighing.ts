@@ -2,9 +2,9 @@
  * Measures the harm of bulk work on a running pipeline, and guarantees that a change which is on its way is not counted.
  *
  * Where the harm seems too much, the documents in question are looked at again, between two moments at which the
- * pipeline has caught up. Those for which something was published meanwhile are left out, and so are dead letters.
+ * pipeline has caught up. Those for which something was published meanwhile are left out, and so are the old
+ * documents of dead letters.
  */
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Capture } from '../capture/capture.js';
 import type { IndexCapture } from '../capture/index-capture.js';
@@ -21,8 +21,6 @@ import type { FairSlots } from '../support/fair-slots.js';
 import type { IndexRecords } from './index-records.js';
 import { surveyKeys } from './source-survey.js';
 
-/** A field that a transform fills from the clock may have whole seconds only. */
-const clockTickMs = 1_000;
 const noHarm: Harm = { documents: 0, deleted: 0, overwritten: 0, isEstimate: false, examples: [] };
 
 export interface WeighingContext {
@@ -46,13 +44,14 @@ export interface Question {
   runtime: WeighedIndex;
   /** Whose documents are at stake. It is that runtime's own index, or the one that it is to replace. */
   found: FoundIndex;
+  successor?: string;
   counted: Counted;
   /** Resolves when the changes that the stream has read by now have reached that index, as far as they can. */
   catchUp(signal: AbortSignal): Promise<void>;
 }
 
 export async function weigh(question: Question, context: WeighingContext, signal: AbortSignal): Promise<Harm> {
-  const { runtime, found, counted } = question;
+  const { runtime, found, successor, counted } = question;
   const { config: index, indexCapture, target, log } = runtime;
   const capture = context.capture();
   // Nothing is ever deleted for a table that is missing. But a server that lacks it is no copy.
@@ -63,7 +62,7 @@ export async function weigh(question: Question, context: WeighingContext, signal
     target.outage.retry(() => context.client.send(request, signal), isSinkUnavailable, signal);
   const measure = async (): Promise<Harm> => {
     const views = await ask((session) => surveyKeys(session, index, context.records.columns, true, log));
-    const subject = { index, found, views, counted, ask, send };
+    const subject = { index, found, successor, views, counted, ask, send };
     return measureHarm(subject, (suspects, look) => confirm(question, suspects, look, signal));
   };
   try {
@@ -75,16 +74,16 @@ export async function weigh(question: Question, context: WeighingContext, signal
 }
 
 async function confirm(question: Question, suspects: Suspect[], look: Look, signal: AbortSignal): Promise<Suspect[]> {
-  const { indexCapture, deadLetters, config } = question.runtime;
+  const { indexCapture, deadLetters } = question.runtime;
   const undisturbed = new Set(suspects.map(({ id }) => id));
   const observe = (id: string): void => void undisturbed.delete(id);
   indexCapture.observers.add(observe);
   try {
-    await Promise.all([question.catchUp(signal), config.transform && sleep(clockTickMs, undefined, { signal })]);
+    await question.catchUp(signal);
     const steady = await steadyAmong(suspects, look);
     await question.catchUp(signal);
     const letters = await deadLetters.find(steady, signal);
-    return steady.filter(({ id, kind }, at) => undisturbed.has(id) && (kind === 'deleted' || !letters[at]));
+    return steady.filter(({ id, kind }, at) => (letters[at] ? kind === 'deleted' : undisturbed.has(id)));
   } finally {
     indexCapture.observers.delete(observe);
   }

@@ -5,6 +5,7 @@ import { ConsumeResult } from '../../src/broker/index.js';
 import { startPipeline, type RowChange } from '../../src/index.js';
 import { connect } from '../broker/server/wire.js';
 import { eventually } from '../helpers/eventually.js';
+import { ask } from '../helpers/search.js';
 import { openShop } from '../helpers/shop.js';
 
 const mask = `export default (document) => {
@@ -146,4 +147,29 @@ test('history says what became of each change, also after its dead letter has go
   await follower.stop();
   await follower.sync();
   expect(await outcomes()).toEqual(['2 delivered', '1 replaced', '500 rejected']);
+});
+
+test('an error that a transform leaves uncaught ends the process without its value', async () => {
+  const stray = 'export default (document) => void Promise.reject(new Error(`lookup failed for ${document.name}`));';
+  const shop = await openShop({ rows: 1, index: { transform: './stray.mjs' }, files: { 'stray.mjs': stray } });
+  await shop.sql("UPDATE item SET name = 'hush@example.com'");
+  const { code, stdout, stderr } = await shop.command('run', '--until-synced');
+  expect([code, stderr]).toEqual([1, expect.stringContaining('lookup failed for … (at stray.mjs:1)')]);
+  expect(stdout + stderr).not.toContain('hush');
+});
+
+test('the old document of a dead letter loses a column that is newly excluded', async () => {
+  const mappings = { properties: { stock: { type: 'byte' } } };
+  const shop = await openShop({ rows: 1, index: { mappings } });
+  await shop.follower.sync();
+  await shop.sql('UPDATE item SET stock = 1000');
+  await shop.follower.sync();
+  shop.follower.files.rewrite(shop.contents({ mappings, exclude: ['name'] }));
+  await shop.follower.ask('reload', undefined);
+  expect(await shop.follower.sync()).toEqual({ deadLetters: 1 });
+  expect(await ask(shop.sink, 'GET', `/${shop.name}/_source/1`)).toEqual({ id: 1, stock: 0 });
+
+  await shop.sql('UPDATE item SET stock = 1');
+  expect(await shop.follower.sync()).toEqual({ deadLetters: 0 });
+  expect(await shop.differences({ exclude: ['name'] })).toEqual([]);
 });

@@ -1,5 +1,6 @@
 // What Rowtide is shown by accident: another server, a second pipeline, a lost grant, a slip in the file.
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createDatabase } from '../helpers/database.js';
 import { Follower } from '../helpers/follower.js';
@@ -9,7 +10,7 @@ import { ask, readIndex, send } from '../helpers/search.js';
 import { openShop, type ShopOptions } from '../helpers/shop.js';
 import { SourceProxy } from '../helpers/source-proxy.js';
 import { Terminal } from '../helpers/terminal.js';
-import { sharedSource, startSink, startSource, type Source } from '../servers/index.js';
+import { sharedSource, startSink, startSource, type Sink, type Source } from '../servers/index.js';
 
 const quickAudit = { verify: { everySeconds: 1, maxRowsPerSecond: 20_000, maxCpuPercent: 100 } };
 let other: Source;
@@ -50,6 +51,15 @@ async function openSynced(options: ShopOptions = {}) {
       return connection;
     },
   };
+}
+
+async function expectCopyToPass(shop: Awaited<ReturnType<typeof openSynced>>) {
+  await sleep(1_000);
+  const copy = await shop.copy(100);
+  shop.proxy.pointAt(other);
+  await copy.query('DELETE FROM item WHERE id = 1');
+  await shop.follower.sync();
+  expect(await shop.count()).toBe(99);
 }
 
 describe('another server at the same address', () => {
@@ -196,6 +206,36 @@ describe('another server at the same address', () => {
     expect(shop.follower.logged(/needs a decision/)).toEqual([]);
   });
 
+  test('nor does one whose documents depend on the clock', async () => {
+    await expectCopyToPass(await openSynced({ index: { computed: { at: 'NOW()' }, allowStale: true } }));
+  });
+
+  test('rows on which the transform fails show no server to be a copy', async () => {
+    const files = { 'shape.mjs': 'export default (row) => ({ ...row, name: row.name.trim() });' };
+    const shop = await openSynced({ index: { transform: 'shape.mjs' }, files });
+    await shop.copy(100, 'NULL');
+    shop.proxy.pointAt(other);
+    expect(await shop.decision()).toMatchObject({ cause: 'server', overwritten: 100 });
+  });
+
+  test('a reindex does not go round what another index has found', async () => {
+    const shop = await openSynced();
+    const file = shop.contents();
+    const tiny = `${shop.name}-tiny`;
+    shop.follower.files.rewrite({ ...file, indexes: { ...file.indexes, [tiny]: { table: 'item', where: 'id <= 2' } } });
+    await shop.follower.ask('reload', undefined);
+    await shop.follower.sync();
+    const before = await readIndex(shop.sink, tiny);
+    await shop.copy(100, "'staging'");
+    shop.proxy.pointAt(other);
+    await shop.decision();
+    expect(await shop.command('reindex', tiny, '--drop-old')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('shows that it is no copy'),
+    });
+    expect(await readIndex(shop.sink, tiny)).toEqual(before);
+  });
+
   test.each(['running', 'stopped'])('accept lets the work go ahead, on a pipeline that is %s', async (when) => {
     const shop = await openSynced();
     const staging = await shop.copy(10, "'staging'");
@@ -308,6 +348,53 @@ describe('a slip in the file', () => {
     expect([await shop.count(), await shop.physical()]).toEqual([3, [`${shop.name}-000002`]]);
   });
 
+  test('nor for an index whose documents have become dead letters', async () => {
+    const shop = await openSynced({ index: { mappings: { properties: { stock: { type: 'byte' } } } } });
+    await shop.sql('UPDATE item SET stock = 1000');
+    await shop.follower.sync();
+    const outcome = await shop.command('reindex', shop.name, '--drop-old');
+    expect(outcome).toMatchObject({ code: 1, stderr: expect.stringContaining('delete 100 of its 100') });
+    expect(await shop.count()).toBe(100);
+  });
+
+  test('consent is for the harm that was shown', async () => {
+    const shop = await openSynced();
+    shop.follower.files.rewrite(shop.contents({ where: 'id > 30 AND stock = 0' }));
+    await shop.command('reload');
+    const shown = await shop.decision();
+    await shop.sql('UPDATE item SET stock = 1');
+    await expect(shop.follower.sync()).rejects.toThrow('delete 100 of its');
+    await expect(shop.follower.ask('accept', { index: shop.name, shown })).rejects.toThrow('delete 100 of its');
+    expect(await shop.count()).toBe(100);
+  });
+
+  test('so it is for a reindex, whose decision fails a wait', async () => {
+    const shop = await openSynced();
+    shop.follower.files.rewrite(shop.contents({ where: 'id > 30 AND stock = 0' }));
+    await shop.command('reindex', shop.name, '--drop-old');
+    await expect(shop.follower.sync()).rejects.toThrow('delete 30 of its');
+    await shop.sql('UPDATE item SET stock = 1');
+    await expect(shop.follower.ask('accept', { index: shop.name })).rejects.toThrow('delete 100 of its');
+    expect(await shop.count()).toBe(100);
+  });
+
+  test('an edit of fields does not stop for deletes that the binlog shows, and does for others', async () => {
+    const shop = await openSynced();
+    await shop.follower.stop();
+    await shop.sql('DELETE FROM item WHERE id > 50');
+    shop.follower.files.rewrite(shop.contents({ rename: { name: 'title' } }));
+    await shop.follower.sync();
+    expect(await shop.count()).toBe(50);
+
+    await shop.hidden('DELETE FROM item WHERE id > 10');
+    shop.follower.files.rewrite(
+      shop.contents({ mappings: { properties: { stock: { type: 'long', coerce: false } } } }),
+    );
+    await shop.command('reload');
+    await expect(shop.follower.sync()).rejects.toThrow('delete 40 of its 50');
+    expect(await shop.count()).toBe(50);
+  });
+
   test('on a terminal, a command asks', async () => {
     const shop = await openSynced();
     await shop.follower.stop();
@@ -323,6 +410,52 @@ describe('a slip in the file', () => {
       terminal.type(answer);
       expect([(await terminal.exited).code, await shop.count()]).toEqual([code, documents]);
     }
+  });
+});
+
+describe('behind an ingest pipeline', () => {
+  let sink: Sink;
+  beforeAll(async () => void (sink = await startSink('opensearch-3')));
+  afterAll(() => sink?.destroy());
+
+  async function ingest(...processors: object[]) {
+    const name = `ingest${randomBytes(4).toString('hex')}`;
+    await ask(sink, 'PUT', `/_ingest/pipeline/${name}`, { processors });
+    return name;
+  }
+
+  test.each([
+    ['pipeline', (pipeline: string) => ({ pipeline })],
+    ['default_pipeline', (pipeline: string) => ({ settings: { default_pipeline: pipeline } })],
+  ])('a %s that drops most documents stops', async (_, keysOf) => {
+    const shop = await openSynced({ sink });
+    shop.follower.files.rewrite(shop.contents(keysOf(await ingest({ drop: { if: 'ctx.id > 10' } }))));
+    await shop.command('reload');
+    await expect(shop.follower.sync()).rejects.toThrow('delete 90 of its 100');
+    expect(await shop.count()).toBe(100);
+
+    shop.follower.files.rewrite(shop.contents(keysOf(await ingest({ drop: { if: 'ctx.id > 90' } }))));
+    await shop.command('reload');
+    await shop.follower.sync();
+    expect(await shop.count()).toBe(90);
+  });
+
+  test('adoption asks about the fields that neither a row nor the pipeline gives', async () => {
+    const shop = await openSynced({ sink });
+    const old = `${shop.name}-old`;
+    for (let id = 1; id <= 10; id++) await ask(shop.sink, 'PUT', `/${old}/_doc/${id}`, { id, rank: 1, shop: 'a' });
+    const pipeline = await ingest({ set: { field: 'shop', value: 'a' } });
+    shop.follower.files.rewrite({ ...shop.contents(), indexes: { [old]: { table: 'item', adopt: true, pipeline } } });
+    await shop.command('reload');
+    expect(await shop.decision()).toMatchObject({ cause: 'adoption', examples: Array(5).fill({ fields: ['rank'] }) });
+  });
+
+  test('a true copy needs nobody, although the pipeline changes every document', async () => {
+    const pipeline = await ingest(
+      { uppercase: { field: 'name' } },
+      { set: { field: 'at', value: '{{_ingest.timestamp}}' } },
+    );
+    await expectCopyToPass(await openSynced({ sink, index: { pipeline } }));
   });
 });
 
@@ -352,7 +485,7 @@ describe('rows that vanish with no trace in the binlog', () => {
       const shop = await openSynced();
       await shop.hidden('DELETE FROM item WHERE id > 10');
       await shop.sql(`ALTER TABLE item ${clause}`);
-      await expect(shop.follower.sync()).rejects.toThrow(/for an ALTER TABLE .* delete 90 of its 100/);
+      await expect(shop.follower.sync()).rejects.toThrow(/for a change of its fields .* delete 90 of its 100/);
       expect(await shop.count()).toBe(100);
     },
   );
@@ -364,6 +497,22 @@ describe('rows that vanish with no trace in the binlog', () => {
     expect(decision).toMatchObject({ cause: 'audit', isEstimate: true, examples: Array(5).fill({ fields: ['name'] }) });
     expect(Math.abs(overwritten - 6_000)).toBeLessThan(300);
     expect(await shop.differences()).toHaveLength(6_000);
+  });
+
+  test('retries of dead letters do not delete much of an index, by themselves or when asked', async () => {
+    const index = { mappings: { properties: { stock: { type: 'byte' } } } };
+    const shop = await openSynced({ index });
+    await shop.sql('UPDATE item SET stock = 1000');
+    expect(await shop.follower.sync()).toMatchObject({ deadLetters: 100 });
+    await shop.follower.stop();
+    await shop.hidden('DELETE FROM item');
+    await shop.follower.start();
+    expect(await shop.decision()).toMatchObject({ cause: 'repair', deleted: 100 });
+    expect(await shop.command('dead-letters retry')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('needs a decision'),
+    });
+    expect(await shop.count()).toBe(100);
   });
 
   test('a repair asks before it deletes much, but overwrites any number', async () => {
@@ -460,6 +609,13 @@ describe('a lost grant', () => {
     await shop.follower.sync();
     expect(await shop.documents()).toMatchObject([{ id: '101' }]);
   });
+});
+
+test('a wait does not pass while the name of the index is gone', async () => {
+  const shop = await openSynced();
+  await ask(shop.sink, 'DELETE', `/${shop.name}-000001/_alias/${shop.name}`);
+  await shop.follower.sync();
+  expect(await shop.count()).toBe(100);
 });
 
 test('an index whose table is dropped keeps its documents, and is not called synced', async () => {
