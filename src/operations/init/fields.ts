@@ -1,9 +1,11 @@
 import { ColumnHistory } from '../../documents/column-history.js';
+import { idField } from '../../documents/definition.js';
 import { secrecyOf } from '../../documents/secrets.js';
 import { Shape } from '../../documents/shape.js';
 import type { Table } from '../../model/table.js';
 import type { Session } from '../../mysql/connection/session.js';
 import { sampleBinaryContent } from '../../mysql/query/sample.js';
+import { quoteName } from '../../mysql/query/sql.js';
 import { unsupportedReason } from '../../mysql/schema/read-tables.js';
 import { RowtideError } from '../../support/errors.js';
 import { claim } from './draft.js';
@@ -28,6 +30,12 @@ export function secretsOf(table: Table): string[] {
 
 export function hasSecretId(table: Table): boolean {
   return secretsOf(table).some((column) => table.key.includes(column));
+}
+
+/** An id that does not show a key which looks like a secret. */
+export function hashedIdOf({ key }: Table): { id: undefined; computed: Record<string, string> } {
+  const parts = key.map((column) => `HEX(CAST(${quoteName(column)} AS BINARY))`);
+  return { id: undefined, computed: { [idField]: `SHA2(CONCAT_WS('-', ${parts.join(', ')}), 256)` } };
 }
 
 export async function binaryColumnsOf(session: Session, table: Table, excluded: string[]): Promise<BinaryColumns> {

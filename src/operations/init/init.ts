@@ -8,6 +8,7 @@ import {
   asText,
   binaryColumnsOf,
   fieldFixes,
+  hashedIdOf,
   hasSecretId,
   secretsOf,
   type BinaryColumns,
@@ -50,7 +51,7 @@ async function draft(session: Session, name: string, flags: InitOptions): Promis
   const chosen = new Set(proposal.indexes.map(({ table }) => table));
   const reasonToSkip = (table: Table): string | undefined => {
     if (flags.tables?.includes(table.name) || chosen.size === 1) return undefined;
-    if (hasSecretId(table)) return 'its key looks like a secret, and would be the id';
+    if (hasSecretId(table)) return 'its key looks like a secret';
     const whole = isEmbedding ? embeds.wholeOf(table) : undefined;
     return whole && chosen.has(whole) && !hasSecretId(whole) ? `embedded in ${whole.name}` : undefined;
   };
@@ -64,7 +65,12 @@ async function draft(session: Session, name: string, flags: InitOptions): Promis
       );
     return {
       name,
-      section: { ...section, ...fieldKeys.get(table), embed: reason === undefined ? entriesOf(true) : undefined },
+      section: {
+        ...section,
+        ...fieldKeys.get(table),
+        ...(hasSecretId(table) && hashedIdOf(table)),
+        embed: reason === undefined ? entriesOf(true) : undefined,
+      },
       suggestions: { convert: asText(binaries.get(table)?.unknown ?? []), embed: entriesOf(false) },
       notes: new Map(suggestions.map(({ field, note }) => [field, note])),
       reasonToSkip: reason,
@@ -77,7 +83,7 @@ async function draft(session: Session, name: string, flags: InitOptions): Promis
         ? 'is left out'
         : reasonToSkip(table)
           ? 'its table is left out'
-          : `its index is refused until you add id: [${table.key.join(', ')}] or another id`;
+          : 'the id is a hash of the key';
       return `Column ${column} of ${table.name} looks like a secret, and ${outcome}. To index it, move it from exclude to include.`;
     }),
   );
