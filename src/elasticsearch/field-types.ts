@@ -2,7 +2,7 @@
 // text that looks like a date makes it a date. This file chooses types that also hold the values that come later.
 import { LosslessNumber } from 'lossless-json';
 import { cutOf, type Cut, type ValueChecks } from './cut-values.js';
-import { isObject, own, type Mapping, type Properties } from './mappings.js';
+import { isObject, own, typeOf, type Mapping, type Properties } from './mappings.js';
 
 const text: Mapping = { type: 'text', fields: { keyword: { type: 'keyword', ignore_above: 256 } } };
 
@@ -81,6 +81,30 @@ export function surveyFields(
 
   visit(document, [], { ...mapping, type: 'object' }, true);
   return survey;
+}
+
+/**
+ * Finds the fields that were mapped for an earlier transform's values, and to which a sample gives only other types.
+ * @param wanted the mapping of a new index, which has none of the fields that a transform adds
+ * @returns a conflict for each
+ */
+export function retypedFields(sample: unknown[], wanted: Mapping, existing: Properties): string[] {
+  const types = new Map<string, Set<string>>();
+  for (const { path, type, isTemplated } of sample.flatMap((document) => surveyFields(document, wanted).unmapped)) {
+    const parts = path.split('.');
+    for (const at of isTemplated ? [] : parts.keys()) {
+      const prefix = parts.slice(0, at + 1).join('.');
+      types.set(prefix, (types.get(prefix) ?? new Set<string>()).add(prefix === path ? type : 'object'));
+    }
+  }
+  return [...types].flatMap(([path, given]) => {
+    const field = path
+      .split('.')
+      .reduce<Mapping | undefined>((outer, name) => own(outer?.properties, name), { properties: existing });
+    // A field of any other type was mapped by hand.
+    const type = field && ['text', 'double', 'boolean', 'date', 'object'].find((each) => each === typeOf(field));
+    return type && !given.has(type) ? `${path} is mapped as ${type}, and should be ${[...given].join(' or ')}` : [];
+  });
 }
 
 /** The value that stands in the JSON, or undefined for null and for what JSON leaves out. */

@@ -47,6 +47,8 @@ export interface IndexMetadata extends Owner {
   /** The version at which a field was last added or indexed anew. Searches may not find it in older documents. */
   mappedAt?: number | undefined;
   asked?: Asked | undefined;
+  /** The fingerprint of the definition for which the index was created, if that had a transform. */
+  madeFor?: string | undefined;
   /** Set while the index may be closed for new analyzers, with its aliases on a stand-in. */
   isReopening?: true | undefined;
   /** The `fingerprint` of the server whose rows the documents are. */

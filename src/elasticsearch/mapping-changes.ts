@@ -258,7 +258,7 @@ function includes(shown: unknown, value: unknown): boolean {
   return Object.entries(value).every(([key, inner]) => includes((shown as Mapping)[key], inner));
 }
 
-function hasUnnamedFields(has: Mapping, want: Mapping | undefined): boolean {
+export function hasUnnamedFields(has: Mapping, want: Mapping | undefined): boolean {
   return (
     !want ||
     Object.entries(has.properties ?? {}).some(([name, inner]) => hasUnnamedFields(inner, own(want.properties, name)))

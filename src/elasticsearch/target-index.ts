@@ -5,6 +5,7 @@ import { RowtideError } from '../support/errors.js';
 import { Outage } from '../support/outage.js';
 import { isIndexMissing, isSinkUnavailable, SinkError, type SearchClient } from './client.js';
 import { exposureOf, type ValueChecks } from './cut-values.js';
+import { retypedFields } from './field-types.js';
 import { wantedProperties } from './generated-mapping.js';
 import { askedOf, forecastOf, type IndexForecast, type IndexRequest } from './index-changes.js';
 import { IndexUpdate, type UpdateContext } from './index-update.js';
@@ -12,6 +13,7 @@ import {
   changeAliases,
   createNumbered,
   findIndex,
+  isGenerated,
   isOwnedBy,
   metadataOf,
   type FoundIndex,
@@ -20,6 +22,7 @@ import {
   type Send,
   type Writer,
 } from './indexes.js';
+import { hasUnnamedFields } from './mapping-changes.js';
 import { expandDots, flattenSettings, mergeProperties, type Mapping, type Properties } from './mappings.js';
 import { refuseUnclaimed, type Claim } from './ownership.js';
 import { inheritanceOf, removeSharedAliases } from './succession.js';
@@ -46,6 +49,7 @@ export interface IndexOptions {
   adopt: boolean;
   ingestPipeline?: string;
   transform?: unknown;
+  fingerprint: string;
   /** Names a key of the index's definition for an error. */
   at(key: string): string;
 }
@@ -73,6 +77,8 @@ export class TargetIndex {
   conflicts: string[] = [];
   /** Whether `prepare` has ever returned. */
   hasBeenReady = false;
+  /** What the transform has returned for the first rows, if the index `predatesTransform`. */
+  sample: unknown[] = [];
   private views: TableView[] = [];
   /** A column that could once be cut stays so, since its changes may still be on their way. */
   private canCut = false;
@@ -107,6 +113,14 @@ export class TargetIndex {
   /** The generation in the index's metadata, if that is this pipeline's. */
   get generation(): number {
     return this.found && isOwnedBy(this.found, this.context.claim.owner) ? (this.found.metadata?.generation ?? 0) : 0;
+  }
+
+  /** Whether another transform may have decided the types of fields. A reindex ends that, and so leads to no other. */
+  predatesTransform(views: TableView[]): boolean {
+    const { found, options } = this;
+    if (!options.transform || !found || !isGenerated(found) || found.metadata?.madeFor === options.fingerprint)
+      return false;
+    return hasUnnamedFields({ properties: found.properties }, { properties: this.wanted(views) });
   }
 
   /** Says what documents are to come. */
@@ -156,7 +170,14 @@ export class TargetIndex {
   /** What `prepare` will do to the index that `inspect` has found, for these views. */
   forecast(views: TableView[]): IndexForecast | undefined {
     const { found } = this;
-    return found && views.length > 0 ? forecastOf(found, this.options.name, this.requestFor(views)) : undefined;
+    if (!found || views.length === 0) return undefined;
+    const forecast = forecastOf(found, this.options.name, this.requestFor(views));
+    return { ...forecast, conflicts: [...forecast.conflicts, ...this.retyped(found, views)] };
+  }
+
+  private retyped({ parameters, properties }: FoundIndex, views: TableView[]): string[] {
+    if (!this.predatesTransform(views)) return [];
+    return retypedFields(this.sample, { ...parameters, properties: this.wanted(views) }, properties);
   }
 
   private requestFor(views: TableView[]): IndexRequest {
@@ -165,8 +186,8 @@ export class TargetIndex {
     return { views, mappings, settings, hasOtherFields, lacks: this.context.lacks };
   }
 
-  wanted(): Properties {
-    return wantedProperties(this.views, this.options.mappings, this.context.lacks);
+  wanted(views = this.views): Properties {
+    return wantedProperties(views, this.options.mappings, this.context.lacks);
   }
 
   /** Where the server refuses a type that the mapping can do without, the next attempt does without it. */
@@ -218,7 +239,7 @@ export class TargetIndex {
       const { canCut, whole, rounded } = exposureOf(views, updated.found.properties);
       this.canCut ||= canCut;
       this.valueChecks = this.canCut || this.options.transform ? { whole, rounded } : undefined;
-      this.report(updated.conflicts);
+      this.report([...updated.conflicts, ...this.retyped(updated.found, views)]);
     }
     this.isReady = views === this.views;
     this.hasBeenReady = true;
@@ -250,6 +271,7 @@ export class TargetIndex {
         ...metadataOf(claim.owner, 0, true, writer),
         ...(inherited.mappings && { inherits: true }),
         asked: askedOf(this.requestFor(this.views)),
+        madeFor: this.options.transform ? this.options.fingerprint : undefined,
       },
     };
     // A table can have 4,096 columns, and a string takes two fields.

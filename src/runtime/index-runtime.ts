@@ -30,7 +30,7 @@ import type { RunContext } from './context.js';
 import type { DeliveredIndex, IndexDelivery } from './delivery.js';
 import { channelOf, namesOf, type Build, type BuildNames } from './index-records.js';
 import { Healer, RivalError } from './healer.js';
-import { tryIngestPipelines } from './ingest-trial.js';
+import { firstDocuments, tryIngestPipelines } from './ingest-trial.js';
 import { LetterRetries } from './letter-retries.js';
 import { recallLeftOut } from './recalled-columns.js';
 import { ResyncTarget } from './resync-target.js';
@@ -206,6 +206,7 @@ export class IndexRuntime implements DeliveredIndex {
       const found = await this.target.inspect(send);
       this.wasEmpty = !found || (this.build.uuid === undefined && (await isEmpty(send, found.name)));
       this.recallLeftOut(found, this.plan.views ?? []);
+      await this.sampleTransform(this.plan.views ?? [], this.signal);
       await checkIngestPipeline(send, this.config);
       await tryIngestPipelines(send, this, this.context.config.source, this.context.records.columns, this.signal);
     } catch (error) {
@@ -332,6 +333,7 @@ export class IndexRuntime implements DeliveredIndex {
     const views = await askSource(this.context.config.source, survey, signal, this.indexCapture.outage);
     const send: Send = (request) => client.request(request, signal);
     this.recallLeftOut(await target.inspect(send), views);
+    await this.sampleTransform(views, signal);
     // An account that may not ask about pipelines gets a 403, which is no outage to wait out.
     const once: Send = (request) => client.send(request, signal);
     await checkIngestPipeline(once, config);
@@ -345,6 +347,13 @@ export class IndexRuntime implements DeliveredIndex {
     const isStateLost = this.build.uuid === undefined;
     if (found?.metadata && this.isLive && !this.target.hasBeenReady && (isStateLost || this.plan.isUntried))
       recallLeftOut(this.context.records.columns, views, found, isStateLost);
+  }
+
+  private async sampleTransform(views: TableView[], signal: AbortSignal): Promise<void> {
+    const { config, target, context } = this;
+    if (!this.isLive || !target.predatesTransform(views)) return;
+    const sample = await firstDocuments(config, context.config.source, context.records.columns, signal);
+    target.sample = sample.map(({ transformed }) => transformed);
   }
 
   private isFatal(error: unknown): boolean {

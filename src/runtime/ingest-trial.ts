@@ -1,4 +1,5 @@
 import { pino } from 'pino';
+import { abortable } from '../broker/deferred.js';
 import { sampleDocuments, type BuiltDocument } from '../comparison/built-documents.js';
 import type { Config } from '../config/config.js';
 import type { IndexConfig } from '../config/index-config.js';
@@ -23,17 +24,27 @@ export function tryIngestPipelines(
   columns: ColumnHistory,
   signal: AbortSignal,
 ): Promise<void> {
-  return refuseMisplacing(send, target, async () => {
-    const source = new Source(options);
-    const read = async (session: Session): Promise<BuiltDocument[]> => {
-      const views = await (
-        await SourceSurvey.take(session, [config], columns)
-      ).viewsOf(config, true, pino({ enabled: false }));
-      const keys = views.map((view) => new DocumentKeys(view, config.ids));
-      return sampleDocuments((task) => task(session), config, keys, sampledDocuments);
-    };
-    const sample = withEither(signal, AbortSignal.timeout(sampleTimeoutMs), (own) => source.use(read, own));
-    // What is wrong with the source or the tables is told by those who need them.
-    return sample.catch(() => []).finally(() => source.close());
-  });
+  return refuseMisplacing(send, target, () => firstDocuments(config, options, columns, signal));
+}
+
+/** Gives none where the source fails, or the transform takes too long. */
+export function firstDocuments(
+  config: IndexConfig,
+  options: Config['source'],
+  columns: ColumnHistory,
+  signal: AbortSignal,
+): Promise<BuiltDocument[]> {
+  const source = new Source(options);
+  const read = async (session: Session): Promise<BuiltDocument[]> => {
+    const views = await (
+      await SourceSurvey.take(session, [config], columns)
+    ).viewsOf(config, true, pino({ enabled: false }));
+    const keys = views.map((view) => new DocumentKeys(view, config.ids));
+    return sampleDocuments((task) => task(session), config, keys, sampledDocuments);
+  };
+  const sample = withEither(signal, AbortSignal.timeout(sampleTimeoutMs), (own) =>
+    abortable(source.use(read, own), own),
+  );
+  // What is wrong with the source or the tables is told by those who need them.
+  return sample.catch(() => []).finally(() => source.close());
 }

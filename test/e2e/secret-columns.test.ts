@@ -214,6 +214,17 @@ describe('a column that looks like a secret', () => {
     await expectNoLeak(shop);
   });
 
+  test.each(['reload', 'reindex'])('stays out when a %s follows its renamed table', async (name) => {
+    const shop = await open(users, { plain: { table: 'user' } });
+    await shop.change(renaming);
+    await shop.sql('RENAME TABLE user TO member');
+    shop.define({ plain: { table: 'member' } });
+    const { code, stderr } = await command(shop, name, ...(name === 'reindex' ? [shop.indexName('plain')] : []));
+    expect(code, stderr).toBe(0);
+    await synced(shop);
+    expect(await shop.documents('plain')).toEqual({ 1: { id: 1 } });
+  });
+
   test('casts no doubt on another table that takes over its index', async () => {
     const shop = await open(`${staff}; ${users}; ALTER TABLE user ADD city TEXT`, { plain: { table: 'user' } });
     await shop.run({ plain: indexes.plain });
