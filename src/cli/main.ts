@@ -2,11 +2,11 @@
 import { Command, CommanderError } from 'commander';
 import { readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
-import { describeStray } from '../documents/transform-error.js';
 import { explainSystemError, RowtideError, UsageError } from '../support/errors.js';
 import { packageFile } from '../support/package-file.js';
 import { printable } from '../support/printable.js';
 import { withoutCredentials } from '../support/redact.js';
+import { describeStray } from '../support/transform-error.js';
 import { addBrokerCommands } from './broker-commands.js';
 import { addPipelineCommands } from './pipeline-commands.js';
 import { addSetupCommands } from './setup-commands.js';

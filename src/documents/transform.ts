@@ -1,6 +1,6 @@
 import { isInteger, isSafeNumber, LosslessNumber, stringify } from 'lossless-json';
 import { parseExactly } from '../support/exact-json.js';
-import { describeThrown } from './transform-error.js';
+import { describeThrown } from '../support/transform-error.js';
 
 export interface TransformContext {
   index: string;

@@ -233,7 +233,7 @@ export class Brake {
     const { last } = this;
     if (last?.inferred !== this.runtime.indexCapture.inferred) return false;
     const { config, target } = this.runtime;
-    const isPiped = pipelinesOf(target.found?.settings ?? new Map(), config).length > 0;
+    const isPiped = pipelinesOf(target.found?.settings ?? new Map<string, string>(), config).length > 0;
     const intervalMs = isPiped ? pipedReviewIntervalMs : reviewIntervalMs;
     return last.atMs >= this.hurriedAtMs && performance.now() - last.atMs < intervalMs;
   }

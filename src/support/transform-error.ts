@@ -8,7 +8,7 @@
 import { readFile } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { messageOf } from '../support/errors.js';
+import { messageOf } from './errors.js';
 
 const maxWords = 60;
 const gap = '…';
