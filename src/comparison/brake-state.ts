@@ -20,6 +20,8 @@ export type Inference = 'source' | 'definition' | 'index' | 'unlogged' | 'altere
 /** Why documents would be harmed. `causes` has the words for each. */
 export type Cause = Inference | 'owner' | 'adoption' | 'foreign' | 'server' | 'audit' | 'repair' | 'reindex';
 
+export type RepairCause = Extract<Cause, 'audit' | 'repair'>;
+
 /** A document that would be deleted or overwritten. */
 export interface HarmedDocument {
   kind: 'deleted' | 'overwritten';
@@ -38,6 +40,8 @@ export interface Harm {
   isEstimate: boolean;
   examples: HarmedDocument[];
 }
+
+export const noHarm: Harm = { documents: 0, deleted: 0, overwritten: 0, isEstimate: false, examples: [] };
 
 export interface StoredDecision extends Harm {
   cause: Cause;

@@ -63,7 +63,7 @@ export class DeadLetterService {
     return this.withRun(async (run, ofRun) => {
       const retry = async (runtime: IndexRuntime, own: AbortSignal): Promise<void> => {
         runtime.brake.hurry();
-        await runtime.brake.permitRetries(own);
+        await runtime.repairs.permitRetries(own);
         for await (const letter of runtime.deadLetters.list(own)) {
           if (matches(letter, filter) && canBeReread(letter))
             run.capture.reread(runtime.indexCapture, { database: letter.database, name: letter.table }, letter);

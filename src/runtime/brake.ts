@@ -9,53 +9,45 @@
  * Inferences and decisions are stored with the checkpoint, and no resync runs while there is one. So neither a restart
  * nor a resync for another reason goes round them.
  */
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   causes,
   decisionOf,
   isMuchTheSame,
   isOfDeletes,
-  isTooMany,
   isTooMuch,
   lacksLineage,
+  noHarm,
   openDecisionIn,
   type BrakeState,
   type Cause,
   type Counted,
   type Decision,
   type Harm,
+  type RepairCause,
   type StoredDecision,
 } from '../comparison/brake-state.js';
-import type { Difference } from '../comparison/comparison.js';
-import { isIndexMissing, isSinkUnavailable } from '../elasticsearch/client.js';
-import { sampleIds } from '../elasticsearch/id-walk.js';
+import { isSinkUnavailable } from '../elasticsearch/client.js';
 import { isEmpty, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
 import { pipelinesOf } from '../elasticsearch/ingest-pipeline.js';
 import { doubtOn, isClaimed, ownerOf, type Claim, type Doubt } from '../elasticsearch/ownership.js';
-import type { IndexSync } from '../indexer/index-sync.js';
 import { Semaphore } from '../support/condition.js';
 import { RowtideError } from '../support/errors.js';
 import { firstOf } from '../support/task-group.js';
 import type { Healer } from './healer.js';
 import type { ServerTrial, Testimony } from './server-trial.js';
 import { HeldError, type Supervisor } from './supervisor.js';
-import { weigh, type WeighedIndex, type WeighingContext } from './weighing.js';
+import { catchUp, catchUpIfAble, weigh, type WeighedIndex, type WeighingContext } from './weighing.js';
 
 /** For how long a weighing holds: an open decision is looked at again after this, and repairs ask again. */
-const reviewIntervalMs = 30_000;
+export const reviewIntervalMs = 30_000;
 /** A weighing runs the ingest pipelines, which may call a service that is paid for. */
 const pipedReviewIntervalMs = 3_600_000;
-/** What a sample may have missed, as a share of the index. */
-const samplingSlack = 0.01;
-const outagePollMs = 1_000;
 
 export interface BrakedIndex extends WeighedIndex {
   readonly isLive: boolean;
   readonly claim: Claim;
   readonly healer: Healer;
-  readonly sync: IndexSync;
   readonly supervisor: Supervisor;
-  applied(signal: AbortSignal): Promise<void>;
   noteClaimed(found: FoundIndex): Promise<void>;
 }
 
@@ -66,8 +58,6 @@ export class Brake {
   private hurriedAtMs = 0;
   /** What the last weighing has found of an unknown server, before the other indexes were heard. */
   private finding: { atMs: number; inferred: number; differs: boolean } | undefined;
-  /** How many more documents repairs may delete or overwrite on the strength of the last weighing. */
-  private allowance: { cause: Cause; documents: number; untilMs: number } | undefined;
 
   constructor(
     private readonly runtime: BrakedIndex,
@@ -163,36 +153,46 @@ export class Brake {
     return decision;
   }
 
-  /** @returns those of the differences that may be repaired now. A decision is open if that is not all. */
-  async sift(differences: Difference[], cause: 'audit' | 'repair', signal: AbortSignal): Promise<Difference[]> {
-    const { state } = this;
-    // A few stale documents are still mended while a decision is open about deleted ones.
-    const mayGo = ({ kind }: Difference): boolean =>
-      !state.decision || kind === 'missing' || (kind === 'stale' && isOfDeletes(state.decision));
-    const isHarm = ({ kind }: Difference): boolean =>
-      kind === 'extra' || (kind === 'stale' && this.countedFor(cause) !== 'nothing');
-    const harmful = differences.filter(mayGo).filter(isHarm).length;
-    if (harmful > 0 && !this.allows(cause, harmful)) await this.weighRepairs(cause, signal);
-    if (this.allowance) this.allowance.documents -= harmful;
-    return differences.filter(mayGo);
+  /** Opens a decision if making the index equal to its tables would be too much. */
+  async weighRepairs(cause: RepairCause, signal: AbortSignal): Promise<Harm> {
+    const { runtime } = this;
+    const { state, inferred } = runtime.indexCapture;
+    for (;;) {
+      await runtime.applied(signal);
+      const { wantedAt } = state;
+      let result: Harm | undefined;
+      const task = async (own: AbortSignal): Promise<void> => {
+        const found = await runtime.target.inspect(this.sender(own));
+        if (!found) return void (result = noHarm);
+        const harm = await this.weighOwn(found, this.countedFor(cause), own);
+        // A resync that the binlog has asked for meanwhile, as for a TRUNCATE, accounts for any number of documents.
+        if (isTooMuch(harm) && state.wantedAt !== wantedAt) return;
+        const decision = await this.decide(cause, harm, found, own);
+        result = harm;
+        if (!decision) return;
+        this.last = { atMs: performance.now(), inferred };
+        this.store({ decision });
+        await this.context.capture().flush(own);
+      };
+      await this.weighing.use(() => this.untilInferred(task, signal), signal);
+      if (result) return result;
+    }
   }
 
-  /** A retry deletes the old document of a dead letter whose row has gone, so retrying many is a repair. @throws HeldError */
-  async permitRetries(signal: AbortSignal): Promise<void> {
-    const { runtime } = this;
-    if (!runtime.isLive) return;
-    await this.reviewIfDue(signal);
-    const [letters, name] = [await runtime.deadLetters.count(signal), runtime.target.found?.name];
-    if (name === undefined || !isTooMany(letters, 0)) return;
-    this.check();
-    // A resync that is owed has been permitted to delete the same documents.
-    if (this.owesResync || this.allows('repair', 0)) return;
-    const { total } = await sampleIds(this.sender(signal), name, 0).catch((error: unknown) => {
-      if (isIndexMissing(error)) return { total: 0 };
-      throw error;
-    });
-    if (total > 0 && isTooMany(letters, total)) await this.weighRepairs('repair', signal);
-    this.check();
+  /** Documents that go stale by design are overwritten in any number. */
+  countedFor(cause: Cause): Counted {
+    return cause === 'audit' && this.runtime.config.document.allowStale ? 'nothing' : causes[cause].counted;
+  }
+
+  reviewIfDue(signal: AbortSignal): Promise<void> {
+    return this.weighing.use(async () => {
+      while (this.isDue) await this.untilInferred((own) => this.judge(own), signal);
+    }, signal);
+  }
+
+  get owesResync(): boolean {
+    const { snapshot, wantedSince } = this.runtime.indexCapture.state;
+    return (snapshot ?? wantedSince) !== undefined;
   }
 
   /** For the new index of a reindex, before it takes the place of the live one. @throws HeldError */
@@ -202,14 +202,15 @@ export class Brake {
     if (found) {
       if (this.isFresh) this.check();
       const cause = live.doubtOn(found) ?? (live.guardsOverwrites ? 'audit' : 'reindex');
-      const catchUp = (own: AbortSignal): Promise<void> => live.catchUpIfAble(own).then(() => runtime.applied(own));
+      const bothCatchUp = (own: AbortSignal): Promise<void> =>
+        catchUpIfAble(live.runtime, this.context.capture(), own).then(() => runtime.applied(own));
       this.last = { atMs: performance.now(), inferred: runtime.indexCapture.inferred };
       const question = {
         runtime,
         found,
         successor: runtime.target.found?.name,
         counted: this.countedFor(cause),
-        catchUp,
+        catchUp: bothCatchUp,
       };
       const stopped = await this.decide(cause, await weigh(question, this.context, signal), found, signal);
       // An accepted decision is not open.
@@ -218,11 +219,6 @@ export class Brake {
       this.check();
     }
     this.store({ succession: undefined });
-  }
-
-  private allows(cause: Cause, documents: number): boolean {
-    const { allowance } = this;
-    return allowance?.cause === cause && allowance.documents >= documents && performance.now() < allowance.untilMs;
   }
 
   private get state(): BrakeState {
@@ -253,12 +249,6 @@ export class Brake {
     if (decision && this.runtime.indexCapture.isMuted) throw new RowtideError(decision.problem, decision.fix);
   }
 
-  private reviewIfDue(signal: AbortSignal): Promise<void> {
-    return this.weighing.use(async () => {
-      while (this.isDue) await this.untilInferred((own) => this.judge(own), signal);
-    }, signal);
-  }
-
   /** A further inference ends the task, since what that has seen may no longer hold. */
   private async untilInferred(task: (signal: AbortSignal) => Promise<void>, signal: AbortSignal): Promise<void> {
     const { indexCapture } = this.runtime;
@@ -285,7 +275,7 @@ export class Brake {
       // What a resync that is owed would overwrite is no concern of a decision about deletes.
       const counted =
         cause === 'audit' && !this.guardsOverwrites && this.owesResync ? 'nothing' : this.countedFor(cause);
-      const harm = await weigh({ runtime, found, counted, catchUp: (own) => this.catchUp(own) }, this.context, signal);
+      const harm = await this.weighOwn(found, counted, signal);
       documents = harm.documents;
       this.finding = { ...began, differs: cause === 'server' && isTooMuch(harm) };
       stopped = await this.decide(cause, harm, found, signal);
@@ -300,51 +290,23 @@ export class Brake {
     await this.context.capture().flush(signal);
   }
 
-  private async weighRepairs(cause: Cause, signal: AbortSignal): Promise<void> {
-    const { runtime } = this;
-    const { state, inferred } = runtime.indexCapture;
-    for (let isDone = false; !isDone;) {
-      await runtime.applied(signal);
-      const { wantedAt } = state;
-      const task = async (own: AbortSignal): Promise<void> => {
-        const found = await runtime.target.inspect(this.sender(own));
-        if (!found) return void (isDone = true);
-        const counted = this.countedFor(cause);
-        const harm = await weigh({ runtime, found, counted, catchUp: (each) => this.catchUp(each) }, this.context, own);
-        // A resync that the binlog has asked for meanwhile, as for a TRUNCATE, accounts for any number of documents.
-        if (isTooMuch(harm) && state.wantedAt !== wantedAt) return;
-        isDone = true;
-        const slack = harm.isEstimate ? samplingSlack * harm.documents : 0;
-        const untilMs = performance.now() + reviewIntervalMs;
-        const decision = await this.decide(cause, harm, found, own);
-        this.allowance = { cause, documents: (decision ? 0 : harm.deleted) + harm.overwritten + slack, untilMs };
-        if (!decision) return;
-        this.last = { atMs: performance.now(), inferred };
-        this.store({ decision });
-        await this.context.capture().flush(own);
-      };
-      await this.weighing.use(() => this.untilInferred(task, signal), signal);
-    }
+  private weighOwn(found: FoundIndex, counted: Counted, signal: AbortSignal): Promise<Harm> {
+    const { runtime, context } = this;
+    return weigh(
+      { runtime, found, counted, catchUp: (own) => catchUp(runtime, context.capture(), own) },
+      context,
+      signal,
+    );
   }
 
   private doubtOn(found: FoundIndex): Doubt | undefined {
     return doubtOn(found, this.runtime.claim, !lacksLineage(this.state));
   }
 
-  /** Documents that go stale by design are overwritten in any number. */
-  private countedFor(cause: Cause): Counted {
-    return cause === 'audit' && this.runtime.config.document.allowStale ? 'nothing' : causes[cause].counted;
-  }
-
   /** Whether the audit has stopped short of overwriting. No cause that counts only deletes may take that one's place. */
   private get guardsOverwrites(): boolean {
     const { decision } = this.state;
     return decision?.cause === 'audit' && !isOfDeletes(decision);
-  }
-
-  private get owesResync(): boolean {
-    const { snapshot, wantedSince } = this.runtime.indexCapture.state;
-    return (snapshot ?? wantedSince) !== undefined;
   }
 
   private causeInState(): Cause {
@@ -378,7 +340,6 @@ export class Brake {
   private async release(found: FoundIndex | undefined, documents: number): Promise<void> {
     const { runtime } = this;
     const wasMuted = runtime.indexCapture.isMuted;
-    this.allowance = undefined;
     if (found && this.doubtOn(found)) runtime.healer.outrankGeneration(found.metadata?.generation ?? 0);
     const claiming = found && runtime.noteClaimed(found);
     this.store({ inferences: [], decision: undefined });
@@ -390,32 +351,6 @@ export class Brake {
   private store(changes: Partial<BrakeState>): void {
     Object.assign(this.state, changes);
     this.runtime.indexCapture.owed.save();
-  }
-
-  /** It does not wait for a resync, which is waiting for the brake. */
-  private async catchUp(signal: AbortSignal): Promise<void> {
-    const { indexCapture, sync } = this.runtime;
-    const capture = this.context.capture();
-    if (indexCapture.isMuted) return;
-    await capture.caughtUp(signal);
-    await Promise.all([indexCapture.owed.rereadsPaid(signal), capture.visible(signal)]);
-    await capture.flush(signal);
-    await sync.settled(signal);
-  }
-
-  /** The index that a reindex replaces may be blocked or held, which is often why it is replaced. */
-  private catchUpIfAble(signal: AbortSignal): Promise<void> {
-    const { runtime } = this;
-    const catchUp = async (own: AbortSignal): Promise<void> => {
-      await this.context.capture().caughtUp(own);
-      await runtime.applied(own).catch((error: unknown) => {
-        if (!(error instanceof HeldError)) throw error;
-      });
-    };
-    return firstOf(signal, catchUp, async (own) => {
-      do await sleep(outagePollMs, undefined, { signal: own });
-      while (!runtime.target.outage.current && !runtime.indexCapture.outage.current);
-    });
   }
 
   private sender(signal: AbortSignal): Send {

@@ -33,6 +33,7 @@ import { Healer, RivalError } from './healer.js';
 import { firstDocuments, tryIngestPipelines } from './ingest-trial.js';
 import { LetterRetries } from './letter-retries.js';
 import { recallLeftOut } from './recalled-columns.js';
+import { RepairGate } from './repair-gate.js';
 import { ResyncTarget } from './resync-target.js';
 import type { ServerTrial } from './server-trial.js';
 import { SourceSurvey } from './source-survey.js';
@@ -84,6 +85,7 @@ export class IndexRuntime implements DeliveredIndex {
   readonly sync: IndexSync;
   readonly healer: Healer;
   readonly brake: Brake;
+  readonly repairs: RepairGate;
   readonly supervisor: Supervisor;
   /** Whether a mapping that the sink refuses ends the pipeline, as it does for a new definition at the start. */
   isOnTrial = false;
@@ -120,6 +122,7 @@ export class IndexRuntime implements DeliveredIndex {
 
     const healer = (this.healer = new Healer(this, context));
     this.brake = new Brake(this, context);
+    this.repairs = new RepairGate(this, this.brake, client);
     const issued = (): number => context.capture().version;
     const target = (this.target = new TargetIndex(config, {
       client,
@@ -144,7 +147,7 @@ export class IndexRuntime implements DeliveredIndex {
       this.deadLetters,
       (letter) =>
         context.capture().reread(this.indexCapture, { database: letter.database, name: letter.table }, letter),
-      (signal) => this.brake.permitRetries(signal),
+      (signal) => this.repairs.permitRetries(signal),
     );
     this.delivery = deployment.deliveryOf(this);
     this.sync = new IndexSync({ transport: deployment.transport, channel, client, target });

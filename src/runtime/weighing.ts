@@ -5,10 +5,11 @@
  * pipeline has caught up. Those for which something was published meanwhile are left out, and so are the old
  * documents of dead letters.
  */
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Capture } from '../capture/capture.js';
 import type { IndexCapture } from '../capture/index-capture.js';
-import { type Counted, type Harm } from '../comparison/brake-state.js';
+import { noHarm, type Counted, type Harm } from '../comparison/brake-state.js';
 import type { AskSource } from '../comparison/built-documents.js';
 import { measureHarm, steadyAmong, type Look, type Suspect } from '../comparison/harm.js';
 import type { Config } from '../config/config.js';
@@ -17,11 +18,14 @@ import { isIndexMissing, isSinkUnavailable, type SearchClient } from '../elastic
 import type { FoundIndex, Send } from '../elasticsearch/indexes.js';
 import type { TargetIndex } from '../elasticsearch/target-index.js';
 import type { DeadLetters } from '../indexer/dead-letters.js';
+import type { IndexSync } from '../indexer/index-sync.js';
 import type { FairSlots } from '../support/fair-slots.js';
+import { firstOf } from '../support/task-group.js';
 import type { IndexRecords } from './index-records.js';
 import { surveyKeys } from './source-survey.js';
+import { HeldError } from './supervisor.js';
 
-const noHarm: Harm = { documents: 0, deleted: 0, overwritten: 0, isEstimate: false, examples: [] };
+const outagePollMs = 1_000;
 
 export interface WeighingContext {
   config: Config;
@@ -36,7 +40,9 @@ export interface WeighedIndex {
   readonly target: TargetIndex;
   readonly indexCapture: IndexCapture;
   readonly deadLetters: DeadLetters;
+  readonly sync: IndexSync;
   readonly log: Logger;
+  applied(signal: AbortSignal): Promise<void>;
 }
 
 export interface Question {
@@ -71,6 +77,33 @@ export async function weigh(question: Question, context: WeighingContext, signal
     if (isIndexMissing(error)) return noHarm;
     throw error;
   }
+}
+
+/** It does not wait for a resync, which is waiting for the brake. */
+export async function catchUp(
+  { indexCapture, sync }: WeighedIndex,
+  capture: Capture,
+  signal: AbortSignal,
+): Promise<void> {
+  if (indexCapture.isMuted) return;
+  await capture.caughtUp(signal);
+  await Promise.all([indexCapture.owed.rereadsPaid(signal), capture.visible(signal)]);
+  await capture.flush(signal);
+  await sync.settled(signal);
+}
+
+/** The index that a reindex replaces may be blocked or held, which is often why it is replaced. */
+export function catchUpIfAble(runtime: WeighedIndex, capture: Capture, signal: AbortSignal): Promise<void> {
+  const applied = async (own: AbortSignal): Promise<void> => {
+    await capture.caughtUp(own);
+    await runtime.applied(own).catch((error: unknown) => {
+      if (!(error instanceof HeldError)) throw error;
+    });
+  };
+  return firstOf(signal, applied, async (own) => {
+    do await sleep(outagePollMs, undefined, { signal: own });
+    while (!runtime.target.outage.current && !runtime.indexCapture.outage.current);
+  });
 }
 
 async function confirm(question: Question, suspects: Suspect[], look: Look, signal: AbortSignal): Promise<Suspect[]> {

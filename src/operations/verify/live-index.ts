@@ -71,7 +71,7 @@ export class LiveIndex {
   /** @returns those that the brake has let through */
   async repair(found: Difference[]): Promise<Difference[]> {
     const { run, runtime, signal } = this;
-    const differences = await runtime.brake.sift(found, this.cause, signal);
+    const differences = await runtime.repairs.sift(found, this.cause, signal);
     if (differences.length === 0) return [];
     if (!this.hasRepaired) run.capture.distrustKeys(runtime.indexCapture);
     this.hasRepaired = true;
