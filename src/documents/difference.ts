@@ -1,5 +1,5 @@
 import { compareLosslessNumber, LosslessNumber, stringify } from 'lossless-json';
-import { parseExactly } from '../support/exact-json.js';
+import type { ShapeDefinition } from './definition.js';
 
 /** The library's own test goes by a member's name, which a JSON column can have too. */
 function isLosslessNumber(value: unknown): value is LosslessNumber {
@@ -36,13 +36,17 @@ export function visiblePart(value: unknown, isVisible: (path: string) => boolean
   return members.length > 0 ? Object.fromEntries(members) : undefined;
 }
 
-/** @returns a document without the values for which another has no field, or undefined if there are none */
-export function withFieldsOf(model: string, json: string): string | undefined {
-  const paths = new Set<string>();
-  visiblePart(parseExactly(model), (path) => Boolean(paths.add(path)));
-  const document = parseExactly(json);
-  if (visiblePart(document, (path) => !paths.has(path)) === undefined) return undefined;
-  return stringify(visiblePart(document, (path) => paths.has(path)) ?? {});
+/** A document, or an embed's value, without the fields that none of the models has. What a field holds stays whole. */
+export function withFieldsOf(models: unknown[], value: unknown, { embed }: Pick<ShapeDefinition, 'embed'>): unknown {
+  if (Array.isArray(value)) return value.map((item) => withFieldsOf(models, item, { embed }));
+  if (!isPlainObject(value)) return value;
+  const objects = models.flat().filter(isPlainObject);
+  const members = Object.entries(value).flatMap(([name, inner]) => {
+    const given = objects.filter((each) => Object.hasOwn(each, name)).map((each) => each[name]);
+    const embedded = embed.find(({ field, value }) => field === name && value === undefined);
+    return given.length === 0 ? [] : [[name, embedded ? withFieldsOf(given, inner, embedded) : inner]];
+  });
+  return Object.fromEntries(members);
 }
 
 export function withSortedArrays(value: unknown): unknown {

@@ -4,12 +4,13 @@
  * Where comparing cannot tell, the answer is to write. That is so where the index does not give documents back as they
  * were written, for a document that is older than a field of the mapping, and when the index does not answer.
  */
+import { stringify } from 'lossless-json';
 import type { SweepRequest } from '../capture/capture-spec.js';
 import { builtOf, type BuiltDocument } from '../comparison/built-documents.js';
 import { Comparison, type Verdict } from '../comparison/comparison.js';
 import { RowFinder } from '../comparison/row-finder.js';
 import type { IndexConfig } from '../config/index-config.js';
-import { withFieldsOf } from '../documents/difference.js';
+import { differingFields, withFieldsOf } from '../documents/difference.js';
 import type { DocumentKeys } from '../documents/document-keys.js';
 import type { FoundDocuments } from '../documents/found-documents.js';
 import { isIndexMissing, isSinkUnavailable, SinkError, type SearchClient } from '../elasticsearch/client.js';
@@ -20,6 +21,7 @@ import type { IndexSync } from '../indexer/index-sync.js';
 import type { IndexWriter } from '../indexer/index-writer.js';
 import type { IdCursor } from '../model/id.js';
 import { Bytes } from '../support/bytes.js';
+import { parseExactly } from '../support/exact-json.js';
 
 const pageIds = 2_000;
 const maxShares = 4;
@@ -80,16 +82,19 @@ export class ResyncTarget {
 
   /** The old document of a dead letter stays, but not with a field that its row no longer gives, such as an excluded one. */
   private async trim(pages: AsyncIterable<BuiltDocument[]>, before: number, signal: AbortSignal): Promise<void> {
-    const { target, writer } = this.parts;
+    const { config, target, writer } = this.parts;
     const comparison = this.comparison(signal);
     if (comparison.form.extent !== 'whole') return;
     for await (const page of pages) {
       const verdicts = await target.outage.retry(() => comparison.judgeRows(page), isSinkUnavailable, signal);
       const writes = page.flatMap(({ id, routing, json = '{}', failure }, at) => {
         const { stored } = verdicts[at]!;
-        const isOld = stored?.json !== undefined && stored.routing === routing && stored.version < before;
-        const kept = isOld && failure === undefined ? withFieldsOf(json, stored.json!) : undefined;
-        return kept === undefined ? [] : { id, routing, version: before, source: Bytes.of(kept) };
+        if (stored?.json === undefined || stored.routing !== routing || stored.version >= before || failure) return [];
+        const old = parseExactly(stored.json);
+        const kept = withFieldsOf([parseExactly(json)], old, config.document);
+        return differingFields(old, kept).length === 0
+          ? []
+          : { id, routing, version: before, source: Bytes.of(stringify(kept)!) };
       });
       await writer.writeAll(writes, signal);
     }

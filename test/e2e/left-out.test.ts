@@ -160,16 +160,25 @@ test('an error that a transform leaves uncaught ends the process without its val
 
 test('the old document of a dead letter loses a column that is newly excluded', async () => {
   const mappings = { properties: { stock: { type: 'byte' } } };
-  const shop = await openShop({ rows: 1, index: { mappings } });
+  const embed = (exclude: string[]) => ({ twins: { many: 'item', match: { id: 'id' }, exclude } });
+  const shop = await openShop({ rows: 1, index: { mappings, embed: embed([]) } });
   await shop.follower.sync();
   await shop.sql('UPDATE item SET stock = 1000');
   await shop.follower.sync();
-  shop.follower.files.rewrite(shop.contents({ mappings, exclude: ['name'] }));
+  shop.follower.files.rewrite(shop.contents({ mappings, exclude: ['name'], embed: embed(['name']) }));
   await shop.follower.ask('reload', undefined);
   expect(await shop.follower.sync()).toEqual({ deadLetters: 1 });
-  expect(await ask(shop.sink, 'GET', `/${shop.name}/_source/1`)).toEqual({ id: 1, stock: 0 });
+  expect(await ask(shop.sink, 'GET', `/${shop.name}/_source/1`)).toEqual({
+    id: 1,
+    stock: 0,
+    twins: [{ id: 1, stock: 0 }],
+  });
 
   await shop.sql('UPDATE item SET stock = 1');
   expect(await shop.follower.sync()).toEqual({ deadLetters: 0 });
-  expect(await shop.differences({ exclude: ['name'] })).toEqual([]);
+  expect(await ask(shop.sink, 'GET', `/${shop.name}/_source/1`)).toEqual({
+    id: 1,
+    stock: 1,
+    twins: [{ id: 1, stock: 1 }],
+  });
 });
