@@ -98,6 +98,13 @@ export class Brake {
     if (this.runtime.indexCapture.isMuted) await this.review(signal);
   }
 
+  /** @throws a decision that forbids writes, unless that is due to be looked at again */
+  refuseWrites(): void {
+    const { decision } = this;
+    if (decision && this.runtime.indexCapture.isMuted && !this.isDue)
+      throw new RowtideError(decision.problem, decision.fix);
+  }
+
   /** Comes before each change of the index's mapping, aliases or metadata, and so before its first write. */
   async admit(found: FoundIndex, signal: AbortSignal): Promise<void> {
     const { runtime } = this;
@@ -244,9 +251,9 @@ export class Brake {
   }
 
   private async review(signal: AbortSignal): Promise<void> {
-    await this.reviewIfDue(signal);
-    const { decision } = this;
-    if (decision && this.runtime.indexCapture.isMuted) throw new RowtideError(decision.problem, decision.fix);
+    do await this.reviewIfDue(signal);
+    while (this.isDue);
+    this.refuseWrites();
   }
 
   /** A further inference ends the task, since what that has seen may no longer hold. */

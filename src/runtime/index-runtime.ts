@@ -327,6 +327,8 @@ export class IndexRuntime implements DeliveredIndex {
   private async check(signal: AbortSignal): Promise<void> {
     const { config, target, log } = this;
     const { client } = this.context;
+    // What follows has the tables read again, which holds up the weighing of other indexes.
+    this.brake.refuseWrites();
     const survey = async (session: Session): Promise<TableView[]> =>
       (await SourceSurvey.take(session, [config], this.context.records.columns)).viewsOf(
         config,
