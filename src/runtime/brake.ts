@@ -72,8 +72,11 @@ export class Brake {
   get testimony(): Testimony {
     const { runtime, state, finding } = this;
     if (!runtime.isLive || !lacksLineage(state)) return 'none';
-    if (finding?.inferred === runtime.indexCapture.inferred && finding.atMs >= this.hurriedAtMs)
-      return finding.differs ? 'differs' : 'none';
+    if (finding?.inferred === runtime.indexCapture.inferred) {
+      // An index that has found no difference is waiting for the others itself, and cannot look again.
+      if (!finding.differs) return 'none';
+      if (finding.atMs >= this.hurriedAtMs) return 'differs';
+    }
     return runtime.supervisor.hold && !state.decision ? 'none' : 'pending';
   }
 

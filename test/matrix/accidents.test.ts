@@ -7,7 +7,7 @@ import { Follower } from '../helpers/follower.js';
 import { eventually, scratchFolder } from '../helpers/rowtide.js';
 import { builtCommand } from '../helpers/rowtide-process.js';
 import { ask, readIndex, send } from '../helpers/search.js';
-import { openShop, type ShopOptions } from '../helpers/shop.js';
+import { keepDoing, openShop, type ShopOptions } from '../helpers/shop.js';
 import { SourceProxy } from '../helpers/source-proxy.js';
 import { Terminal } from '../helpers/terminal.js';
 import { sharedSource, startSink, startSource, type Sink, type Source } from '../servers/index.js';
@@ -206,7 +206,18 @@ describe('another server at the same address', () => {
     expect(shop.follower.logged(/needs a decision/)).toEqual([]);
   });
 
-  test('nor does one whose documents depend on the clock', async () => {
+  test('waits that come while a true copy is weighed do not hold that up', async () => {
+    const shop = await openSynced();
+    await shop.copy(100);
+    const stop = keepDoing(() => shop.follower.sync(5).catch(() => undefined));
+    shop.proxy.pointAt(other);
+    await eventually(() => expect(shop.follower.logged(/no binlog position/)).not.toEqual([]));
+    await shop.follower.sync(15_000);
+    await stop();
+    expect(await shop.differences()).toEqual([]);
+  });
+
+  test('a true copy needs nobody, although its documents depend on the clock', async () => {
     await expectCopyToPass(await openSynced({ index: { computed: { at: 'NOW()' }, allowStale: true } }));
   });
 
