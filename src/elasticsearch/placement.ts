@@ -32,6 +32,7 @@ interface Misplaced {
 export class Placement {
   private inFlight = 0;
   private failure: MisplacedError | undefined;
+  private failedAtMs = -Infinity;
   private readonly landed = new Condition();
 
   constructor(
@@ -44,7 +45,7 @@ export class Placement {
     if (this.failure) throw this.failure;
     this.inFlight++;
     try {
-      return await this.writeAndLook(bulk, signal).finally(() => {
+      return await this.writeToTheEnd(bulk, signal).finally(() => {
         this.inFlight--;
         this.landed.notify();
       });
@@ -53,10 +54,23 @@ export class Placement {
         this.failure = error;
         await this.landed
           .within(patienceMs, () => this.inFlight === 0, signal)
-          .finally(() => (this.failure = undefined));
+          .finally(() => {
+            this.failure = undefined;
+            this.failedAtMs = performance.now();
+          });
       }
       throw error;
     }
+  }
+
+  /** A failure takes a while to stop the other writers. One that begins meanwhile is given the time to tidy up too. */
+  private async writeToTheEnd(bulk: Bulk, stop: AbortSignal): Promise<WriteOutcome[]> {
+    if (performance.now() - this.failedAtMs > patienceMs) return this.writeAndLook(bulk, stop);
+    stop.throwIfAborted();
+    const later = new AbortController();
+    const giveUp = (): void => void setTimeout(() => later.abort(stop.reason), patienceMs).unref();
+    stop.addEventListener('abort', giveUp);
+    return this.writeAndLook(bulk, later.signal).finally(() => stop.removeEventListener('abort', giveUp));
   }
 
   private async writeAndLook(bulk: Bulk, signal: AbortSignal): Promise<WriteOutcome[]> {

@@ -1,6 +1,13 @@
 // Ingest pipelines that put documents elsewhere than Rowtide sends them. opensearch.test.ts has an account that may not
 // simulate them.
+import { pino } from 'pino';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { BulkWriter } from '../../src/elasticsearch/bulk-writer.js';
+import { Bulk } from '../../src/elasticsearch/bulk.js';
+import { SearchClient } from '../../src/elasticsearch/client.js';
+import { MisplacedError } from '../../src/elasticsearch/ingest-pipeline.js';
+import { Placement } from '../../src/elasticsearch/placement.js';
+import { Bytes } from '../../src/support/bytes.js';
 import { eventually } from '../helpers/eventually.js';
 import { cleanOutput } from '../helpers/refusals.js';
 import { ask } from '../helpers/search.js';
@@ -125,6 +132,24 @@ describe('while it runs', () => {
     await shop.follower.sync();
     expect(answers.filter((text) => text.includes('"result":"updated"'))).not.toEqual([]);
     expect(answers.filter((text) => /"docs":\[|"_id"/.test(text))).toEqual([]);
+  });
+
+  test('a write that the failure of another stops leaves no stray copy either', async () => {
+    const ingestPipeline = await newPipeline(script("ctx._id = 'sku-' + ctx._id"));
+    await ask(sink, 'PUT', '/stopped-1', { aliases: { stopped: {} } });
+    const client = new SearchClient({ nodes: [sink.url], timeoutMs: 60_000 }, pino({ enabled: false }));
+    onTestFinished(() => client.close());
+    const bulkWriter = new BulkWriter(client);
+    const placement = new Placement(bulkWriter, { alias: 'stopped', ingestPipeline, onUnknownOutcome() {} });
+    const stop = new AbortController();
+    const write = (version: number) =>
+      placement.write(new Bulk([{ id: `${version}`, version, source: Bytes.of('{}') }]), stop.signal);
+    await expect(write(1)).rejects.toThrow(MisplacedError);
+
+    const send = bulkWriter.write.bind(bulkWriter);
+    bulkWriter.write = (...args) => send(...args).finally(() => stop.abort());
+    await expect(write(2)).rejects.toThrow();
+    expect(await idsIn('stopped')).toEqual([]);
   });
 
   test('on RocketMQ, the leader holds the index for what an indexer has met', async () => {
