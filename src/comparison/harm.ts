@@ -7,7 +7,7 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { IndexConfig } from '../config/index-config.js';
-import { differingFields } from '../documents/difference.js';
+import { differingFields, isPlainObject } from '../documents/difference.js';
 import type { DocumentKeys } from '../documents/document-keys.js';
 import { getDocuments } from '../elasticsearch/documents.js';
 import { refresh, sampleIds, type Hit } from '../elasticsearch/id-walk.js';
@@ -112,10 +112,8 @@ function fieldsBeyond(
   { json = '{}' }: BuiltDocument,
   { stored, difference }: Verdict,
 ): [path: string, value: unknown][] {
-  const isObject = (value: unknown): value is Record<string, unknown> =>
-    typeof value === 'object' && value !== null && !Array.isArray(value);
   const beyond = (has: unknown, gives: unknown, prefix: string): [string, unknown][] =>
-    isObject(has) && isObject(gives)
+    isPlainObject(has) && isPlainObject(gives)
       ? Object.entries(has).flatMap(([name, value]) =>
           Object.hasOwn(gives, name) ? beyond(value, gives[name], `${prefix}${name}.`) : [[prefix + name, value]],
         )

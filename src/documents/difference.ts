@@ -6,7 +6,7 @@ function isLosslessNumber(value: unknown): value is LosslessNumber {
   return value instanceof LosslessNumber;
 }
 
-function isPlainObject(value: unknown): value is Record<string, unknown> {
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value) && !isLosslessNumber(value);
 }
 

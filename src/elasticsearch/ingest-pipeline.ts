@@ -119,8 +119,12 @@ async function* simulate<Document extends SampledDocument>(
 
 /** Those that will run once the file's settings are in force over these, in their order. */
 export function pipelinesOf(given: Map<string, string>, options: PipedIndex['options']): string[] {
-  const settings = new Map([...given, ...flattenSettings(options.settings)]);
-  const names = [options.ingestPipeline ?? settings.get('default_pipeline'), settings.get('final_pipeline')];
+  return pipelinesIn(new Map([...given, ...flattenSettings(options.settings)]), options.ingestPipeline);
+}
+
+/** @param named the one that the pipeline file names, which takes the place of the default one */
+export function pipelinesIn(settings: Map<string, string> | undefined, named: string | undefined): string[] {
+  const names = [named ?? settings?.get('default_pipeline'), settings?.get('final_pipeline')];
   return names.flatMap((name) => (name === undefined || name === '_none' ? [] : name));
 }
 

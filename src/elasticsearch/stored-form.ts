@@ -1,4 +1,5 @@
 import type { FoundIndex } from './indexes.js';
+import { pipelinesIn } from './ingest-pipeline.js';
 import type { Properties } from './mappings.js';
 
 /** How much of a written document an index gives back as it was. */
@@ -19,9 +20,7 @@ const nothing: StoredForm = { extent: 'nothing', keeps: () => false };
 
 /** @param ingestPipeline the one that the pipeline file names */
 export function storedFormOf(found: FoundIndex | undefined, ingestPipeline: string | undefined): StoredForm {
-  const { settings } = found ?? {};
-  const pipelines = [ingestPipeline ?? settings?.get('default_pipeline'), settings?.get('final_pipeline')];
-  return pipelines.some((name) => name !== undefined && name !== '_none') ? nothing : sourceFormOf(found);
+  return pipelinesIn(found?.settings, ingestPipeline).length > 0 ? nothing : sourceFormOf(found);
 }
 
 /** Like `storedFormOf`, for a document as it leaves any ingest pipeline. */

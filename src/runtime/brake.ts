@@ -26,8 +26,7 @@ import {
   type RepairCause,
   type StoredDecision,
 } from '../comparison/brake-state.js';
-import { isSinkUnavailable } from '../elasticsearch/client.js';
-import { isEmpty, type FoundIndex, type Send } from '../elasticsearch/indexes.js';
+import { isEmpty, type FoundIndex } from '../elasticsearch/indexes.js';
 import { pipelinesOf } from '../elasticsearch/ingest-pipeline.js';
 import { doubtOn, isClaimed, ownerOf, type Claim, type Doubt } from '../elasticsearch/ownership.js';
 import { Semaphore } from '../support/condition.js';
@@ -36,7 +35,7 @@ import { firstOf } from '../support/task-group.js';
 import type { Healer } from './healer.js';
 import type { ServerTrial, Testimony } from './server-trial.js';
 import { HeldError, type Supervisor } from './supervisor.js';
-import { catchUp, catchUpIfAble, weigh, type WeighedIndex, type WeighingContext } from './weighing.js';
+import { catchUp, catchUpIfAble, senderOf, weigh, type WeighedIndex, type WeighingContext } from './weighing.js';
 
 /** For how long a weighing holds: an open decision is looked at again after this, and repairs ask again. */
 export const reviewIntervalMs = 30_000;
@@ -113,7 +112,8 @@ export class Brake {
     const { runtime } = this;
     await runtime.healer.noteIndex(found.uuid);
     const isFree =
-      isClaimed(found, runtime.claim) || (!found.metadata && (await isEmpty(this.sender(signal), found.name)));
+      isClaimed(found, runtime.claim) ||
+      (!found.metadata && (await isEmpty(senderOf(runtime, this.context, signal), found.name)));
     if (!isFree && !runtime.indexCapture.isMuted) {
       runtime.indexCapture.isUntouched = false;
       runtime.indexCapture.resync('another index, or another pipeline, has taken its name', 'source');
@@ -172,7 +172,7 @@ export class Brake {
       const { wantedAt } = state;
       let result: Harm | undefined;
       const task = async (own: AbortSignal): Promise<void> => {
-        const found = await runtime.target.inspect(this.sender(own));
+        const found = await runtime.target.inspect(senderOf(runtime, this.context, own));
         if (!found) return void (result = noHarm);
         const harm = await this.weighOwn(found, this.countedFor(cause), own);
         // A resync that the binlog has asked for meanwhile, as for a TRUNCATE, accounts for any number of documents.
@@ -208,7 +208,7 @@ export class Brake {
   /** For the new index of a reindex, before it takes the place of the live one. @throws HeldError */
   async permitSwitch({ brake: live }: { brake: Brake }, signal: AbortSignal): Promise<void> {
     const { runtime } = this;
-    const found = await live.runtime.target.inspect(this.sender(signal));
+    const found = await live.runtime.target.inspect(senderOf(runtime, this.context, signal));
     if (found) {
       if (this.isFresh) this.check();
       const cause = live.doubtOn(found) ?? (live.guardsOverwrites ? 'audit' : 'reindex');
@@ -275,7 +275,7 @@ export class Brake {
   private async judge(signal: AbortSignal): Promise<void> {
     const { runtime, state } = this;
     const began = { atMs: performance.now(), inferred: runtime.indexCapture.inferred };
-    const found = await runtime.target.inspect(this.sender(signal));
+    const found = await runtime.target.inspect(senderOf(runtime, this.context, signal));
     if (found) await runtime.healer.noteIndex(found.uuid);
     let stopped: StoredDecision | undefined;
     let documents = 0;
@@ -361,10 +361,5 @@ export class Brake {
   private store(changes: Partial<BrakeState>): void {
     Object.assign(this.state, changes);
     this.runtime.indexCapture.owed.save();
-  }
-
-  private sender(signal: AbortSignal): Send {
-    const { outage } = this.runtime.target;
-    return (request) => outage.retry(() => this.context.client.send(request, signal), isSinkUnavailable, signal);
   }
 }

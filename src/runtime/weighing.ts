@@ -58,14 +58,13 @@ export interface Question {
 
 export async function weigh(question: Question, context: WeighingContext, signal: AbortSignal): Promise<Harm> {
   const { runtime, found, successor, counted } = question;
-  const { config: index, indexCapture, target, log } = runtime;
+  const { config: index, indexCapture, log } = runtime;
   const capture = context.capture();
   // Nothing is ever deleted for a table that is missing. But a server that lacks it is no copy.
   if (!(await capture.hasTables(indexCapture, signal)) && counted !== 'all but the proven') return noHarm;
 
   const ask: AskSource = (query) => capture.askRetrying(query, signal, indexCapture.outage);
-  const send: Send = (request) =>
-    target.outage.retry(() => context.client.send(request, signal), isSinkUnavailable, signal);
+  const send = senderOf(runtime, context, signal);
   const measure = async (): Promise<Harm> => {
     const views = await ask((session) => surveyKeys(session, index, context.records.columns, true, log));
     const subject = { index, found, successor, views, counted, ask, send };
@@ -77,6 +76,11 @@ export async function weigh(question: Question, context: WeighingContext, signal
     if (isIndexMissing(error)) return noHarm;
     throw error;
   }
+}
+
+/** Waits out an outage of the index. */
+export function senderOf({ target }: WeighedIndex, { client }: WeighingContext, signal: AbortSignal): Send {
+  return (request) => target.outage.retry(() => client.send(request, signal), isSinkUnavailable, signal);
 }
 
 /** It does not wait for a resync, which is waiting for the brake. */
